@@ -1,0 +1,1 @@
+"""What every layer shares: structure checks, labels, age sums and the bridge to dask."""

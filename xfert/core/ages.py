@@ -1,0 +1,94 @@
+"""Age ranges, and the rule for missing values in a sum over age."""
+
+import numbers
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.structure import Labelled, lexis_of, widths
+from xfert.errors import FertError, warn
+from xfert.schema import CORE_AGES, WHOLE_AGES
+
+T = TypeVar("T", xr.Dataset, xr.DataArray)
+Ages = tuple[int, int] | None
+
+
+def age_range(obj: Labelled) -> tuple[int, int]:
+    """The first and the last single year of age that the data cover."""
+    age = obj["age"].values
+    return int(age[0]), int(age[-1] + widths(obj)[-1] - 1)
+
+
+def age_text(obj: Labelled) -> str:
+    """The covered ages as results record them, in their `ages` attribute."""
+    return "{}-{}".format(*age_range(obj))
+
+
+def select_ages(obj: T, ages: Ages) -> T:
+    """Cut the data to `ages`, both included. Without `ages`, warn if they are only part of life."""
+    first, last = age_range(obj)
+    if ages is None:
+        if first > WHOLE_AGES[0] or last < WHOLE_AGES[1]:
+            warn(
+                f"The data cover only ages {first}-{last}, so this is not a total for all ages. "
+                f"Pass ages=({first}, {last}) if that is what you mean."
+            )
+        return obj
+    pair = tuple(ages) if isinstance(ages, tuple | list) else ()
+    if (
+        len(pair) != 2
+        or not all(isinstance(a, numbers.Integral) for a in pair)
+        or pair[0] > pair[1]
+    ):
+        raise FertError(f"ages must be (first, last) in whole years, such as (15, 49), not {ages}.")
+    start, end = pair
+    lacks_young = first > max(start, CORE_AGES[0])
+    lacks_old = last < min(end, CORE_AGES[1])
+    if lacks_young or lacks_old or start > last or end < first:
+        raise FertError(
+            f"ages=({start}, {end}) asks for ages that the data lack. Stay within {first}-{last}."
+        )
+    lower = obj["age"].values
+    if max(start, first) not in lower or min(end, last) + 1 not in lower + widths(obj):
+        raise FertError(
+            f"ages=({start}, {end}) cuts through an age group. Use the groups' own bounds, or "
+            "ds.fert.split_ages() first."
+        )
+    return obj.sel(age=slice(start, end))
+
+
+def require_early_start(
+    obj: Labelled, purpose: str, cure: str = "Include the younger ages."
+) -> None:
+    """Refuse data that begin too late for every woman to be childless at their first age."""
+    first = age_range(obj)[0]
+    if first > WHOLE_AGES[0]:
+        raise FertError(
+            f"{purpose} must start by age {WHOLE_AGES[0]}, but the data start at {first}. {cure}"
+        )
+
+
+def core_ages(obj: Labelled) -> np.ndarray:
+    """Which age groups touch 15-49, where a missing value cannot be taken as zero."""
+    age = obj["age"].values
+    return (age + widths(obj) > CORE_AGES[0]) & (age <= CORE_AGES[1])
+
+
+def exact_ages(obj: Labelled) -> np.ndarray:
+    """The mean exact age of each age group. Ages reached in the year are half a year younger."""
+    return obj["age"].values + widths(obj) / 2 - (0.5 if lexis_of(obj) == "period-cohort" else 0)
+
+
+def fill_outer_ages(array: xr.DataArray) -> xr.DataArray:
+    """Count missing values outside 15-49 as zero, which is HFD's rule."""
+    core = core_ages(array)
+    if core.all() or not core.any():
+        return array
+    return array.where(array.notnull() | xr.DataArray(core, dims="age"), 0.0)
+
+
+def sum_ages(rate: xr.DataArray, weight: np.ndarray | float = 1.0) -> xr.DataArray:
+    """Σ width × weight × rate over age. It is missing if any age within 15-49 is."""
+    factor = xr.DataArray(widths(rate) * np.asarray(weight, dtype=np.float64), dims="age")
+    return (fill_outer_ages(rate) * factor).sum("age", skipna=False)

@@ -1,0 +1,115 @@
+"""Names, units and attributes for results."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.structure import Labelled
+from xfert.schema import COORDINATES, PROVENANCE, VARIABLES, Status
+
+
+def provenance(obj: Labelled | None) -> dict[str, Any]:
+    """The attributes of `obj` that say where its numbers came from."""
+    return {} if obj is None else {key: obj.attrs[key] for key in PROVENANCE if key in obj.attrs}
+
+
+def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
+    """A copy of `attrs` in which the attribute `key`, such as "estimated", also says `note`."""
+    old = str(attrs.get(key, ""))
+    return {**attrs, key: old if note in old else f"{old}; {note}" if old else note}
+
+
+def describe(name: str) -> dict[str, str]:
+    """The CF units and long name of a variable in the schema, or of its `_by_order` form."""
+    if name in VARIABLES:
+        return {"long_name": VARIABLES[name].description, "units": VARIABLES[name].units}
+    total = VARIABLES.get(name.removesuffix("_by_order"))
+    return {"long_name": f"{total.description}, by order", "units": total.units} if total else {}
+
+
+def label(
+    array: xr.DataArray, name: str, like: Labelled | None = None, **attrs: Any
+) -> xr.DataArray:
+    """Name a result and replace its attributes.
+
+    It gets the schema's units, the provenance of `like`, and `attrs`, which hold the method and
+    its settings, and `units` and `long_name` for a name outside the schema. The Lexis shape
+    becomes an attribute. It stays a coordinate only where there are ages, so that summaries of
+    different shapes can be joined.
+    """
+    array = array.copy(deep=False)
+    array.name = name
+    array.encoding = {}
+    array.attrs = {**describe(name), **provenance(like), **storable(attrs)}
+    if "lexis" in array.coords:
+        shape = str(np.ravel(array.coords["lexis"].values)[0])
+        array.attrs["lexis"] = shape
+        if "age" not in array.dims:
+            array = array.drop_vars("lexis")
+        elif array.coords["lexis"].ndim:
+            array = array.assign_coords(lexis=shape)
+    return array
+
+
+def collect(*arrays: xr.DataArray, like: Labelled | None = None, **attrs: Any) -> xr.Dataset:
+    """Gather results from `label` in one Dataset, with the method and its settings as `attrs`."""
+    result = xr.Dataset({array.name: array for array in arrays})
+    result.attrs = {**provenance(like), **storable(attrs)}
+    return describe_coords(result)
+
+
+def flag(
+    array: xr.DataArray,
+    name: str = "status",
+    *,
+    flags: type[IntEnum] = Status,
+    long_name: str = "why the result is missing, or needs care",
+) -> xr.DataArray:
+    """Label integer codes as CF flags, whose meanings are the lower-case names in `flags`."""
+    array = label(array.astype(np.int8), name, long_name=long_name)
+    array.attrs.pop("lexis", None)
+    array.attrs["flag_values"] = np.array([member.value for member in flags], dtype=np.int8)
+    array.attrs["flag_meanings"] = " ".join(member.name.lower() for member in flags)
+    return array
+
+
+def stamp(ds: xr.Dataset, lexis: str) -> xr.Dataset:
+    """Give input data their Lexis shape, as a coordinate and on each variable, and their units."""
+    ds = ds.drop_vars("lexis", errors="ignore").assign_coords(lexis=lexis)
+    for name in ds.data_vars:
+        variable = ds.variables[name]
+        variable.attrs = {**variable.attrs, **describe(str(name))}
+        if "age" in variable.dims:
+            variable.attrs["lexis"] = lexis
+    return describe_coords(ds)
+
+
+def describe_coords(ds: xr.Dataset) -> xr.Dataset:
+    """A shallow copy of `ds` whose known coordinates have long names."""
+    ds = ds.copy(deep=False)
+    for name, long_name in COORDINATES.items():
+        if name in ds.coords:
+            units = {"units": "year"} if name in ("age", "duration", "interval") else {}
+            variable = ds.variables[name]
+            variable.attrs = {"long_name": long_name, **units, **variable.attrs}
+    return ds
+
+
+def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes as NetCDF can hold them: strings, numbers and flat arrays of numbers."""
+    result: dict[str, Any] = {}
+    for key, value in attrs.items():
+        if isinstance(value, bool | np.bool_):
+            result[str(key)] = int(value)
+        elif isinstance(value, str | int | float | np.number) or (
+            isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iuf"
+        ):
+            result[str(key)] = value
+        elif isinstance(value, list | tuple | range):
+            result[str(key)] = ", ".join(map(str, value))
+        elif value is not None:
+            result[str(key)] = str(value)
+    return result

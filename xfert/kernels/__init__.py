@@ -1,0 +1,1 @@
+"""numba kernels on bare arrays. Nothing here imports xarray."""
