@@ -1,0 +1,33 @@
+"""Parity-aware fertility demography on xarray.
+
+The names in `__all__`, the `ds.fert` accessor and the command line are the public interface.
+Everything in the submodules is internal.
+"""
+
+from xfert import accessor as accessor  # registers ds.fert
+from xfert._version import __version__
+from xfert.core.declaration import declare
+from xfert.errors import FertError, FertWarning
+from xfert.lexis.derive import rates
+from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
+from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
+
+__all__ = [
+    "FertError",
+    "FertWarning",
+    "__version__",
+    "ccf",
+    "childlessness",
+    "cumulated_fertility",
+    "declare",
+    "mean_age",
+    "parity_distribution",
+    "progression_ratios",
+    "rates",
+    "sd_age",
+    "tfr",
+    "to_cohort",
+    "to_lexis",
+    "to_period",
+]

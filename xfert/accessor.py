@@ -1,0 +1,54 @@
+"""The `ds.fert` accessor. Each method is a plain function that takes the dataset first."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xfert.core.declaration import declare
+from xfert.core.overview import overview
+from xfert.lexis.derive import rates
+from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
+from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _method(
+    function: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate["FertAccessor", P], R]:
+    @functools.wraps(function)
+    def method(self: "FertAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataset_accessor("fert")
+class FertAccessor:
+    """Fertility methods on a Dataset. Its repr shows what xfert recognises in the data."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def __repr__(self) -> str:
+        return overview(self._ds)
+
+    declare = _method(declare)
+
+    rates = _method(rates)
+    to_lexis = _method(to_lexis)
+    to_cohort = _method(to_cohort)
+    to_period = _method(to_period)
+
+    tfr = _method(tfr)
+    ccf = _method(ccf)
+    cumulated_fertility = _method(cumulated_fertility)
+    mean_age = _method(mean_age)
+    sd_age = _method(sd_age)
+    progression_ratios = _method(progression_ratios)
+    parity_distribution = _method(parity_distribution)
+    childlessness = _method(childlessness)

@@ -1,0 +1,1 @@
+"""Completion and forecasting methods behind one interface, and their back-test."""

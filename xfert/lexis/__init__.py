@@ -1,0 +1,1 @@
+"""Lexis shapes, rates, age groups, and the tabulation of birth histories."""

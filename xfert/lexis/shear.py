@@ -1,0 +1,60 @@
+"""Relabelling cells between the period layout and the cohort layout."""
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.blocks import apply
+
+
+def shear(
+    array: xr.DataArray, target: str, labels: np.ndarray | None = None, *, lag: int = 0
+) -> xr.DataArray:
+    """Lay `array` out by `target`, "period" or "cohort", where period = cohort + age + `lag`.
+
+    The result has `labels`, by default all that a cell falls on. Cells are found by label, and
+    those that `array` lacks are NaN, or false if it is boolean.
+    """
+    source = "period" if target == "cohort" else "cohort"
+    if labels is None:
+        labels = sheared_labels(array, target, lag=lag)
+    have = array[source].values
+    step = (array["age"].values + lag) * (1 if target == "cohort" else -1)
+    wanted = labels[:, None] + step
+    rows = np.searchsorted(have, wanted).clip(max=have.size - 1)
+    # Trailing dimensions stay where they are in memory, so that cells are copied in runs.
+    inner = [str(dim) for dim in array.dims[array.get_axis_num("age") + 1 :]]
+    inner = [dim for dim in inner if dim in ("parity", "duration")]
+    (result,) = apply(
+        _gather,
+        [
+            (
+                array if array.dtype == bool else array.astype(float, copy=False),
+                [source, "age", *inner],
+            )
+        ],
+        [[target, "age", *inner]],
+        sizes={target: labels.size},
+        dtypes=[bool if array.dtype == bool else np.float64],
+        cells=rows * step.size + np.arange(step.size),
+        absent=have[rows] != wanted,
+    )
+    order = [target if dim == source else dim for dim in array.dims]
+    result = result.assign_coords({target: labels}).transpose(*order)
+    return result.rename(array.name).assign_attrs(array.attrs)
+
+
+def sheared_labels(obj: xr.Dataset | xr.DataArray, target: str, *, lag: int = 0) -> np.ndarray:
+    """Every cohort that the periods of `obj` touch, or every period that its cohorts do."""
+    age = obj["age"].values + lag
+    if target == "cohort":
+        period = obj["period"].values
+        return np.arange(period[0] - age[-1], period[-1] - age[0] + 1)
+    cohort = obj["cohort"].values
+    return np.arange(cohort[0] + age[0], cohort[-1] + age[-1] + 1)
+
+
+def _gather(values: np.ndarray, cells: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    batch, times, ages, *inner = values.shape
+    result = values.reshape(batch, times * ages, *inner).take(cells, axis=1)
+    result[:, absent] = False if values.dtype == bool else np.nan
+    return result

@@ -1,0 +1,1 @@
+"""Summary measures, parity exposure and fertility tables."""

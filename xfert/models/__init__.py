@@ -1,0 +1,1 @@
+"""The models of Martinelle, Feeney, and McDonald and Kippen, and simulation."""

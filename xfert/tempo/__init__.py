@@ -1,0 +1,1 @@
+"""Tempo adjustment, decompositions and cohort timing."""
