@@ -1,0 +1,193 @@
+"""Choosing among the files of an HFD download."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xfert.errors import FertError, choose, warn
+from xfert.io.hfd.files import BY_AGE, HfdFile, identify
+from xfert.io.hfd.indicators import read_indicators
+from xfert.io.hfd.parsing import Rows, parse
+from xfert.io.hfd.schedules import read_schedules
+from xfert.io.sources import Paths, as_paths, find_sources
+from xfert.schema import SHAPES
+
+SOURCE = (
+    "Human Fertility Database, Max Planck Institute for Demographic Research and Vienna "
+    "Institute of Demography, humanfertility.org"
+)
+
+_PERIOD_SHAPES = ("triangle", "period-age", "period-cohort")
+
+
+def read_hfd(
+    path: Paths,
+    lexis: str | None = None,
+    countries: str | Sequence[str] | None = None,
+    *,
+    census: bool = False,
+    mix_releases: bool = False,
+) -> xr.Dataset:
+    """Read output files of the Human Fertility Database, by country or for all countries.
+
+    Each cell comes from the most precise file that has it: counts, rates, conditional rates with
+    parity exposure, fertility tables, then differences of cumulative rates. `asfr_source` and
+    `asfr_by_order_source` say which. Indicator files, such as tfrRR, are read when no file by age
+    is given.
+
+    Parameters
+    ----------
+    path
+        A file, a folder, a zip archive, or a list of them.
+    lexis
+        The Lexis shape to read. By default, the period shape with birth order for the most
+        country-years, the finest first; cohort-age cells if there is no other.
+    countries
+        HFD codes, such as ``["SWE", "USA"]``. By default, all.
+    census
+        Use the census-based parity files (mic, pftc, exposRRpac) in place of the ordinary ones.
+    mix_releases
+        Accept files of one country with different "Last modified" dates.
+
+    Returns
+    -------
+    Dataset
+        Counts and rates by `country`, `period` or `cohort`, `age` and `parity`.
+    """
+    return Download(path, countries, census=census, mix_releases=mix_releases).read(lexis)
+
+
+class Download:
+    """The HFD files at some paths. Each is parsed once, and only if it is needed."""
+
+    def __init__(
+        self,
+        path: Paths,
+        countries: str | Sequence[str] | None = None,
+        *,
+        census: bool = False,
+        mix_releases: bool = False,
+    ) -> None:
+        paths = as_paths(path)
+        self.place = ", ".join(map(str, paths))
+        found = [file for file in map(identify, find_sources(paths)) if file]
+        self.files = _by_estimate(found, census)
+        if not self.files:
+            kind = "census-based HFD files" if found else "HFD output files, such as asfrRR.txt,"
+            raise FertError(f"There are no {kind} in {self.place}. Check the path.")
+        wanted = [countries] if isinstance(countries, str) else countries
+        self.wanted = None if wanted is None else list(dict.fromkeys(wanted))
+        if self.wanted == []:
+            raise FertError("countries is empty. Name some, or leave it out to read all.")
+        self.mix_releases = mix_releases
+        self._parsed: dict[HfdFile, Rows] = {}
+        self._releases: dict[str, HfdFile] = {}
+
+    def shapes(self) -> list[str]:
+        """The Lexis shapes in which there are files by age."""
+        return [shape for shape in SHAPES if self._by_age(shape)]
+
+    def read(self, lexis: str | None = None, *, quiet: bool = False) -> xr.Dataset:
+        """The data in one shape. Unless `quiet`, countries that lack the shape are reported."""
+        if lexis is not None:
+            choose("lexis", lexis, SHAPES)
+        if self.shapes():
+            lexis = lexis or self.default_shape()
+            files = self._by_age(lexis)
+        else:
+            files = [file for file in self.files if lexis in (None, file.shape)]
+        if not files:
+            held = ", ".join(sorted({repr(file.shape) for file in self.files}))
+            raise FertError(
+                f"{self.place} has no files in the {lexis!r} Lexis shape, only {held}. Read one "
+                f"of those, and convert it with ds.fert.to_lexis({lexis!r})."
+            )
+        parsed = self._parse(files)
+        countries = self._countries(parsed, lexis, quiet)
+        parsed = [rows for rows in parsed if not set(rows.countries).isdisjoint(countries)]
+        release = self._release(parsed, countries)
+        ds = (read_schedules if self.shapes() else read_indicators)(parsed, countries)
+        return ds.assign_attrs(source=f"{SOURCE}; last modified {release}")
+
+    def default_shape(self) -> str:
+        """The period shape with birth order for the most country-years, and then with rates."""
+        shapes = [shape for shape in _PERIOD_SHAPES if self._by_age(shape)]
+        if len(shapes) < 2:
+            return shapes[0] if shapes else "cohort-age"
+        return max(shapes, key=lambda shape: (self._years_by_order(shape), self._has_rates(shape)))
+
+    def _by_age(self, shape: str) -> list[HfdFile]:
+        return [file for file in self.files if file.shape == shape and file.kind in BY_AGE]
+
+    def _has_rates(self, shape: str) -> bool:
+        kinds = {file.kind for file in self._by_age(shape)}
+        return bool(kinds & {"asfr", "cpfr", "pft"}) or {"births", "expos"} <= kinds
+
+    def _years_by_order(self, shape: str) -> int:
+        years: set[tuple[str, int]] = set()
+        files = [f for f in self._by_age(shape) if f.by_order and f.kind != "exposRRpa"]
+        for rows in self._parse(files):
+            first = "m1x" if rows.file.kind in ("mi", "pft") else rows.file.columns[-1]
+            known = ~np.isnan(rows.values(first)[:, 0])
+            for key in np.unique((rows.country * 10_000 + rows.time)[known]).tolist():
+                years.add((rows.countries[key // 10_000], key % 10_000))
+        return sum(self._is_wanted(country) for country, _ in years)
+
+    def _is_wanted(self, country: str | None) -> bool:
+        return (
+            country is None or self.wanted is None or country.upper() in map(str.upper, self.wanted)
+        )
+
+    def _parse(self, files: Sequence[HfdFile]) -> list[Rows]:
+        files = [file for file in files if self._is_wanted(file.country)]
+        for file in files:
+            if file not in self._parsed:
+                self._parsed[file] = parse(file)
+        return [self._parsed[file] for file in files]
+
+    def _countries(self, parsed: Sequence[Rows], lexis: str | None, quiet: bool) -> list[str]:
+        held = {country.upper(): country for rows in parsed for country in rows.countries}
+        elsewhere = {f.country for f in self.files if f.country and f.country.upper() not in held}
+        if self.wanted is None:
+            if elsewhere and not quiet:
+                warn(
+                    f"{', '.join(sorted(elsewhere))}: left out, for lack of files in the {lexis!r} "
+                    "Lexis shape. Read them apart, or choose another shape with lexis=."
+                )
+            return sorted(held.values())
+        absent = [country for country in self.wanted if country.upper() not in held]
+        if absent and not (quiet and len(absent) < len(self.wanted)):
+            shape = f" in the {lexis!r} Lexis shape" if lexis else ""
+            raise FertError(
+                f"{self.place} has no data{shape} for {', '.join(absent)}. Choose among: "
+                f"{', '.join(sorted({*held.values(), *elsewhere}))}."
+            )
+        return list(dict.fromkeys(held[c.upper()] for c in self.wanted if c not in absent))
+
+    def _release(self, parsed: Sequence[Rows], countries: Sequence[str]) -> str:
+        """The dates of the files. One country's must agree, in all the shapes that are read."""
+        dates: dict[str, set[str]] = {}
+        for rows in parsed:
+            for country in sorted(set(rows.countries) & set(countries)):
+                file, first = rows.file, self._releases.setdefault(country, rows.file)
+                if file.release != first.release and not self.mix_releases:
+                    raise FertError(
+                        f"{country} comes in two releases: {first.source} ({first.release}) and "
+                        f"{file.source} ({file.release}). HFD revises past years, so read one "
+                        "release at a time, or pass mix_releases=True."
+                    )
+                dates.setdefault(file.release, set()).add(country)
+        if len(dates) == 1:
+            return next(iter(dates))
+        return ", ".join(f"{date} ({' '.join(sorted(held))})" for date, held in dates.items())
+
+
+def _by_estimate(files: list[HfdFile], census: bool) -> list[HfdFile]:
+    """Keep the census-based or the ordinary estimate of parity. Naming a file asks for it."""
+    if not census and not any(file.census and file.source.named for file in files):
+        return [file for file in files if not file.census]
+    if not any(file.census for file in files):
+        return []
+    twinned = ("mi", "pft", "exposRRpa", "patfr", "pmab")
+    return [file for file in files if file.census or file.kind not in twinned]

@@ -1,0 +1,171 @@
+"""Counts and rates by age, each cell from the most precise of HFD's files that has it."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.labels import flag, stamp
+from xfert.core.structure import parity_coords
+from xfert.io.hfd.grid import ORDERS, Grid
+from xfert.io.hfd.parsing import Rows
+from xfert.schema import TRIANGLES
+
+Cells = np.ndarray | None
+
+#: HFD's open ages, and the number of women who start its fertility tables.
+_OPEN_AGES = (12, 55)
+_RADIX = 10_000
+
+_PARITIES = ("0", "1", "2", "3", "4p")
+
+
+class Origin(IntEnum):
+    """The kinds of file that rates come from, the most precise first."""
+
+    NONE = 0
+    COUNTS = 1
+    RATES = 2
+    CONDITIONAL_RATES = 3
+    FERTILITY_TABLE = 4
+    CUMULATIVE_RATES = 5
+
+
+def read_schedules(files: Sequence[Rows], countries: Sequence[str]) -> xr.Dataset:
+    """One dataset from files of one Lexis shape."""
+    grid, shape = Grid(files, countries), files[0].file.shape
+    exposure = grid.gather("expos", ["exposure"])
+    births, births_by_order = _births(grid, shape, exposure)
+    by_parity = grid.gather("exposRRpa", [f"e{parity}x" for parity in _PARITIES])
+    weight = _fill(exposure, None if by_parity is None else by_parity.sum(-1, keepdims=True))
+    conditional, period_table, cohort_table = (
+        _blanks_as_zero(grid.gather(kind, [f"m{order}x" for order in ORDERS]))
+        for kind in ("mi", "pft", "cft")
+    )
+    shares = grid.gather("pft", [f"w{parity}x" for parity in range(len(ORDERS))])
+    cumulative = "ccfr" if shape == "cohort-age" else "cpfr"
+
+    total, total_origin = _best({
+        Origin.COUNTS: _divide(births, exposure),
+        Origin.RATES: _total(grid, "asfr", "asfr"),
+        Origin.CUMULATIVE_RATES: _differences(_total(grid, cumulative, cumulative)),
+    })  # fmt: skip
+    table_births = grid.gather("cft", [f"b{order}x" for order in ORDERS])
+    orders, order_origin = _best({
+        Origin.COUNTS: _divide(births_by_order, exposure),
+        Origin.RATES: _orders(grid, "asfr", "asfr"),
+        Origin.CONDITIONAL_RATES: _divide(_multiply(conditional, by_parity), weight),
+        Origin.FERTILITY_TABLE: _fill(_multiply(period_table, shares), _multiply(table_births, 1 / _RADIX)),
+        Origin.CUMULATIVE_RATES: _differences(_orders(grid, cumulative, cumulative)),
+    })  # fmt: skip
+
+    dims = list(grid.axes)
+    totals = {"births": births, "exposure": exposure, "asfr": total}
+    parts = {
+        "births_by_order": births_by_order,
+        "exposure_by_parity": _fill(by_parity, _multiply(shares, exposure)),
+        "asfr_by_order": orders,
+        "intensity": _fill(conditional, period_table, cohort_table),
+    }
+    ds = xr.Dataset(
+        {name: (dims, a[..., 0]) for name, a in totals.items() if a is not None}, grid.axes
+    )
+    ds = ds.assign({name: ([*dims, "parity"], a) for name, a in parts.items() if a is not None})
+    for name, origin in (("asfr_source", total_origin), ("asfr_by_order_source", order_origin)):
+        if origin is not None:
+            about = "the most precise kind of HFD file behind the rates"
+            ds[name] = flag(xr.DataArray(origin, dims=dims[:2]), flags=Origin, long_name=about)
+    ds = ds.assign_coords(age_open=("age", np.isin(grid.axes["age"], _OPEN_AGES)))
+    if "parity" in ds.dims:
+        ds = ds.assign_coords(parity_coords(len(ORDERS), open_last=True))
+    return stamp(ds.assign_coords(triangle=list(TRIANGLES)) if shape == "triangle" else ds, shape)
+
+
+def _orders(grid: Grid, kind: str, prefix: str) -> Cells:
+    return grid.gather(kind, [prefix + order for order in ORDERS], by_order=True)
+
+
+def _total(grid: Grid, kind: str, column: str) -> Cells:
+    return _fill(
+        grid.gather(kind, [column], by_order=False), grid.gather(kind, [column], by_order=True)
+    )
+
+
+def _births(grid: Grid, shape: str, exposure: Cells) -> tuple[Cells, Cells]:
+    total = grid.gather("births", ["total"], by_order=False)
+    orders, of_orders = (
+        _orders(grid, "births", "b"),
+        grid.gather("births", ["total"], by_order=True),
+    )
+    if shape == "cohort-age" and orders is not None and of_orders is not None:
+        partial = _beside_gap(of_orders[..., 0])
+        if total is not None:
+            partial |= (total - of_orders)[..., 0] > 0.5
+        orders[partial] = of_orders[partial] = np.nan
+    total = _fill(total, of_orders)
+    if shape != "triangle":
+        return total, orders
+    # Births at the open ages have no triangle, so they are shared in proportion to exposure.
+    share = None if exposure is None else _divide(exposure, exposure.sum(-2, keepdims=True))
+    share = np.where(
+        grid.undivided("births")[..., None],
+        0.5 if share is None else np.nan_to_num(share, nan=0.5),
+        1.0,
+    )
+    return _multiply(total, share), _multiply(orders, share)
+
+
+def _beside_gap(births: np.ndarray) -> np.ndarray:
+    """Cohort-age cells that reach into missing years. HFD gives them one triangle's births."""
+    countries, cohorts, ages = births.shape
+    year = np.add.outer(np.arange(cohorts), np.arange(ages))
+    seen = np.zeros((countries, cohorts + ages - 1), bool)
+    country, cohort, age = np.nonzero(~np.isnan(births))
+    seen[country, cohort + age] = True
+    begun = np.logical_or.accumulate(seen, axis=1)
+    goes_on = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    gap = np.pad(~seen & begun & goes_on, ((0, 0), (1, 1)))
+    return (gap[:, :-2] | gap[:, 2:])[:, year]
+
+
+def _blanks_as_zero(intensity: Cells) -> Cells:
+    """A blank beside known rates means that almost nobody is at risk. A blank row is unknown."""
+    if intensity is None:
+        return None
+    blank = np.isnan(intensity)
+    return np.where(blank & ~blank.all(-1, keepdims=True), 0.0, intensity)
+
+
+def _differences(cumulative: Cells) -> Cells:
+    """Rates from cumulative rates, which leave out their own age and so never show the last."""
+    if cumulative is None:
+        return None
+    return np.round(np.diff(cumulative, axis=2, append=np.nan), 6).clip(min=0)
+
+
+def _best(candidates: dict[Origin, Cells]) -> tuple[Cells, Cells]:
+    """Each cell from the first candidate that has it, and that candidate for each country-year."""
+    present = {origin: cells for origin, cells in candidates.items() if cells is not None}
+    if not present:
+        return None, None
+    origins = np.zeros(next(iter(present.values())).shape[:2], np.int8)
+    for origin, cells in reversed(present.items()):
+        origins[~np.isnan(cells).reshape(*origins.shape, -1).all(-1)] = origin
+    return _fill(*present.values()), origins
+
+
+def _fill(*candidates: Cells) -> Cells:
+    result = None
+    for cells in candidates:
+        if cells is not None:
+            result = cells if result is None else np.where(np.isnan(result), cells, result)
+    return result
+
+
+def _multiply(left: Cells, right: Cells | float) -> Cells:
+    return None if left is None or right is None else left * right
+
+
+def _divide(top: Cells, bottom: Cells) -> Cells:
+    return None if top is None or bottom is None else top / np.where(bottom > 0, bottom, np.nan)
