@@ -8,10 +8,13 @@ from xfert import accessor as accessor  # registers ds.fert
 from xfert._version import __version__
 from xfert.core.declaration import declare
 from xfert.errors import FertError, FertWarning
+from xfert.io.hfd.reader import read_hfd
+from xfert.io.netcdf import open_dataset, to_netcdf
 from xfert.lexis.derive import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
+from xfert.models.examples import example
 
 __all__ = [
     "FertError",
@@ -21,13 +24,17 @@ __all__ = [
     "childlessness",
     "cumulated_fertility",
     "declare",
+    "example",
     "mean_age",
+    "open_dataset",
     "parity_distribution",
     "progression_ratios",
     "rates",
+    "read_hfd",
     "sd_age",
     "tfr",
     "to_cohort",
     "to_lexis",
+    "to_netcdf",
     "to_period",
 ]

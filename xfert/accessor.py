@@ -8,6 +8,7 @@ import xarray as xr
 
 from xfert.core.declaration import declare
 from xfert.core.overview import overview
+from xfert.io.netcdf import to_netcdf
 from xfert.lexis.derive import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
@@ -38,6 +39,8 @@ class FertAccessor:
         return overview(self._ds)
 
     declare = _method(declare)
+
+    to_netcdf = _method(to_netcdf)
 
     rates = _method(rates)
     to_lexis = _method(to_lexis)
