@@ -74,7 +74,7 @@ def identify(source: Source) -> HfdFile | None:
         return None
     lines = decode(source.head(4096)).split("\n")
     at = next((i for i, line in enumerate(lines[:20]) if _is_header(line)), None)
-    columns = tuple(lines[at].lower().split()) if at is not None else ()
+    columns = _columns(lines[at]) if at is not None else ()
     kind = next((kind for column, kind in _TELLING_COLUMNS.items() if column in columns), None)
     dated = next(filter(None, map(_RELEASE.search, lines[: at or 0])), None)
     if at is None or kind is None or not (name or dated):
@@ -101,6 +101,12 @@ def identify(source: Source) -> HfdFile | None:
         columns=columns,
         header_line=at + 1,
     )
+
+
+def _columns(header: str) -> tuple[str, ...]:
+    """Names in lower case. A repeat, such as a table's L0x after its l0x, gets its position."""
+    names = header.lower().split()
+    return tuple(f"{name}_{i}" if name in names[:i] else name for i, name in enumerate(names))
 
 
 def _is_header(line: str) -> bool:

@@ -51,12 +51,12 @@ def read_schedules(files: Sequence[Rows], countries: Sequence[str]) -> xr.Datase
         Origin.RATES: _total(grid, "asfr", "asfr"),
         Origin.CUMULATIVE_RATES: _differences(_total(grid, cumulative, cumulative)),
     })  # fmt: skip
-    table_births = grid.gather("cft", [f"b{order}x" for order in ORDERS])
+    table_rates = _multiply(grid.gather("cft", [f"b{order}x" for order in ORDERS]), 1 / _RADIX)
     orders, order_origin = _best({
         Origin.COUNTS: _divide(births_by_order, exposure),
         Origin.RATES: _orders(grid, "asfr", "asfr"),
         Origin.CONDITIONAL_RATES: _divide(_multiply(conditional, by_parity), weight),
-        Origin.FERTILITY_TABLE: _fill(_multiply(period_table, shares), _multiply(table_births, 1 / _RADIX)),
+        Origin.FERTILITY_TABLE: _fill(_multiply(period_table, shares), table_rates),
         Origin.CUMULATIVE_RATES: _differences(_orders(grid, cumulative, cumulative)),
     })  # fmt: skip
 
