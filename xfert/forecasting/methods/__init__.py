@@ -1,0 +1,1 @@
+"""The methods of projection, each a `Method`."""
