@@ -22,6 +22,17 @@ def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
     return {**attrs, key: old if note in old else f"{old}; {note}" if old else note}
 
 
+def mark_estimated(ds: xr.Dataset, note: str) -> xr.Dataset:
+    """Record on a dataset, and on each of its variables by age, how they were estimated."""
+    ds = ds.copy(deep=False)
+    ds.attrs = add_note(ds.attrs, "estimated", note)
+    for name in ds.data_vars:
+        variable = ds.variables[name]
+        if "age" in variable.dims:
+            variable.attrs = add_note(variable.attrs, "estimated", note)
+    return ds
+
+
 def describe(name: str) -> dict[str, str]:
     """The CF units and long name of a variable in the schema, or of its `_by_order` form."""
     if name in VARIABLES:

@@ -15,7 +15,11 @@ from xfert.core.structure import (
 )
 from xfert.errors import FertError
 from xfert.lexis.stocks import exposure_from_women
-from xfert.schema import BY_PARITY
+from xfert.schema import BY_PARITY, INPUTS
+
+#: The woman-years that each rate is measured against, and the rate that each count of births gives.
+EXPOSURE_OF = {"asfr": "exposure", "asfr_by_order": "exposure", "intensity": "exposure_by_parity"}
+RATE_OF = {"births": "asfr", "births_by_order": "asfr_by_order"}
 
 _NEEDS = {
     "asfr": "'asfr', or 'births' with 'exposure' or 'women', or these for all birth orders",
@@ -83,13 +87,33 @@ def find(
     return _Deriver(ds, check).get(name, duration)
 
 
+def held(ds: xr.Dataset, purpose: str, *, duration: bool = False) -> dict[str, xr.DataArray]:
+    """Every count and rate by age that a prepared dataset holds itself, and its `women`."""
+    cells = {}
+    for name in INPUTS:
+        if name in ds.data_vars and "age" in ds[name].dims:
+            array = find(ds, name, duration=duration)
+            if array is None:
+                raise FertError(
+                    f"{purpose} pools durations, and 'intensity' cannot be pooled without "
+                    "'exposure_by_parity' by duration. Add that, or drop 'intensity'."
+                )
+            cells[name] = array
+    if not cells:
+        raise FertError(
+            f"{purpose} needs counts or rates by age. The dataset has {list(ds.data_vars)}. "
+            "If yours have other names, map them with ds.fert.declare(...)."
+        )
+    return cells
+
+
 def holds_all_orders(ds: xr.Dataset | xr.DataArray) -> bool:
     """Whether the orders add up to the total: none is left out, and the last is not closed."""
     return parities_from_zero(ds) and ("parity_open" not in ds.coords or last_parity_open(ds))
 
 
 def _lacking(ds: xr.Dataset, name: str, purpose: str) -> FertError:
-    held = ", ".join(map(repr, ds.data_vars)) or "no variables"
+    names = ", ".join(map(repr, ds.data_vars)) or "no variables"
     cure = "If yours have other names, map them with ds.fert.declare(...)."
     if name in ("asfr", "births") and selected_parity(ds) is not None:
         name = BY_PARITY[name]
@@ -101,7 +125,7 @@ def _lacking(ds: xr.Dataset, name: str, purpose: str) -> FertError:
         cure = (
             "These orders are not all the births: use by_order=True, and add them if you mean to."
         )
-    return FertError(f"{purpose} needs {_NEEDS[name]}. The dataset has {held}. {cure}")
+    return FertError(f"{purpose} needs {_NEEDS[name]}. The dataset has {names}. {cure}")
 
 
 class _Deriver:

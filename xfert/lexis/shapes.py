@@ -4,17 +4,14 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.blocks import guard, ratio
-from xfert.core.labels import add_note, stamp
+from xfert.core.labels import mark_estimated, stamp
 from xfert.core.structure import lexis_of, prepare, require_single_years, time_of
 from xfert.errors import FertError, choose
-from xfert.lexis.derive import find, holds_all_orders
+from xfert.lexis.derive import EXPOSURE_OF, RATE_OF, find, held, holds_all_orders
 from xfert.lexis.shear import shear, sheared_labels
 from xfert.lexis.triangles import Ends, join, older_share, split
 from xfert.schema import BY_PARITY, SHAPES
 
-_EXPOSURE_OF = {"asfr": "exposure", "asfr_by_order": "exposure", "intensity": "exposure_by_parity"}
-_RATE_OF = {"births": "asfr", "births_by_order": "asfr_by_order"}
-_CELLS = (*_RATE_OF, "exposure", "exposure_by_parity", *_EXPOSURE_OF)
 _AGE_COORDS = ("age_open", "age_width", "period_width", "lexis")
 
 
@@ -90,7 +87,9 @@ def to_cohort(ds: xr.Dataset, *, method: str = "parallelogram") -> xr.Dataset:
     if shape == "period-age" and method != "diagonal":
         return _convert(ds, "cohort-age")
     ds = _relabel(_convert(ds, "period-cohort") if shape == "triangle" else ds, "cohort")
-    return _mark(ds, "cohorts along one diagonal of squares") if method == "diagonal" else ds
+    return (
+        mark_estimated(ds, "cohorts along one diagonal of squares") if method == "diagonal" else ds
+    )
 
 
 def to_period(ds: xr.Dataset) -> xr.Dataset:
@@ -147,16 +146,6 @@ def _timeless(ds: xr.Dataset, shape: str) -> xr.Dataset:
     return stamp(converted, shape)
 
 
-def _mark(ds: xr.Dataset, note: str) -> xr.Dataset:
-    ds = ds.copy(deep=False)
-    ds.attrs = add_note(ds.attrs, "estimated", note)
-    for name in ds.data_vars:
-        variable = ds.variables[name]
-        if "age" in variable.dims and name != "women":
-            variable.attrs = add_note(variable.attrs, "estimated", note)
-    return ds
-
-
 def _rest(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     """What `ds` holds that does not lie along `dims`."""
     return ds.drop_dims([dim for dim in dims if dim in ds.dims])
@@ -165,10 +154,7 @@ def _rest(ds: xr.Dataset, *dims: str) -> xr.Dataset:
 def _relabel(ds: xr.Dataset, target: str, labels: np.ndarray | None = None) -> xr.Dataset:
     """The same cells in the other layout."""
     source = "period" if target == "cohort" else "cohort"
-    if "women" in ds and source == "period":
-        # Rates need women on two dates, which only the period layout puts side by side.
-        found = {n: find(ds, n, check=False) for n in ("exposure", "exposure_by_parity")}
-        ds = ds.assign({n: a for n, a in found.items() if a is not None and n not in ds})
+    ds = _with_exposure(ds)
     ds = ds.drop_vars(target, errors="ignore") if target not in ds.dims else ds.drop_dims(target)
     labels = sheared_labels(ds, target) if labels is None else labels
     moved = {
@@ -199,34 +185,33 @@ def _convert(ds: xr.Dataset, target: str) -> xr.Dataset:
         result = result.assign_coords(age_open=("age", is_open))
     result = stamp(result, target)
     if source != "triangle":
-        return _mark(result, f"{target} cells from {source} cells, without Lexis triangles")
-    if any(rate in cells and exposure not in cells for rate, exposure in _EXPOSURE_OF.items()):
-        return _mark(result, "rates of triangles averaged without their exposure")
+        return mark_estimated(
+            result, f"{target} cells from {source} cells, without Lexis triangles"
+        )
+    if any(rate in cells and exposure not in cells for rate, exposure in EXPOSURE_OF.items()):
+        return mark_estimated(result, "rates of triangles averaged without their exposure")
     return result
 
 
 def _cells(ds: xr.Dataset, keeps_duration: bool) -> dict[str, xr.DataArray]:
     """The counts and rates to convert, each with a time dimension and no coordinates of shape."""
     layout, cells = str(time_of(ds)), {}
-    for name in _CELLS:
-        if name in ds or (name.startswith("exposure") and "women" in ds):
-            array = find(ds, name, duration=keeps_duration)
-            if array is None and name == "intensity":
-                raise FertError(
-                    "'intensity' by duration cannot change shape without 'exposure_by_parity' by "
-                    "duration. Add that, or drop 'intensity'."
-                )
-            if array is not None:
-                if layout not in array.dims:
-                    array = array.expand_dims({layout: ds[layout].values})
-                riders = [c for c in ("period", "cohort") if c not in array.dims]
-                cells[name] = array.drop_vars([*_AGE_COORDS, *riders], errors="ignore")
-    if not cells:
-        raise FertError(
-            f"There are no counts or rates to convert. The dataset has {list(ds.data_vars)}. "
-            "If yours have other names, map them with ds.fert.declare(...)."
-        )
+    given = held(_with_exposure(ds), "Changing the Lexis shape", duration=keeps_duration)
+    for name, array in given.items():
+        if name != "women":
+            if layout not in array.dims:
+                array = array.expand_dims({layout: ds[layout].values})
+            riders = [c for c in ("period", "cohort") if c not in array.dims]
+            cells[name] = array.drop_vars([*_AGE_COORDS, *riders], errors="ignore")
     return cells
+
+
+def _with_exposure(ds: xr.Dataset) -> xr.Dataset:
+    """Add the exposure that `women` imply, while the two dates of a year are still side by side."""
+    if "women" not in ds:
+        return ds
+    found = {n: find(ds, n, check=False) for n in ("exposure", "exposure_by_parity")}
+    return ds.assign({n: a for n, a in found.items() if a is not None and n not in ds})
 
 
 def _women(ds: xr.Dataset, result: xr.Dataset) -> xr.DataArray:
@@ -252,10 +237,10 @@ class _Converter:
         if name.startswith("exposure"):
             return self._move(array, 0.5, exposure=True)
         share = self._share(name, cells)
-        if name in _RATE_OF:
+        if name in RATE_OF:
             return self._move(array, share)
         plain = ratio(self._move(array, share), self.area)
-        exposure = cells.get(_EXPOSURE_OF[name])
+        exposure = cells.get(EXPOSURE_OF[name])
         if exposure is None:
             return plain
         if "duration" in exposure.dims and "duration" not in array.dims:
@@ -285,6 +270,6 @@ class _Converter:
 
     def _guide(self, name: str, cells: dict[str, xr.DataArray]) -> xr.DataArray:
         """The rate whose slope by age tilts `name`, or failing that the count itself."""
-        if name in _RATE_OF and "exposure" in cells:
+        if name in RATE_OF and "exposure" in cells:
             return ratio(cells[name], cells["exposure"])
         return cells[name]
