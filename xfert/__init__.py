@@ -11,6 +11,8 @@ from xfert.errors import FertError, FertWarning
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.netcdf import open_dataset, to_netcdf
 from xfert.lexis.derive import rates
+from xfert.lexis.graduation import split_ages
+from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
@@ -25,6 +27,8 @@ __all__ = [
     "cumulated_fertility",
     "declare",
     "example",
+    "group_ages",
+    "group_parities",
     "mean_age",
     "open_dataset",
     "parity_distribution",
@@ -32,6 +36,7 @@ __all__ = [
     "rates",
     "read_hfd",
     "sd_age",
+    "split_ages",
     "tfr",
     "to_cohort",
     "to_lexis",

@@ -10,6 +10,8 @@ from xfert.core.declaration import declare
 from xfert.core.overview import overview
 from xfert.io.netcdf import to_netcdf
 from xfert.lexis.derive import rates
+from xfert.lexis.graduation import split_ages
+from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
@@ -46,6 +48,9 @@ class FertAccessor:
     to_lexis = _method(to_lexis)
     to_cohort = _method(to_cohort)
     to_period = _method(to_period)
+    group_ages = _method(group_ages)
+    group_parities = _method(group_parities)
+    split_ages = _method(split_ages)
 
     tfr = _method(tfr)
     ccf = _method(ccf)
