@@ -1,0 +1,141 @@
+"""The data model of birth histories: a Dataset with one entry along `woman` for each woman.
+
+==================== ============== ==========================================================
+Variable             Dimensions     Meaning
+==================== ============== ==========================================================
+``born``             woman          Her own date of birth
+``interview``        woman          The date up to which her history is known
+``child_born``       woman, birth   Her births in rising order, then NaN. Twins share a date
+``weight``           woman          Optional: the women that she stands for
+``all_women_factor`` woman          Optional: all women per ever-married woman like her
+``entry``, ``exit``  woman          Optional: when she came under observation, and left it
+any other            woman          Columns to group by, and ``cluster`` and ``stratum``
+==================== ============== ==========================================================
+
+Dates are century months, 12 × (year − 1900) + month, with a fraction for the part of the month
+that has passed. The scalar coordinate ``precision`` is ``"month"`` if only the month of each
+date is known, and otherwise ``"exact"``.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xfert.errors import FertError, choose
+
+DATES = {
+    "born": "woman's date of birth",
+    "interview": "date up to which the history is known",
+    "entry": "date of coming under observation",
+    "exit": "date of leaving observation",
+    "child_born": "date of each live birth",
+}
+WEIGHTS = {"weight": "sample weight", "all_women_factor": "all women per ever-married woman"}
+
+#: Dates lie on a binary grid of about 0.01 s, so that adding whole years to them is exact.
+_GRID = 2.0**28
+
+
+def months_from_years(years: ArrayLike) -> np.ndarray:
+    """Century months from decimal years, in which 2000.0 is the start of 1 January 2000.
+
+    Examples
+    --------
+    >>> months_from_years([2000.0, 2000.5])
+    array([1201., 1207.])
+    """
+    return np.rint(((np.asarray(years, dtype=np.float64) - 1900) * 12 + 1) * _GRID) / _GRID
+
+
+def years_from_months(months: ArrayLike) -> np.ndarray:
+    """Decimal years from century months."""
+    return (np.asarray(months, dtype=np.float64) - 1) / 12 + 1900
+
+
+def make_histories(
+    born: ArrayLike,
+    interview: ArrayLike,
+    child_born: ArrayLike,
+    *,
+    precision: str = "exact",
+    attrs: Mapping[str, Any] | None = None,
+    **columns: ArrayLike,
+) -> xr.Dataset:
+    """Birth histories from bare arrays of century months. The values are not checked.
+
+    Parameters
+    ----------
+    born, interview
+        One date for each woman. `interview` may be one for all.
+    child_born
+        One row for each woman, with her births in any order and NaN for no birth.
+    precision
+        ``"month"`` or ``"exact"``.
+    attrs
+        The Dataset's attributes, such as ``source`` and ``simulated``.
+    **columns
+        ``weight``, ``all_women_factor``, ``entry``, ``exit``, and any others, by woman.
+
+    Examples
+    --------
+    >>> h = make_histories([961, 975], 1441, [[1300, 1262], [float("nan")] * 2])
+    >>> h.child_born.values[0]
+    array([1262., 1300.])
+    """
+    choose("precision", precision, ("month", "exact"))
+    size = np.shape(born)
+    births = np.sort(np.asarray(child_born, dtype=np.float64), axis=1)
+    width = max(1, int((~np.isnan(births)).any(axis=0).sum()))
+    births = (
+        np.ascontiguousarray(births[:, :width]) if births.shape[1] else np.full((*size, 1), np.nan)
+    )
+    variables = {}
+    for name, values in {"born": born, "interview": interview, **columns}.items():
+        values = np.asarray(values, dtype=np.float64 if name in DATES | WEIGHTS else None)
+        values = values if values.shape == size else np.broadcast_to(values, size).copy()
+        variables[name] = ("woman", values, _attrs(name))
+    return xr.Dataset(
+        {**variables, "child_born": (("woman", "birth"), births, _attrs("child_born"))},
+        coords={"birth": np.arange(1, width + 1), "precision": precision},
+        attrs=dict(attrs or {}),
+    )
+
+
+def is_histories(ds: object) -> bool:
+    """Whether `ds` holds birth histories, and not counts or rates."""
+    return isinstance(ds, xr.Dataset) and "child_born" in ds.data_vars
+
+
+def prepare_histories(h: xr.Dataset, purpose: str) -> xr.Dataset:
+    """Check the structure of birth histories, and return them with women first."""
+    if not is_histories(h) or not {"born", "interview", "precision"} <= set(h.variables):
+        raise FertError(
+            f"{purpose} needs birth histories, with 'born', 'interview', 'child_born' and the "
+            "coordinate 'precision'. Read them with xfert.read_histories."
+        )
+    if "woman" not in h.dims:
+        h = h.expand_dims("woman")
+    if set(h["child_born"].dims) != {"woman", "birth"}:
+        raise FertError(
+            f"'child_born' must have the dimensions 'woman' and 'birth', not "
+            f"{h['child_born'].dims}. Join surveys along 'woman', and tell them apart with by=."
+        )
+    if h.sizes["woman"] == 0:
+        raise FertError("The histories hold no women. Check the selection that made them.")
+    if len(set(np.ravel(h["precision"].values))) != 1:
+        raise FertError("The histories mix exact dates and months. Tabulate them separately.")
+    return h.transpose("woman", ...)
+
+
+def by_month(h: xr.Dataset) -> bool:
+    """Whether only the month of each date is known."""
+    return str(np.ravel(h["precision"].values)[0]) == "month"
+
+
+def _attrs(name: str) -> dict[str, str]:
+    if name in DATES:
+        return {"long_name": DATES[name], "units": "century month"}
+    return {"long_name": WEIGHTS[name], "units": "1"} if name in WEIGHTS else {}
