@@ -1,21 +1,31 @@
 """Finding input files in folders and archives, and decoding them. Nothing is unpacked to disk."""
 
 import codecs
+import contextlib
 import gzip
+import io
 import os
 import zipfile
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from xfert.errors import FertError
-from xfert.io.limits import FILE_BYTES
+from xfert.io.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_bytes
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
-_UNREADABLE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+_UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+_GZIP = b"\x1f\x8b"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,8 @@ class Source:
     member: str | None = None
     #: Whether the user named this very file, rather than a folder or archive that holds it.
     named: bool = False
+    #: The unpacked size that the archive states for a member.
+    size: int = 0
 
     def __str__(self) -> str:
         return f"{self.member} in {self.path}" if self.member else str(self.path)
@@ -40,35 +52,37 @@ class Source:
     def head(self, size: int) -> bytes:
         """The first `size` bytes, unpacked."""
         try:
-            if self.member:
-                with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as member:
-                    return member.read(size)
-            with self.path.open("rb") as file:
-                if file.peek(2)[:2] == b"\x1f\x8b":
+            with contextlib.ExitStack() as stack:
+                file: Any = stack.enter_context(self.path.open("rb"))
+                stored = self.size or os.fstat(file.fileno()).st_size
+                if self.member:
+                    file = stack.enter_context(zipfile.ZipFile(file)).open(self.member)
+                if file.peek(2)[:2] == _GZIP:
                     return gzip.GzipFile(fileobj=file).read(size)
-                return file.read(min(size, os.fstat(file.fileno()).st_size or size))
+                return file.read(min(size, stored + 1 if stored else size))
         except _UNREADABLE as error:
             raise FertError(f"{self} cannot be read ({error}). Get a new copy of it.") from None
 
     def read(self) -> bytes:
         """The whole content, unpacked."""
+        check_bytes(self.size, FILE_BYTES, self)
         content = self.head(FILE_BYTES + 1)
-        if len(content) > FILE_BYTES:
-            raise FertError(
-                f"{self} holds more than {FILE_BYTES // 2**20} MiB, the limit for one file. "
-                "Split it, or export fewer rows."
-            )
+        check_bytes(len(content), FILE_BYTES, self)
         return content
 
 
 def as_paths(paths: Paths) -> list[Path]:
     """One path or several, as a list of paths that exist."""
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | io.IOBase)
+    given: list[Any] = list(paths) if many else [paths]  # type: ignore[arg-type]
+    for item in given:
+        if not isinstance(item, str | os.PathLike):
+            raise FertError(f"Expected the path of a file, not {type(item).__name__}.")
     if not given:
         raise FertError("No input was given. Pass a file, a folder or a zip archive.")
     found = [Path(path).expanduser() for path in given]
     for path in found:
-        if not path.exists():
+        if not os.path.exists(path):
             raise FertError(f"{path} does not exist. Check the path.")
     return found
 
@@ -79,18 +93,21 @@ def find_sources(paths: Paths) -> list[Source]:
     for path in as_paths(paths):
         inside = (p for p in path.rglob("*") if p.is_file() and _visible(p.relative_to(path).parts))
         for file in sorted(inside) if path.is_dir() else [path]:
-            sources += (
-                _members(file)
-                if file.suffix.lower() == ".zip"
-                else [Source(file, None, file == path)]
-            )
+            members = _members(file) if _may_be_zip(file, file == path) else None
+            sources += [Source(file, None, file == path)] if members is None else members
     return sources
 
 
-def decode(content: bytes) -> str:
-    """Text with "\\n" line ends, from UTF-8, UTF-16 or Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", "replace")
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """Text with "\\n" line ends, from `encoding`, or else UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is not None:
+        try:
+            text = content.decode(encoding)
+        except (LookupError, UnicodeError) as error:
+            raise FertError(f"encoding={encoding!r} does not fit ({error}). Try another.") from None
+    elif marked:
+        text = content.decode(marked, "replace")
     elif b"\0" in content[:2]:
         text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
     else:
@@ -98,18 +115,37 @@ def decode(content: bytes) -> str:
             text = content.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _members(path: Path) -> list[Source]:
+def _may_be_zip(file: Path, named: bool) -> bool:
+    if file.suffix.lower() == ".zip":
+        return True
+    return named and file.is_file() and zipfile.is_zipfile(file)
+
+
+def _members(path: Path) -> list[Source] | None:
+    """The files in an archive, or None if it is a workbook, which is a zip archive too."""
     try:
         with zipfile.ZipFile(path) as archive:
-            names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
+            entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
     except _UNREADABLE as error:
         raise FertError(
             f"{path} is not a whole zip archive ({error}). Download it again."
         ) from None
-    return [Source(path, name) for name in sorted(names) if _visible(PurePosixPath(name).parts)]
+    if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
+        return None
+    check_bytes(sum(entry.file_size for entry in entries), ARCHIVE_BYTES, path)
+    if len(entries) > ARCHIVE_FILES:
+        raise FertError(f"{path} has more than the limit of {ARCHIVE_FILES:,} files. Split it.")
+    # Python unpacks the other methods a whole block at a time, however large that turns out.
+    if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
+        raise FertError(f"{path} is not compressed in the usual way (deflate). Unpack it first.")
+    sizes = {entry.filename: entry.file_size for entry in entries}
+    names = [name for name in sorted(sizes) if name and _visible(PurePosixPath(name).parts)]
+    return [Source(path, name, size=sizes[name]) for name in names]
 
 
 def _visible(parts: tuple[str, ...]) -> bool:

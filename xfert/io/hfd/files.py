@@ -109,6 +109,14 @@ def _columns(header: str) -> tuple[str, ...]:
     return tuple(f"{name}_{i}" if name in names[:i] else name for i, name in enumerate(names))
 
 
+def is_hfd_file(source: Source) -> bool:
+    """Whether a file has HFD's date line and column names, or else HFD's own name."""
+    if _NAME.fullmatch(source.name) and source.name.lower().endswith(".txt"):
+        return True
+    lines = decode(source.head(4096)).split("\n")[:20]
+    return any(map(_RELEASE.search, lines)) and any(map(_is_header, lines))
+
+
 def _is_header(line: str) -> bool:
     words = line.lower().split()
     telling = len(words) > 1 and not _TELLING_COLUMNS.keys().isdisjoint(words)

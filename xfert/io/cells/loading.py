@@ -1,0 +1,107 @@
+"""Opening anything that holds a table, and finding the rows under one line of column names."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xfert.errors import FertError
+from xfert.io.cells.delimited import split_text
+from xfert.io.cells.numerals import Kind
+from xfert.io.cells.sheet import Sheet, build
+from xfert.io.cells.workbook import is_workbook, split_workbook
+from xfert.io.limits import check_cells
+from xfert.io.sources import Source, decode
+
+
+def load_sheet(
+    source: Source | pd.DataFrame, *, sheet: str | int | None = None, encoding: str | None = None
+) -> Sheet:
+    """Every cell of a text file, a workbook or a DataFrame, trimmed, with no empty rows."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    content = source.read()
+    if is_workbook(content):
+        return split_workbook(content, str(source), sheet)
+    return split_text(decode(content, encoding), str(source))
+
+
+def under_header(sheet: Sheet) -> tuple[list[str], Sheet]:
+    """The column names and the rows of a table of records, without its titles and footers."""
+    kinds = sheet.kinds[sheet.codes[:200]]
+    filled, values = (kinds != Kind.EMPTY).sum(axis=1), (kinds >= Kind.DATE).sum(axis=1)
+    names = (kinds == Kind.TEXT).sum(axis=1)
+    typical = np.median(filled[values > 0]) if values.any() else filled.max()
+    heads = (
+        (filled >= max(2, typical - 1)) & (2 * names > filled) & ~(kinds >= Kind.NUMBER).any(axis=1)
+    )
+    if not heads.any():
+        raise FertError(f"{sheet.where(0)}: there is no line of column names. Add one.")
+    # A title that holds the delimiter looks like names too, but has fewer cells than they do.
+    start = int(heads.argmax())
+    data = (
+        start + 1 + int(np.append(~heads[start + 1 :] & (values[start + 1 :] > 0), True).argmax())
+    )
+    top = max(
+        np.flatnonzero(heads[:data]),
+        key=lambda row: (filled[row], row if values[row] == 0 else -row),
+    )
+    end = len(sheet)
+    while end > top + 1 and _is_note(sheet, end - 1, int(top)):
+        end -= 1
+    body = sheet.take(slice(top + 1, end))
+    repeated = np.flatnonzero(body.codes[:, 0] == sheet.codes[top, 0])
+    repeated = repeated[(body.codes[repeated] == sheet.codes[top]).all(axis=1)]
+    if repeated.size:
+        body = body.take(np.delete(np.arange(len(body)), repeated))
+    if not len(body):
+        raise FertError(f"{sheet.where(top)}: no rows follow the column names. Check the export.")
+    return sheet.row(top), body
+
+
+def _is_note(sheet: Sheet, row: int, top: int) -> bool:
+    """Whether a row is prose, or starts with words where the records have numbers."""
+    kinds = sheet.kinds[sheet.codes[row]]
+    if kinds[0] != Kind.TEXT:
+        return False
+    numbered = sheet.kinds[sheet.codes[top + 1, 0]] >= Kind.NUMBER
+    worded = (kinds <= Kind.TEXT).all() or sheet.row(row)[0].endswith(":")
+    return bool(worded or (numbered and 2 * (kinds != Kind.EMPTY).sum() <= len(kinds)))
+
+
+def _from_frame(frame: pd.DataFrame) -> Sheet:
+    check_cells(*frame.shape, "The DataFrame")
+    index, depth = frame.index, frame.columns.nlevels
+    columns: list[tuple[tuple[Any, ...], Any]] = []
+    # An index without a name holds labels unless it just counts the rows.
+    if any(index.names) or index.nlevels > 1 or not _counts_rows(frame):
+        for level, name in enumerate(index.names):
+            columns.append(((*[""] * (depth - 1), name), index.get_level_values(level)))
+    columns += [(name if depth > 1 else (name,), column) for name, column in frame.items()]
+    factorised = []
+    for names, column in columns:
+        try:
+            codes, cells = pd.factorize(column)
+        except TypeError:
+            codes, cells = pd.factorize(column.astype(str))
+        codes = np.concatenate([np.arange(depth), np.where(codes < 0, -1, codes + depth)])
+        factorised.append((codes, [*names, *cells.tolist()]))
+    # What the columns are, such as "cohort" after a pivot, stands above them as a caption.
+    caption = " ".join(str(name) for name in frame.columns.names if name)
+    if caption and len(frame.columns):
+        first = len(columns) - len(frame.columns)
+        factorised = [
+            (np.append(len(cells) if i == first else -1, codes), [*cells, caption])
+            for i, (codes, cells) in enumerate(factorised)
+        ]
+    above = depth + bool(caption and len(frame.columns))
+    return build("The DataFrame", factorised, np.arange(-above, len(frame)) + 1)
+
+
+def _counts_rows(frame: pd.DataFrame) -> bool:
+    """Whole numbers are row numbers, unless they can be the ages or years that no column has."""
+    if frame.index.dtype.kind not in "iu" or not len(frame):
+        return not len(frame)
+    numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    named = any("age" in str(name).lower() for name in frame.columns)
+    return named or not numeric or frame.index.min() < 10

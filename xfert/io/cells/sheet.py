@@ -1,0 +1,184 @@
+"""A grid of cells in which each distinct cell is stored, and interpreted, only once."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from xfert.errors import FertError, choose
+from xfert.io.cells.numerals import Kind, read_cell
+
+Index = Sequence[int] | np.ndarray | slice
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells as `codes[row, column]`, which index `texts`, `kinds` and `values`. Code 0 is empty.
+
+    `values[code]` is the cell's number under a decimal point and under a decimal comma. `lines`
+    and `places` say where each row and column is in the file, counting from 1.
+    """
+
+    name: str
+    codes: np.ndarray
+    texts: np.ndarray
+    kinds: np.ndarray
+    values: np.ndarray
+    lines: np.ndarray
+    places: np.ndarray
+    #: None for a workbook or a DataFrame.
+    delimiter: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Index = slice(None), columns: Index = slice(None)) -> "Sheet":
+        """Some rows and columns, which still know their place in the file."""
+        codes = self.codes[rows][:, columns]
+        return replace(self, codes=codes, lines=self.lines[rows], places=self.places[columns])
+
+    def row(self, row: int) -> list[str]:
+        return self.texts[self.codes[row]].tolist()
+
+    def column(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """An index for each row, and the distinct texts that it points to, in order of first use."""
+        index, used = pd.factorize(self.codes[:, column])
+        merged, texts = pd.factorize(self.texts[used])
+        return merged[index], texts.tolist()
+
+    def where(self, row: int, column: int | None = None) -> str:
+        """A row or a cell, as messages name it."""
+        place = f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+        if column is None:
+            return place
+        return f"{place}, column {self.places[column]} ({_letters(self.places[column])}{self.lines[row]})"
+
+    def fail(self, row: int, column: int, problem: str) -> NoReturn:
+        """Raise an error that names a cell and quotes it. `problem` continues the sentence."""
+        text = self.texts[self.codes[row, column]]
+        raise FertError(f"{self.where(row, column)}: {text[:60]!r} {problem}")
+
+    def numbers(
+        self,
+        columns: Sequence[int],
+        decimal: str | None = None,
+        *,
+        fractional: bool = False,
+        dash: float = math.nan,
+    ) -> np.ndarray:
+        """The numbers in `columns`, by row and column. Empty and withheld cells are NaN.
+
+        The decimal mark is `decimal`, or else the one that these cells prove. `fractional` says
+        that they are too small to have thousands separators, as rates are.
+        """
+        codes = self.codes[:, list(columns)]
+        used = np.zeros(len(self.texts), bool)
+        used[codes] = True
+
+        def first(among: np.ndarray) -> tuple[int, int] | None:
+            if not (among & used).any():
+                return None
+            row, column = divmod(int(among[codes].argmax()), len(columns))
+            return row, columns[column]
+
+        if cell := first(self.kinds == Kind.DATE):
+            self.fail(*cell, "is a date, probably made from a number by a spreadsheet. Retype it.")
+        if cell := first(self.kinds == Kind.TEXT):
+            self.fail(*cell, "is not a number. Correct it, or leave it empty if it is unknown.")
+        point, comma, either = (
+            first(self.kinds == k) for k in (Kind.POINT, Kind.COMMA, Kind.EITHER)
+        )
+        if decimal is None:
+            decimal = self._decimal_mark(point, comma, either, fractional)
+        elif cell := comma if choose("decimal", decimal, (".", ",")) == "." else point:
+            self.fail(*cell, f"is not a number with decimal={decimal!r}. Correct one of the two.")
+        return np.where(self.kinds == Kind.DASH, dash, self.values[:, int(decimal == ",")])[codes]
+
+    def _decimal_mark(self, point: Any, comma: Any, either: Any, fractional: bool) -> str:
+        if point and comma:
+            first, second = sorted([point, comma])
+            self.fail(
+                second[0],
+                second[1],
+                f"has another decimal mark than {self.texts[self.codes[first]]!r} in line "
+                f"{self.lines[first[0]]}. Write all numbers in one way.",
+            )
+        if point or comma or not either:
+            return "," if comma else "."
+        code = self.codes[either]
+        mark = "," if "," in self.texts[code] else "."
+        if fractional:
+            return mark
+        if mark == self.delimiter:
+            return "."
+        as_point, as_comma = self.values[code]
+        self.fail(
+            either[0],
+            either[1],
+            f"could be {as_point:g} or {as_comma:g}, and no other cell settles it. Pass "
+            f'decimal="." for {as_point:g}, or decimal="," for {as_comma:g}.',
+        )
+
+
+def build(
+    name: str,
+    columns: Sequence[tuple[np.ndarray, Sequence[Any]]],
+    lines: np.ndarray,
+    delimiter: str | None = None,
+) -> Sheet:
+    """A sheet from each column's index and distinct cells, without its empty rows and columns.
+
+    An index of -1 is an empty cell. Cells that are numbers already are never read as text.
+    """
+    known: dict[str | float, int] = {"": 0}
+    codes = np.zeros((len(lines), len(columns)), np.int32, order="F")
+    for i, (index, cells) in enumerate(columns):
+        lookup = [known.setdefault(_clean(cell), len(known)) for cell in cells]
+        codes[:, i] = np.array([*lookup, 0], np.int32)[index]
+    texts, kinds = np.empty(len(known), object), np.empty(len(known), np.int8)
+    values = np.empty((len(known), 2))
+    for code, cell in enumerate(known):
+        if isinstance(cell, str):
+            texts[code] = cell
+            kinds[code], values[code, 0], values[code, 1] = read_cell(cell)
+        else:
+            texts[code], kinds[code], values[code] = (
+                repr(cell).removesuffix(".0"),
+                Kind.NUMBER,
+                cell,
+            )
+    places = np.arange(1, len(columns) + 1)
+    sheet = Sheet(name, codes, texts, kinds, values, lines, places, delimiter)
+    rows, used = codes.any(axis=1), codes.any(axis=0)
+    if not rows.any():
+        raise FertError(f"{name} is empty. Check the export that made it.")
+    return sheet if rows.all() and used.all() else sheet.take(rows, used)
+
+
+def _clean(cell: Any) -> str | float:
+    if isinstance(cell, str):
+        text = " ".join(
+            (cell if cell.isascii() and cell.isprintable() else cell.translate(_INVISIBLE)).split()
+        )
+        return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+    if cell is None or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()[:10]
+    if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
+        # Long whole numbers are identifiers, whose last digits a float would lose.
+        exact = abs(cell) < 2**53
+        return float(cell) if exact else "" if cell != cell else str(cell)
+    return _clean(str(cell))
+
+
+def _letters(place: int) -> str:
+    """A column's name in a spreadsheet."""
+    return _letters((place - 1) // 26) + chr(65 + (place - 1) % 26) if place else ""

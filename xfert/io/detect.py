@@ -1,0 +1,84 @@
+"""Reading any input, whose format is told from its content."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xfert.core.declaration import declare
+from xfert.core.structure import lexis_of
+from xfert.errors import FertError
+from xfert.io.atomic import is_zarr
+from xfert.io.hfd.files import is_hfd_file
+from xfert.io.hfd.reader import read_hfd
+from xfert.io.netcdf import open_dataset
+from xfert.io.sources import Source, as_paths, find_sources
+
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def read_any(
+    paths: Sequence[str | Path],
+    *,
+    lexis: str | None = None,
+    countries: Sequence[str] | None = None,
+    **table_options: Any,
+) -> xr.Dataset:
+    """Read HFD files, folders and archives, other tables, a NetCDF file or a Zarr store.
+
+    `lexis` chooses among HFD's files, and labels a table. `table_options` go to `read_table`.
+    """
+    found = as_paths(paths)
+    options = {name: value for name, value in table_options.items() if value is not None}
+    stored, hfd = any(map(is_dataset, found)), is_hfd(found)
+    unused = [name for name in options if name != "strict"]
+    if (stored or hfd) and unused:
+        kind = "HFD files" if hfd else "NetCDF and Zarr"
+        raise FertError(f"{unused[0]} is an option for tables, not for {kind}. Leave it out.")
+    if hfd:
+        return read_hfd(found, lexis, countries)
+    if not stored:
+        from xfert.io.tables.reader import read_table
+
+        return _select(read_table(found, lexis=lexis, **options), countries)
+    if len(found) > 1:
+        raise FertError("A NetCDF file or Zarr store cannot be joined with other inputs. Give one.")
+    return _select(_with_shape(open_dataset(found[0]), lexis), countries)
+
+
+def is_hfd(paths: Sequence[str | Path]) -> bool:
+    """Whether `paths` are, or hold, output files of the Human Fertility Database."""
+    found = as_paths(paths)
+    return not any(map(is_dataset, found)) and any(map(is_hfd_file, find_sources(found)))
+
+
+def is_dataset(path: Path) -> bool:
+    """Whether `path` is a NetCDF file or a Zarr store."""
+    return is_zarr(path) or (path.is_file() and Source(path).head(4) in _NETCDF)
+
+
+def _with_shape(ds: xr.Dataset, lexis: str | None) -> xr.Dataset:
+    if lexis is None:
+        return ds
+    if "lexis" not in ds.coords:
+        return declare(ds, lexis=lexis)
+    if lexis_of(ds) != lexis:
+        raise FertError(
+            f"The file is in the {lexis_of(ds)!r} Lexis shape, not {lexis!r}. Read it as it is, "
+            "and convert it afterwards."
+        )
+    return ds
+
+
+def _select(ds: xr.Dataset, countries: Sequence[str] | None) -> xr.Dataset:
+    if countries is None:
+        return ds
+    if "country" not in ds.dims:
+        raise FertError("The data have no countries to choose among. Leave out the countries.")
+    held = {str(label).upper(): label for label in ds["country"].values.tolist()}
+    wanted = [countries] if isinstance(countries, str) else list(dict.fromkeys(countries))
+    if absent := [country for country in wanted if country.upper() not in held]:
+        listed = ", ".join(map(str, held.values()))
+        raise FertError(f"There are no data for {', '.join(absent)}. Choose among: {listed}.")
+    return ds.sel(country=[held[country.upper()] for country in wanted])
