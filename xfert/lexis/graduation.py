@@ -10,10 +10,6 @@ from xfert.core.structure import lexis_of, open_ages, prepare, widths
 from xfert.lexis.derive import RATE_OF, find, held, holds_all_orders
 from xfert.lexis.priors import Prior, schedule_prior, shipped_patterns, smooth_prior
 
-#: How far schedules may depart from the fitted patterns: totals little, single orders more.
-TOTAL_FREEDOM = 0.02
-_ORDER_FREEDOM = 0.3
-
 
 def split_ages(ds: xr.Dataset) -> xr.Dataset:
     """Split age groups into single years, keeping each group's total and staying non-negative.
@@ -118,10 +114,7 @@ class _Splitter:
         if rate not in self.cache:
             guide = self._guide(rate)
             assert guide is not None
-            freedom = TOTAL_FREEDOM if rate == "asfr" else _ORDER_FREEDOM
-            shares = self._curve(
-                guide, schedule_prior(self.exact, shipped_patterns(), freedom=freedom)
-            )
+            shares = self._curve(guide, schedule_prior(self.exact, shipped_patterns()))
             if rate != "asfr" and holds_all_orders(self.ds):
                 both = ["parity", "age"]
                 inputs = [(shares, both), (guide.rename(age="group"), ["parity", "group"])]

@@ -9,6 +9,8 @@ import numpy as np
 #: The mean exact ages at which the prior is fitted.
 AGES = np.arange(12, 56) + 0.5
 _PATTERNS = 24
+#: The room for smooth shapes that the patterns lack, such as those of single birth orders.
+_FREEDOM = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,12 @@ def shipped_patterns() -> np.ndarray:
         return np.loadtxt(file, delimiter=",")[:, 1:]
 
 
-def schedule_prior(ages: np.ndarray, patterns: np.ndarray, *, freedom: float) -> Prior:
-    """The prior at any exact ages. `freedom` admits smooth shapes that the patterns lack."""
+def schedule_prior(ages: np.ndarray, patterns: np.ndarray) -> Prior:
+    """The prior at any exact ages."""
     columns = np.column_stack([np.interp(ages, AGES, column) for column in patterns.T])
     mean, variation = columns[:, 0], columns[:, 1:]
     taper = np.sqrt(mean / patterns[:, 0].max())
-    smooth = freedom**2 * _smoothness(ages) * np.outer(taper, taper)
+    smooth = _FREEDOM**2 * _smoothness(ages) * np.outer(taper, taper)
     return Prior(mean, variation @ variation.T + np.outer(mean, mean) + smooth)
 
 
