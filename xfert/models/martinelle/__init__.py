@@ -1,0 +1,1 @@
+"""The cohort×parity convolution model of Martinelle (1989)."""
