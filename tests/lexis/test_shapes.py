@@ -19,20 +19,24 @@ def triangles():
     dims = ("country", "period", "age", "triangle")
     exposure = rng.uniform(400, 600, (2, 45, 35, 2))
     orders = rng.uniform(0, 20, (*exposure.shape, 3))
-    return xr.Dataset(
-        {
-            "births": (dims, orders.sum(-1)),
-            "births_by_order": ((*dims, "parity"), orders),
-            "exposure": (dims, exposure),
-        },
-        {
-            "country": ["A", "B"],
-            "period": range(1960, 2005),
-            "age": range(15, 50),
-            "triangle": ["lower", "upper"],
-            "parity": range(3),
-        },
-    ).fert.declare(lexis="triangle", parity_open=True).fert.rates()
+    return (
+        xr.Dataset(
+            {
+                "births": (dims, orders.sum(-1)),
+                "births_by_order": ((*dims, "parity"), orders),
+                "exposure": (dims, exposure),
+            },
+            {
+                "country": ["A", "B"],
+                "period": range(1960, 2005),
+                "age": range(15, 50),
+                "triangle": ["lower", "upper"],
+                "parity": range(3),
+            },
+        )
+        .fert.declare(lexis="triangle", parity_open=True)
+        .fert.rates()
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,8 +82,8 @@ def test_squares_become_ages_reached_without_flattening_the_peak():
     squares = xr.Dataset({"asfr": ("age", bell(age[:, None] + fine).mean(1))}, {"age": age})
     reached = squares.fert.declare(lexis="period-age").fert.to_lexis("period-cohort")
     truth = (bell(age[:, None] + fine) * (1 - fine) + bell(age[:, None] - 1 + fine) * fine).mean(1)
-    # The plain mean of two squares is off by 5e-4 at the peak.
-    np.testing.assert_allclose(reached.asfr.sel(age=age), truth, atol=6e-5)
+    # The plain mean of two squares is off by 5e-4 at the peak. Age 15 lacks the births at 14.
+    np.testing.assert_allclose(reached.asfr.sel(age=age[1:]), truth[1:], atol=6e-5)
 
 
 def test_a_cell_that_lacks_a_triangle_is_missing(triangles):

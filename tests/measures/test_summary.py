@@ -61,7 +61,9 @@ def test_no_births_have_no_mean_age():
 @pytest.mark.parametrize("open_last", [True, False])
 def test_family_sizes_follow_from_the_orders(open_last):
     rates = np.outer(np.full(35, 1 / 35), [0.8, 0.6, 0.3])
-    ds = xr.Dataset({"asfr": (("age", "parity"), rates)}, {"age": range(15, 50), "parity": range(3)})
+    ds = xr.Dataset(
+        {"asfr": (("age", "parity"), rates)}, {"age": range(15, 50), "parity": range(3)}
+    )
     ds = ds.expand_dims(cohort=[1960]).fert.declare(lexis="cohort-age", parity_open=open_last)
     shares = [0.2, 0.2, 0.6] if open_last else [0.2, 0.2, 0.3, 0.3]
     np.testing.assert_allclose(ds.fert.parity_distribution()[0], shares)
@@ -90,7 +92,11 @@ def test_same_every_way(simulated, measure):
 
 def published(name, time):
     table = hfd_table(f"pooled-2014/{name}.txt").rename(columns={"Code": "country"})
-    return table.rename(columns={"Year": time, "Cohort": time}).set_index(["country", time]).to_xarray()
+    return (
+        table.rename(columns={"Year": time, "Cohort": time})
+        .set_index(["country", time])
+        .to_xarray()
+    )
 
 
 def assert_reproduced(ours, theirs, tolerance, cases):

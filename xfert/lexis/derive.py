@@ -6,6 +6,7 @@ import xarray as xr
 
 from xfert.core.blocks import guard, ratio
 from xfert.core.labels import add_note, label, provenance, stamp
+from xfert.core.stocks import exposure_from_women
 from xfert.core.structure import (
     last_parity_open,
     lexis_of,
@@ -14,7 +15,6 @@ from xfert.core.structure import (
     selected_parity,
 )
 from xfert.errors import FertError
-from xfert.lexis.stocks import exposure_from_women
 from xfert.schema import BY_PARITY, INPUTS
 
 #: The woman-years that each rate is measured against, and the rate that each count of births gives.
