@@ -17,6 +17,9 @@ that has passed. The scalar coordinate ``precision`` is ``"month"`` if only the 
 date is known, and otherwise ``"exact"``.
 """
 
+import contextlib
+import datetime
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +28,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xfert.errors import FertError, choose
+from xfert.io.limits import LABELS
 
 DATES = {
     "born": "woman's date of birth",
@@ -37,6 +41,8 @@ WEIGHTS = {"weight": "sample weight", "all_women_factor": "all women per ever-ma
 
 #: Dates lie on a binary grid of about 0.01 s, so that adding whole years to them is exact.
 _GRID = 2.0**28
+#: Less than the time between any two dates, in months.
+INSTANT = 0.5 / _GRID
 
 
 def months_from_years(years: ArrayLike) -> np.ndarray:
@@ -53,6 +59,30 @@ def months_from_years(years: ArrayLike) -> np.ndarray:
 def years_from_months(months: ArrayLike) -> np.ndarray:
     """Decimal years from century months."""
     return (np.asarray(months, dtype=np.float64) - 1) / 12 + 1900
+
+
+def months_from_dates(dates: ArrayLike) -> np.ndarray:
+    """Century months from dates. A day is 1/32 of any month, so that birthdays fall exactly."""
+    days = np.asarray(dates).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    number = months.astype(np.int64) + 841 + (days - months).astype(np.int64) / 32
+    return np.where(np.isnat(days), np.nan, number)
+
+
+def one_date(date: object, argument: str) -> float:
+    """The century month of an argument that is a decimal year, a date, or "yyyy-mm-dd"."""
+    month = np.nan
+    if isinstance(date, numbers.Real):
+        month = float(months_from_years(float(date)))
+    elif isinstance(date, str | datetime.date | np.datetime64):
+        with contextlib.suppress(ValueError):
+            month = float(months_from_dates(np.datetime64(date)))
+    if not LABELS["period"][0] <= years_from_months(month) <= LABELS["period"][1]:
+        raise FertError(
+            f"{argument}={date!r} is not a date. Give a decimal year, such as 2020.5, or a date, "
+            "such as '2020-07-01'."
+        )
+    return month
 
 
 def make_histories(
