@@ -1,0 +1,219 @@
+"""Exposure by parity from the births that cohorts have had, and the intensities it gives."""
+
+import xarray as xr
+
+from xfert.core.ages import age_range, fill_outer_ages, require_early_start, sum_ages
+from xfert.core.blocks import ratio
+from xfert.core.labels import add_note, label, stamp
+from xfert.core.structure import (
+    last_parity_open,
+    lexis_of,
+    parities_from_zero,
+    prepare,
+    require_parities,
+    require_single_years,
+    time_of,
+    widths,
+)
+from xfert.errors import FertError
+from xfert.kernels.tables import ROUNDING
+from xfert.lexis.derive import find, variable
+from xfert.lexis.shapes import period_view, to_cohort, to_lexis
+from xfert.lexis.shear import shear
+from xfert.measures.census import reached_since_census
+from xfert.measures.increments import run_table
+from xfert.schema import INPUTS, WHOLE_AGES, Status
+
+_PURPOSE = "Estimating exposure by parity"
+_PER_WOMAN = "one woman-year at each age"
+#: HFD leaves out intensities that rest on this many woman-years or fewer.
+_THIN = 5.0
+#: With less exposure than this at an age, it is taken for shares or weights, and none is thin.
+_POPULATION = 500.0
+
+
+def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr.Dataset:
+    """Add `exposure_by_parity` and `intensity`, estimated from each cohort's births by order.
+
+    The share of a cohort at parity j is its cumulated rate of order j less that of order j + 1.
+    A square takes the mean of the shares at its two birthdays, as in HFD, and a triangle takes
+    that of its square. Exposure and intensities that the dataset already has are kept. Cohorts
+    that were not seen from age 15, or have a gap in their past, stay missing. So do those with
+    more births of one order than of the one before, which migration can cause.
+
+    Parameters
+    ----------
+    ds
+        Rates or births by order, in any Lexis shape. Without counts, the exposure is for one
+        woman-year at each age. From intensities alone, `asfr_by_order` is added too.
+    census
+        Women on 1 January, as counts or shares, by completed `age` and `parity`, with the year
+        as `period`. The cohorts that it counts are cumulated from there. The default is the
+        dataset's own `women`, if they are by parity.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> rates = xfert.example()[["asfr_by_order"]]
+    >>> shares = rates.fert.parity_exposure().exposure_by_parity
+    >>> round(float(shares.isel(country=0).sel(age=30).sum("parity").max()), 9)
+    1.0
+    """
+    ds = prepare(ds)
+    rate, given = find(ds, "asfr_by_order"), find(ds, "intensity")
+    exposure, total = find(ds, "exposure_by_parity"), find(ds, "exposure")
+    if rate is None and given is None:
+        variable(ds, "asfr_by_order", _PURPOSE)
+    if census is None and exposure is not None and not _can_cumulate(ds):
+        found = {"exposure_by_parity": exposure, "intensity": given, "asfr_by_order": rate}
+        return stamp(
+            ds.assign({n: a for n, a in found.items() if n not in ds and a is not None}),
+            lexis_of(ds),
+        )
+    share = _estimated_shares(ds, census)
+    note = "exposure by parity from cumulated cohort rates, where it was not given"
+    origin = add_note(share.attrs, "estimated", note)
+    if exposure is not None and total is not None:
+        share = ratio(exposure, total).fillna(share)
+    if rate is None:
+        rate = given * share  # type: ignore[operator]
+    intensity = ratio(rate, share).where((share != 0) | rate.isnull(), 0.0)
+    estimated = share if total is None else share * total
+    added = {
+        "asfr_by_order": rate,
+        "exposure_by_parity": estimated if exposure is None else exposure.fillna(estimated),
+        "intensity": intensity if given is None else given.fillna(intensity),
+    }
+    added = {n: label(a.transpose(*rate.dims, ...), n, **origin) for n, a in added.items()}
+    if total is None:
+        per_woman = added["exposure_by_parity"]
+        per_woman.attrs = add_note(per_woman.attrs, "assumed", _PER_WOMAN)
+    for name in ds.data_vars:
+        if name == "asfr_by_order" or "duration" in ds[name].dims:
+            added.pop(str(name), None)
+    return stamp(ds.assign(added), lexis_of(ds))
+
+
+def has_counts(ds: xr.Dataset) -> bool:
+    """Whether the dataset's exposure is that of a population, and not shares of one woman."""
+    if any(name in ds for name in ("births_by_order", "exposure", "women")):
+        return True
+    exposure = ds.get("exposure_by_parity")
+    return exposure is not None and _PER_WOMAN not in exposure.attrs.get("assumed", "")
+
+
+def with_intensity(ds: xr.Dataset) -> xr.Dataset:
+    """The data by period, with the intensities that they lack estimated where that can be done."""
+    ds = prepare(ds)
+    ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
+    if (
+        not set(ds.data_vars) <= {"intensity"}
+        and find(ds, "asfr_by_order", check=False) is not None
+    ):
+        given = find(ds, "intensity", check=False)
+        whole = given is not None and given.chunks is None and not given.isnull().any()
+        if given is None or (not whole and _can_cumulate(ds)):
+            ds = parity_exposure(ds)
+    return period_view(ds)
+
+
+def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = True) -> xr.DataArray:
+    """The intensities of `with_intensity`: zero where nobody, or with `thin` few, are at risk."""
+    direct = "intensity" in view and "duration" not in view["intensity"].dims
+    rate = variable(view, "intensity", purpose, check=check or not direct)
+    exposure = find(view, "exposure_by_parity")
+    if exposure is None:
+        return rate
+    blank = exposure == 0
+    total = find(view, "exposure", check=False)
+    if total is not None:
+        blank = (exposure <= xr.where(total > _POPULATION, _THIN * thin, 0.0)) & (total > 0)
+    # A year whose births are unknown stays unknown.
+    return rate.where(~(blank & rate.notnull().any("age")), 0.0).assign_attrs(rate.attrs)
+
+
+def explain_missing(status: xr.DataArray, view: xr.Dataset) -> xr.DataArray:
+    """Name the lack of birth order or of parity exposure, where it is why a period has no result."""
+    for name, cause in (
+        ("asfr_by_order", Status.NO_PARITY_EXPOSURE),
+        ("asfr", Status.NO_BIRTH_ORDER),
+    ):
+        lacking = status == Status.NO_DATA
+        if cause == Status.NO_PARITY_EXPOSURE:
+            lacking = lacking | (status == Status.GAP_IN_DATA)
+        if status.chunks is None and not lacking.any():
+            continue
+        rate = find(view, name, check=False)
+        if rate is not None:
+            known = sum_ages(rate).notnull()
+            known = known.all([dim for dim in known.dims if dim not in status.dims])
+            status = status.where(~(lacking & known), cause)
+    return status
+
+
+def _can_cumulate(ds: xr.Dataset) -> bool:
+    layout = time_of(ds)
+    return (
+        layout is not None
+        and (layout in ds.dims or layout == "cohort")
+        and parities_from_zero(ds)
+        and age_range(ds)[0] <= WHOLE_AGES[0]
+        and all((widths(ds, dim) == 1).all() for dim in ("age", layout))
+    )
+
+
+def _estimated_shares(ds: xr.Dataset, census: xr.DataArray | None) -> xr.DataArray:
+    """Each parity's share of the exposure in each cell of `ds`."""
+    require_parities(ds, _PURPOSE)
+    require_single_years(ds, _PURPOSE)
+    layout, rate = time_of(ds), find(ds, "asfr_by_order", check=False)
+    women = ds.get("women")
+    if census is None and women is not None and {"period", "parity"} <= set(women.dims):
+        census = women
+    if layout is None or (layout == "period" and census is None and ds.sizes.get(layout, 1) == 1):
+        raise FertError(
+            f"{_PURPOSE} needs each cohort's earlier rates, but the data are of one year. Add "
+            "the earlier years or 'exposure_by_parity', or use ds.fert.parity_exposure(census=...)."
+        )
+    if census is None:
+        require_early_start(ds, _PURPOSE, "Include the younger ages, or give a census.")
+    source = variable(ds, "intensity", check=False) if rate is None else rate
+    rates, total = source.to_dataset(), find(ds, "exposure", check=False)
+    if rate is not None and total is not None:
+        rates["exposure"] = total
+    rates = rates if layout in rates.dims else rates.expand_dims(layout)
+    reached = _reached(rates)
+    if age_range(ds)[0] > WHOLE_AGES[0]:
+        reached = reached.where(False)
+    if census is not None:
+        variable(ds, "asfr_by_order", "Carrying a census forward", check=False)
+        reached = reached_since_census(rates, census).fillna(reached)
+    share = _shares(reached, last_parity_open(ds))
+    share = share if layout in source.dims else share.squeeze(layout, drop=True)
+    return label(share.where(source.notnull()).assign_coords(source.coords), "share", source)
+
+
+def _reached(rates: xr.Dataset) -> xr.DataArray:
+    """For each cell, the share of its women who have had a birth of each order."""
+    layout = str(time_of(rates))
+    squares = layout == "period" and lexis_of(rates) != "period-cohort"
+    cohorts = to_lexis(rates, "cohort-age") if squares else to_cohort(rates)
+    if "intensity" in cohorts:
+        after = run_table(cohorts["intensity"], "hfd", by_age=True)["cumulated_fertility_by_order"]
+    else:
+        births = fill_outer_ages(cohorts["asfr_by_order"])
+        after = births.copy(data=births.variable.cumsum("age", skipna=False).data)
+    after = after.reset_coords(drop=True)
+    before = after.shift(age=1, fill_value=0.0)
+    if layout == "cohort":
+        return (before + after) / 2
+    years = rates["period"].values
+    return (shear(before, "period", years) + shear(after, "period", years, lag=int(squares))) / 2
+
+
+def _shares(reached: xr.DataArray, open_last: bool) -> xr.DataArray:
+    closed = reached["parity"] < reached.sizes["parity"] - open_last
+    share = reached.shift(parity=1, fill_value=1.0) - reached.where(closed, 0.0)
+    possible = ~(share < -ROUNDING).any("parity")
+    excess = (-share).clip(min=0).sum("parity")
+    return (share.clip(min=0) / (1 + excess)).where(possible)

@@ -1,0 +1,88 @@
+"""The fertility table of one labelled schedule, on which the public functions build."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import core_ages, exact_ages
+from xfert.core.blocks import apply
+from xfert.core.structure import last_parity_open, time_of
+from xfert.errors import FertError
+from xfert.kernels import tables as kernels
+from xfert.schema import Status
+
+CONVENTIONS = {
+    "hfd": kernels.HFD,
+    "exponential": kernels.EXPONENTIAL,
+    "half-year": kernels.HALF_YEAR,
+}
+#: From this age, a period's unknown intensities count as zero, as they do in HFD.
+LATE_AGE = 45
+
+
+def age_roles(rate: xr.DataArray, late: bool) -> np.ndarray:
+    """What an unknown rate means at each age. With `late` it counts as zero from age 45."""
+    core, young = core_ages(rate), rate["age"].values < LATE_AGE
+    roles = np.where(young | (not late) | (not young.any()), kernels.NEEDED, kernels.LATE)
+    return np.where(core | (not core.any()), roles, kernels.OUTER).astype(np.int64)
+
+
+def run_table(
+    rate: xr.DataArray,
+    method: str,
+    *,
+    cohort: bool | None = None,
+    incidence: bool = False,
+    start: int = 0,
+    ceiling: float = math.inf,
+    by_age: bool = False,
+) -> dict[str, xr.DataArray]:
+    """The table's columns, unlabelled, and its `status`. See `xfert.kernels.tables.tables`."""
+    cohort = time_of(rate) == "cohort" if cohort is None else cohort
+    groups = [(("status", *kernels.OVERALL), []), (kernels.BY_PARITY, ["parity"])]
+    if by_age:
+        groups += [(kernels.BY_AGE, ["age"]), (kernels.BY_CELL, ["age", "parity"])]
+    dims = {name: core for names, core in groups for name in names}
+    results = apply(
+        _run,
+        [(rate.astype(float, copy=False), ["age", "parity"])],
+        list(dims.values()),
+        dtypes=[np.int8] + [np.float64] * (len(dims) - 1),
+        statuses=_statuses(cohort),
+        exact=exact_ages(rate),
+        roles=age_roles(rate, late=not cohort),
+        convention=kernels.LINEAR if cohort and method == "hfd" else CONVENTIONS[method],
+        incidence=incidence,
+        open_last=last_parity_open(rate),
+        start=start,
+        ceiling=ceiling,
+        by_age=by_age,
+    )
+    return dict(zip(dims, results, strict=True))
+
+
+def _run(rates: np.ndarray, statuses: np.ndarray, **settings: Any) -> tuple[np.ndarray, ...]:
+    found, *columns = kernels.tables(rates, **settings)
+    if (found & kernels.IMPOSSIBLE).any():
+        raise FertError(
+            "The rates hold a negative or an infinite value. Correct it, or use NaN if it is "
+            "unknown. ds.fert.check() shows where it is."
+        )
+    return statuses[found], *columns
+
+
+def _statuses(cohort: bool) -> np.ndarray:
+    """The status for each combination of the kernel's findings."""
+    bits = np.arange(kernels.IMPOSSIBLE)
+    unknown = bits & kernels.UNKNOWN > 0
+    causes = {
+        Status.NO_DATA: bits & kernels.SEEN == 0,
+        Status.NOT_SEEN_FROM_START: cohort & (bits & kernels.NO_START > 0),
+        Status.UNFINISHED: cohort & unknown & (bits & kernels.HOLE == 0),
+        Status.GAP_IN_DATA: unknown,
+        Status.INCONSISTENT_DATA: bits & kernels.STRAINED > 0,
+        Status.LATE_AGES_UNKNOWN: bits & kernels.LATE_ZEROED > 0,
+    }
+    return np.select(list(causes.values()), list(causes), Status.OK).astype(np.int8)
