@@ -14,8 +14,10 @@ from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
+from xfert.measures.tables import fertility_table
 from xfert.models.examples import example
 
 __all__ = [
@@ -27,11 +29,13 @@ __all__ = [
     "cumulated_fertility",
     "declare",
     "example",
+    "fertility_table",
     "group_ages",
     "group_parities",
     "mean_age",
     "open_dataset",
     "parity_distribution",
+    "parity_exposure",
     "progression_ratios",
     "rates",
     "read_hfd",

@@ -13,8 +13,10 @@ from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
+from xfert.measures.tables import fertility_table
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -60,3 +62,5 @@ class FertAccessor:
     progression_ratios = _method(progression_ratios)
     parity_distribution = _method(parity_distribution)
     childlessness = _method(childlessness)
+    parity_exposure = _method(parity_exposure)
+    fertility_table = _method(fertility_table)
