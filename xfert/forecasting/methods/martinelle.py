@@ -1,0 +1,97 @@
+"""Completion by the model of Martinelle (1989), under assumed progression ratios."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import require_early_start
+from xfert.core.structure import last_parity_open, require_parities
+from xfert.errors import FertError
+from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
+from xfert.lexis.derive import variable
+from xfert.models.martinelle.assumptions import (
+    Ratios,
+    describe_ratios,
+    for_orders,
+    guard_ratios,
+    match,
+    ratios,
+)
+from xfert.models.martinelle.completion import Completion
+from xfert.models.martinelle.schedules import Schedules, describe_schedules, read_schedules
+from xfert.schema import Status
+
+_PURPOSE = "Martinelle's completion"
+
+
+def _setup(
+    data: Data,
+    *,
+    ppr: Ratios | None = None,
+    schedules: xr.Dataset | None = None,
+    form: str = "integral",
+    max_scale: float = 3.0,
+    rise: float = 0.015,
+    ceiling: float = 0.2,
+) -> Plan:
+    completion = Completion(rise, ceiling, max_scale)
+    rates = variable(data.rates, "asfr_by_order", _PURPOSE, check=False)
+    require_parities(rates, _PURPOSE)
+    require_early_start(rates, _PURPOSE)
+    orders, is_open = rates.sizes["parity"], last_parity_open(rates)
+    if orders == 1 and is_open:
+        raise FertError(
+            f"{_PURPOSE} needs first births on their own, but all orders are one class."
+        )
+    source, inputs = read_schedules(schedules, form, rates)
+    attrs = {"ppr": "default", "schedules": describe_schedules(schedules), "form": form}
+    if ppr is not None:
+        given = ratios(ppr)
+        attrs["ppr"] = describe_ratios(given)
+        given = match(guard_ratios(for_orders(given, orders), open_last=is_open), rates, "ppr")
+        dims = [dim for dim in ("cohort", "parity") if dim in given.dims]
+        inputs["ppr"] = given, dims
+    return Plan(
+        partial(_project, completion=completion, source=source),
+        inputs=inputs,
+        extras={"assumed_ppr": Extra(("cohort", "parity"), "1", "assumed progression ratio")},
+        attrs=attrs | vars(completion),
+    )
+
+
+def _project(history: History, *, completion: Completion, source: Schedules) -> Projection:
+    rates = history.asfr_by_order
+    assert rates is not None
+    batch, orders = len(rates), rates.shape[-1]
+    varying = dict(history.inputs)
+    given = varying.pop("ppr", np.full((batch, orders), np.nan)).reshape(batch, -1, orders)
+    tables = source.tables(varying, batch, history.time, history.age, orders)
+    out, ppr, status = completion.populations(
+        rates, history.age, history.ages_seen, given, tables, history.open_last
+    )
+    return Projection(
+        asfr_by_order=out,
+        status=_SEVERITY[_RANK[status].max(-1)],
+        status_by_order=status,
+        extras={"assumed_ppr": ppr},
+    )
+
+
+#: A cohort's total takes the last of these that any of its orders has.
+_SEVERITY = np.array(
+    [
+        Status.OK,
+        Status.FALLBACK_METHOD,
+        Status.ASSUMED_TOTAL_PASSED,
+        Status.ASSUMED_TOTAL_NOT_MET,
+        Status.SERIES_TOO_SHORT,
+        Status.NO_DATA,
+        Status.NO_BIRTH_ORDER,
+    ],
+    dtype=np.int8,
+)
+_RANK = np.full(len(Status), _SEVERITY.size - 1, dtype=np.int8)
+_RANK[_SEVERITY] = np.arange(_SEVERITY.size)
+
+METHOD = Method("martinelle", _setup, layout="cohort")

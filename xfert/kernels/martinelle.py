@@ -1,0 +1,323 @@
+"""Martinelle's convolution, comparison and completion, one cohort at a time.
+
+Rates come in as (cohort, age, order) and go out as (cohort, order, age), so that every inner loop
+has unit stride. Cohort i uses the schedules `curves[rows[i]]` and `lags[rows[i]]`:
+
+- `curves[row, p]` is Φ on an even grid of relative ages from 0 to 1, or φ if `midpoint` is true,
+  with the last value repeated once.
+- `lags[row, p, d, x]` is δ(d; x − d). The number of lags is a multiple of `LAGS`.
+
+Schedule p leads from order index p to p + 1. Unknown schedules start with NaN.
+"""
+
+import numpy as np
+
+from xfert.kernels.jit import kernel
+
+#: Lags are summed in runs of this fixed length, which the compiler unrolls.
+LAGS = 11
+
+# The codes of `schema.Status`, which kernels may not import.
+OK, NO_DATA, NOT_SEEN_FROM_START, GAP_IN_DATA = 0, 1, 2, 3
+SERIES_TOO_SHORT, UNFINISHED, PASSED, NOT_MET, FALLBACK = 6, 7, 8, 9, 10
+#: A negative or infinite rate, for which the caller raises an error.
+IMPOSSIBLE = -1
+
+#: The shares of the last observed error that are added to the next two ages.
+CARRY = (0.67, 0.33)
+#: P(x) starts to rise after this age.
+RISE_AFTER = 16
+#: The paper projects first births to this age. Each later year takes them down by `TAPER` more.
+TAPER_AFTER, TAPER = 45, 2 / 3
+#: From this age, a cohort's last rate of first births says how many more are to be expected.
+SETTLED_AGE = 30
+#: The paper has ratios for this many orders.
+PRINTED_ORDERS = 4
+#: An assumed total counts as met within this distance.
+TOLERANCE = 1e-10
+
+Array = np.ndarray
+
+
+@kernel(inline="always", fastmath={"contract"})
+def _spread(
+    earlier: Array,
+    final: float,
+    ratio: float,
+    curve: Array,
+    lags: Array,
+    midpoint: bool,
+    weights: Array,
+    later: Array,
+) -> float:
+    """Equation 1: fill `later` from `earlier`, whose final total is `final`. Returns its sum."""
+    ages, pad = np.uint64(earlier.size), np.uint64(lags.shape[0])
+    one, top = np.uint64(1), curve.size - 2.0
+    step = top / final if final > 1e-300 else 0.0
+    reached = below = 0.0
+    for x in range(ages):
+        rate = earlier[x]
+        reached += rate
+        position = min((reached - 0.5 * rate if midpoint else reached) * step, top)
+        cell = np.uint64(np.int64(position))
+        value = curve[cell] + (position - np.int64(position)) * (curve[cell + one] - curve[cell])
+        weights[pad + x] = ratio * (rate * value if midpoint else final * max(value - below, 0.0))
+        below = value
+    for x in range(ages):
+        later[x] = 0.0
+    for run in range(lags.shape[0] // LAGS):
+        for x in range(ages):
+            births = later[x]
+            for k in range(LAGS):
+                d = np.uint64(run * LAGS + k)
+                births += lags[d, x] * weights[pad + x - d]
+            later[x] = births
+    return later.sum() if midpoint else ratio * final * below
+
+
+@kernel
+def _read(rates: Array, start: int, end: int, out: Array) -> tuple[int, int]:
+    """Copy one order's rates, and return their status and how many ages are known.
+
+    Ages `start` to `end` − 1 must be known for a finished cohort. Others count as zero.
+    """
+    first, seen, known = -1, 0, 0
+    for x in range(rates.size):
+        rate = rates[x]
+        if rate < 0.0 or rate == np.inf:
+            return IMPOSSIBLE, 0
+        out[x] = rate if rate == rate else 0.0
+        if rate == rate and x < end:
+            seen = x + 1
+            if x >= start:
+                known += 1
+                first = x if first < 0 else first
+    if seen == 0:
+        return NO_DATA, 0
+    if first > start:
+        return NOT_SEEN_FROM_START, 0
+    if known < seen - start:
+        return GAP_IN_DATA, 0
+    return (OK, rates.size) if seen == end else (UNFINISHED, seen)
+
+
+@kernel
+def last_ages(rates: Array, start: int, end: int, known: Array, seen: Array, status: Array) -> None:
+    """For each cohort of one order: its rates with zero for NaN, ages known, and status."""
+    for i in range(rates.shape[0]):
+        status[i], seen[i] = _read(rates[i], start, end, known[i])
+
+
+@kernel
+def convolve_chain(
+    rates: Array,
+    ppr: Array,
+    rows: Array,
+    curves: Array,
+    lags: Array,
+    midpoint: bool,
+    start: int,
+    end: int,
+    out: Array,
+    status: Array,
+) -> None:
+    """Every later order from the first births, `rates[:, :, 0]`."""
+    orders, ages = out.shape[1:]
+    weights, first = np.zeros(lags.shape[2] + ages), np.empty(ages)
+    for i in range(rates.shape[0]):
+        total = lowest = 0.0
+        for x in range(ages):
+            rate = rates[i, x, 0]
+            out[i, 0, x] = first[x] = rate
+            total += rate
+            lowest = min(lowest, rate)
+        code = OK
+        if lowest < 0.0 or not total < np.inf:
+            code = _read(rates[i, :, 0], start, end, first)[0]
+            total = first.sum()
+        for p in range(1, orders):
+            curve, lag = curves[rows[i], p - 1], lags[rows[i], p - 1]
+            if code == OK and np.isnan(curve[0] + ppr[i, p]):
+                code = NO_DATA
+            if code == OK:
+                earlier = first if p == 1 else out[i, p - 1]
+                total = _spread(earlier, total, ppr[i, p], curve, lag, midpoint, weights, out[i, p])
+            else:
+                for x in range(ages):
+                    out[i, p, x] = np.nan
+        status[i] = code
+
+
+@kernel
+def predict_from_observed(
+    rates: Array,
+    ppr: Array,
+    rows: Array,
+    curves: Array,
+    lags: Array,
+    midpoint: bool,
+    start: int,
+    end: int,
+    out: Array,
+    status: Array,
+) -> None:
+    """Each order from the observed order before it, at the ages at which all are observed."""
+    orders, ages = out.shape[1:]
+    weights, known = np.zeros(lags.shape[2] + ages), np.empty((orders, ages))
+    for i in range(rates.shape[0]):
+        code, seen = OK, ages
+        for p in range(orders):
+            own, reach = _read(rates[i, :, p], start, end, known[p])
+            seen = min(seen, reach)
+            if own == IMPOSSIBLE or (own != OK and code in (OK, UNFINISHED)):
+                code = own
+        assumed = 1.0
+        for x in range(ages):
+            out[i, 0, x] = known[0, x]
+        for p in range(1, orders):
+            curve, lag = curves[rows[i], p - 1], lags[rows[i], p - 1]
+            assumed *= ppr[i, p - 1]
+            if seen > 0 and np.isnan(curve[0] + assumed + ppr[i, p]):
+                code, seen = NO_DATA, 0
+            if seen > 0:
+                total = known[p - 1, :seen].sum()
+                final = total if code == OK else max(total, assumed)
+                _spread(known[p - 1], final, ppr[i, p], curve, lag, midpoint, weights, out[i, p])
+        for p in range(orders):
+            for x in range(seen, ages):
+                out[i, p, x] = np.nan
+        status[i] = code
+
+
+@kernel
+def _first_births(
+    births: Array, seen: int, pool: float, first_age: int, rise: float, ceiling: float
+) -> None:
+    """Fill `births` from index `seen`, for a share `pool` of women who are yet to be mothers."""
+    last = births[seen - 1] if seen > 0 else 0.0
+    chance, taper = last / (pool + last), 1.0
+    for x in range(seen, births.size):
+        if first_age + x > RISE_AFTER and chance < ceiling:
+            chance = min(chance + rise, ceiling)
+        if first_age + x > TAPER_AFTER:
+            taper *= TAPER
+        births[x] = pool * chance * taper
+        pool -= pool * chance
+
+
+@kernel
+def _rescale(births: Array, seen: int, wanted: float) -> None:
+    """Make the births from index `seen` add up to `wanted`. If there are none, they halve yearly."""
+    total = 0.0
+    for x in range(seen, births.size):
+        total += births[x]
+    if total < 1e-300:
+        for x in range(seen, births.size):
+            births[x] = 1.0 if x == seen else 0.5 * births[x - 1]
+            total += births[x]
+    factor = wanted / total
+    for x in range(seen, births.size):
+        births[x] *= factor
+
+
+@kernel
+def _assume(given: float, usual: float, before: float, ppr: Array, p: int, is_open: bool) -> int:
+    """Settle `ppr[p]`, from the caller's ratio, or else the usual one, and return its status."""
+    if given == given:
+        ppr[p] = given
+    elif usual == usual:
+        ppr[p] = usual
+    elif p >= PRINTED_ORDERS:
+        ppr[p] = before / (1.0 - min(before, 0.5)) if is_open else before
+        return FALLBACK
+    else:
+        return SERIES_TOO_SHORT
+    return OK
+
+
+@kernel
+def complete_orders(
+    rates: Array,
+    ages_seen: Array,
+    given: Array,
+    usual: Array,
+    rows: Array,
+    curves: Array,
+    lags: Array,
+    midpoint: bool,
+    first_age: int,
+    open_last: bool,
+    rise: float,
+    ceiling: float,
+    max_scale: float,
+    out: Array,
+    ppr: Array,
+    status: Array,
+) -> None:
+    """Project each order past `ages_seen`, to the total that its progression ratio implies.
+
+    `usual` holds the births of each order that are still to come at the latest rates. It gives
+    the ratios where `given` is NaN, and the size that `max_scale` multiplies.
+    """
+    orders, ages = out.shape[1:]
+    weights = np.zeros(lags.shape[2] + ages)
+    for i in range(rates.shape[0]):
+        seen, fault = ages_seen[i], OK
+        final = usual_final = 1.0
+        for p in range(orders):
+            births, past = out[i, p], 0.0
+            for x in range(seen):
+                past += rates[i, x, p]
+            curve, lag = curves[rows[i], max(p - 1, 0)], lags[rows[i], max(p - 1, 0)]
+            if fault == OK and np.isnan(past):
+                fault = GAP_IN_DATA
+            if fault == OK and p > 0 and np.isnan(curve[0]):
+                fault = NO_DATA
+            ahead = usual[i, p]
+            own = (past + ahead) / usual_final if usual_final > 0.0 else 0.0 * ahead
+            if np.isnan(usual_final):
+                own = (past + ahead) / final if final > 0.0 else 0.0 * ahead
+            usual_final = past + ahead
+            is_open = open_last and p == orders - 1
+            code = _assume(given[i, p], own, ppr[i, max(p - 1, 0)], ppr[i], p, is_open)
+            if fault == OK and code == SERIES_TOO_SHORT:
+                fault = code
+            if fault != OK:
+                for x in range(ages):
+                    births[x] = rates[i, x, p] if x < seen else np.nan
+                ppr[i, p], status[i, p] = np.nan, fault
+                continue
+
+            needed = ppr[i, p] * final - past
+            wanted = max(needed, 0.0) if seen < ages else 0.0
+            last = rates[i, seen - 1, p] if seen > 0 else 0.0
+            if wanted > 0.0 and p == 0:
+                if np.isnan(ahead) and first_age + seen > SETTLED_AGE:
+                    ahead = last * (1.0 - ceiling) / ceiling
+                if max_scale * ahead < wanted:
+                    wanted = max_scale * ahead
+            if wanted > 0.0 and p == 0:
+                births[max(seen - 1, 0)] = last
+                _first_births(births, seen, wanted, first_age, rise, ceiling)
+            elif wanted > 0.0:
+                _spread(out[i, p - 1], final, ppr[i, p], curve, lag, midpoint, weights, births)
+                error = last - births[seen - 1] if seen > 0 else 0.0
+                for k in range(min(len(CARRY), ages - seen)):
+                    births[seen + k] = max(births[seen + k] + CARRY[k] * error, 0.0)
+                model = 0.0
+                for x in range(seen, ages):
+                    model += births[x]
+                limit = max_scale * (ahead if ahead > model else model)
+                if limit < wanted:
+                    wanted = limit
+            if wanted > 0.0:
+                _rescale(births, seen, wanted)
+            else:
+                for x in range(seen, ages):
+                    births[x] = 0.0
+            for x in range(seen):
+                births[x] = rates[i, x, p]
+            final = past + wanted
+            if abs(needed - wanted) > TOLERANCE:
+                code = PASSED if needed < 0.0 else NOT_MET
+            status[i, p] = code
