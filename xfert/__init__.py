@@ -19,6 +19,9 @@ from xfert.measures.parity import childlessness, parity_distribution, progressio
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
 from xfert.models.examples import example
+from xfert.models.martinelle.comparison import compare_cohorts
+from xfert.models.martinelle.convolution import convolve
+from xfert.models.martinelle.first_births import project_first_births
 
 __all__ = [
     "FertError",
@@ -26,6 +29,8 @@ __all__ = [
     "__version__",
     "ccf",
     "childlessness",
+    "compare_cohorts",
+    "convolve",
     "cumulated_fertility",
     "declare",
     "example",
@@ -37,6 +42,7 @@ __all__ = [
     "parity_distribution",
     "parity_exposure",
     "progression_ratios",
+    "project_first_births",
     "rates",
     "read_hfd",
     "sd_age",

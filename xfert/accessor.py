@@ -17,6 +17,9 @@ from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
+from xfert.models.martinelle.comparison import compare_cohorts
+from xfert.models.martinelle.convolution import convolve
+from xfert.models.martinelle.first_births import project_first_births
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -64,3 +67,7 @@ class FertAccessor:
     childlessness = _method(childlessness)
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
+
+    convolve = _method(convolve)
+    compare_cohorts = _method(compare_cohorts)
+    project_first_births = _method(project_first_births)
