@@ -53,7 +53,7 @@ class History:
     are already carried to the jump-off, as the total times their latest shares.
     """
 
-    #: Rates of shape (batch, time, age). If the data hold only some orders, it is their sum.
+    #: Rates of shape (batch, time, age). If the data hold only some orders and no total, their sum.
     asfr: np.ndarray
     #: Rates of shape (batch, time, age, parity), or None. A population without orders is NaN.
     asfr_by_order: np.ndarray | None

@@ -1,0 +1,256 @@
+"""Running a method on plain arrays, for each set of populations that share a jump-off."""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfert.errors import FertError
+from xfert.forecasting.interface import History, Projection
+from xfert.schema import CORE_AGES
+
+#: Orders that end up to this many years before the total are carried to its last year.
+LONGEST_BRIDGE = 5
+#: Populations are taken this many at a time, which bounds the memory that a method needs.
+_BATCH = 128
+#: The last year of a population that has no data.
+NEVER = -(2**30)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The labels of the arrays that a method runs on."""
+
+    layout: str
+    lexis: str
+    time: np.ndarray
+    age: np.ndarray
+    orders: int
+    all_orders: bool
+    open_last: bool
+    #: The plan's inputs, each with its time labels if it has any.
+    inputs: Mapping[str, np.ndarray | None]
+
+    @property
+    def lag(self) -> int:
+        return int(self.lexis == "cohort-age")
+
+    @property
+    def core(self) -> np.ndarray:
+        return (self.age >= CORE_AGES[0]) & (self.age <= CORE_AGES[1])
+
+    @property
+    def years(self) -> np.ndarray:
+        """The calendar year of each cell, by time and age."""
+        step = self.age + self.lag if self.layout == "cohort" else 0 * self.age
+        return self.time[:, None] + step
+
+    def span(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each population's first and last year with a rate at ages 15-49."""
+        known = ~np.isnan(rates if rates.ndim == 3 else rates[..., 0]) & self.core
+        years = np.broadcast_to(self.years.astype(np.int32), known.shape)
+        return (
+            years.min(axis=(1, 2), where=known, initial=-NEVER),
+            years.max(axis=(1, 2), where=known, initial=NEVER),
+        )
+
+
+@dataclass(frozen=True)
+class Run:
+    """A method's projection for some populations of a chunk."""
+
+    rows: np.ndarray
+    layout: str
+    history: History
+    projection: Projection
+    #: The years before the jump-off in which the orders were not observed, but carried on.
+    bridged: int
+
+    def future(
+        self, rates: np.ndarray, layout: str, lexis: str, time: np.ndarray, row: int | None = None
+    ) -> np.ndarray:
+        """Projected `rates` in other cells, on the labels `time`. Only future cells are of use.
+
+        The first axis of `rates` is the batch or, if `row` picks one population, its draws.
+        """
+        history, by_order = self.history, rates.ndim == 4
+        past = history.asfr_by_order if by_order else history.asfr
+        assert past is not None
+        past = past if row is None else past[row : row + 1]
+        step, have = history.age + history.lag, history.time
+        same = lexis == history.lexis
+        if self.layout == "period":
+            past = on_labels(past, have, history.jump_off + np.arange(-self.bridged, 1))
+            past = np.broadcast_to(past, (len(rates), *past.shape[1:]))
+            rates = np.concatenate([past, rates], axis=1)
+            have = history.jump_off - self.bridged + np.arange(rates.shape[1])
+        else:
+            if not same or (by_order and self.bridged):
+                ahead = np.arange(step.size) >= history.ages_seen[:, None]
+                rates = np.where(ahead[..., None] if by_order else ahead, rates, past)
+            if same and layout == "cohort":
+                return on_labels(rates, have, time)
+            years = history.jump_off + np.arange(-self.bridged, history.horizon + 1)
+            rates, have = sheared(rates, have, years, -step), years
+        if not same:
+            # A square is half of two cohort-age cells, and such a cell half of two squares.
+            rates = (rates[:, 1:] + rates[:, :-1]) / 2
+            have = have[1:] if lexis == "cohort-age" else have[:-1]
+        if layout == "period":
+            return on_labels(rates, have, time)
+        return sheared(rates, have, time, history.age + int(lexis == "cohort-age"))
+
+    def sample(
+        self, row: int, draws: int, seed: int, by_order: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Sample paths for one population. Its own rates seed them, so others cannot matter."""
+        if self.projection.sample is None:
+            raise FertError("The method promised sample paths, but its projection has no `sample`.")
+        mark = zlib.crc32(f"{np.nansum(self.history.asfr[row]):.6f}".encode())
+        rng = np.random.default_rng([seed, mark])
+        total, orders = self.projection.sample(row, draws, rng, by_order)
+        return total, orders if by_order else None
+
+
+def runs(
+    arrays: Sequence[np.ndarray],
+    grid: Grid,
+    project: Callable[[History], Projection],
+    until: int | None = None,
+    wanted: np.ndarray | None = None,
+) -> Iterator[Run]:
+    """Project to the year `until`, or else until every cohort that has begun has finished.
+
+    `arrays` are those of a `Job`. Populations without data, or not `wanted`, are left out.
+    """
+    last = grid.span(arrays[0])[1]
+    order_last = grid.span(arrays[1])[1] if grid.orders else last
+    behind = (last - order_last).clip(-1, LONGEST_BRIDGE + 1)
+    behind[behind > LONGEST_BRIDGE] = 0
+    use = (last > NEVER) if wanted is None else (last > NEVER) & wanted
+    for jump_off, years in sorted(set(zip(last[use].tolist(), behind[use].tolist(), strict=True))):
+        if until is not None and until <= jump_off:
+            continue
+        alike = np.flatnonzero(use & (last == jump_off) & (behind == years))
+        for start in range(0, alike.size, _BATCH):
+            rows = alike[start : start + _BATCH]
+            history = _history([pick(a, rows) for a in arrays], grid, jump_off, until)
+            if years:
+                history = _align_orders(history, grid, years)
+            projection = _checked(project(history), history, grid)
+            yield Run(rows, grid.layout, history, projection, max(years, 0))
+
+
+def pick(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows of `values`, without a copy if they follow one another."""
+    return values[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] + 1 == rows.size else values[rows]
+
+
+def on_labels(
+    values: np.ndarray, have: np.ndarray, wanted: np.ndarray, fill: float = np.nan
+) -> np.ndarray:
+    """`values`, whose second axis has the sorted labels `have`, on the labels `wanted`."""
+    at = np.searchsorted(have, wanted).clip(max=have.size - 1)
+    found = have[at] == wanted
+    if found.all() and at[-1] - at[0] + 1 == at.size:
+        return values[:, at[0] : at[-1] + 1]
+    result = values.take(at, axis=1)
+    result[:, ~found] = fill
+    return result
+
+
+def sheared(
+    values: np.ndarray, have: np.ndarray, wanted: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """At each label of `wanted` and each age, the value at that label + `step` by age.
+
+    `values` has the shape (batch, time, age, ...), with the consecutive labels `have`.
+    """
+    at = wanted[:, None] + step - have[0]
+    cells = at.clip(0, have.size - 1) * step.size + np.arange(step.size)
+    result = values.reshape(len(values), -1, *values.shape[3:]).take(cells, axis=1)
+    result[:, (at < 0) | (at >= have.size)] = np.nan
+    return result
+
+
+def _history(arrays: list[np.ndarray], grid: Grid, jump_off: int, until: int | None) -> History:
+    end = jump_off
+    if grid.layout == "cohort":
+        youngest = (jump_off if until is None else until) - grid.lag - grid.age[0]
+        end = min(youngest, grid.time[-1]) if until is None else youngest
+    grid, have = replace(grid, time=np.arange(grid.time[0], end + 1)), grid.time
+    count = 1 + bool(grid.orders)
+    rates = [
+        _outer_zeros(np.ascontiguousarray(on_labels(a, have, grid.time)), grid, jump_off)
+        for a in arrays[:count]
+    ]
+    inputs = {
+        name: a if labels is None else np.ascontiguousarray(on_labels(a, labels, grid.time))
+        for (name, labels), a in zip(grid.inputs.items(), arrays[count:], strict=True)
+    }
+    return History(
+        asfr=rates[0],
+        asfr_by_order=rates[1] if grid.orders else None,
+        time=grid.time,
+        age=grid.age,
+        jump_off=jump_off,
+        horizon=grid.age.size if until is None else until - jump_off,
+        lexis=grid.lexis,
+        all_orders=grid.all_orders,
+        open_last=grid.open_last,
+        inputs=inputs,
+    )
+
+
+def _outer_zeros(rates: np.ndarray, grid: Grid, jump_off: int) -> np.ndarray:
+    """Count unknown past rates outside 15-49 as zero, in years or cohorts that have data."""
+    outer = np.flatnonzero(~grid.core)
+    cells = rates if rates.ndim == 4 else rates[..., None]
+    unknown = np.isnan(cells[:, :, outer]) & (grid.years[:, outer] <= jump_off)[..., None]
+    if unknown.any():
+        unknown &= ~np.isnan(cells[..., 0]).all(axis=2)[..., None, None]
+    if not unknown.any():
+        return rates
+    cells = cells.copy()
+    cells[:, :, outer] = np.where(unknown, 0.0, cells[:, :, outer])
+    return cells.reshape(rates.shape)
+
+
+def _align_orders(history: History, grid: Grid, behind: int) -> History:
+    """End the orders where the total does: cut them, or carry their latest shares on."""
+    assert history.asfr_by_order is not None
+    total, orders = history.asfr, history.asfr_by_order
+    years = replace(grid, time=history.time).years
+    if behind < 0:
+        cut = np.where((years > history.jump_off)[..., None], np.nan, orders)
+        return replace(history, asfr_by_order=cut)
+    end = history.jump_off - behind
+    # Three years give shares at the thin ages too. Where they have no birth, a neighbour stands in.
+    recent = ((years > end - 3) & (years <= end))[..., None] & ~np.isnan(orders + total[..., None])
+    parts = orders.sum(axis=1, where=recent)
+    whole = np.broadcast_to(total[..., None], orders.shape).sum(axis=1, where=recent)
+    if history.all_orders:
+        whole = parts.sum(axis=-1, keepdims=True)
+    index = np.arange(grid.age.size)
+    distance = np.where(whole[:, None, :, 0] > 0, abs(index[:, None] - index), index.size)
+    shares = np.divide(parts, whole, out=np.full_like(parts, np.nan), where=whole > 0)
+    shares = np.take_along_axis(shares, distance.argmin(axis=2)[..., None], axis=1)
+    gap = ((years > end) & (years <= history.jump_off))[..., None]
+    return replace(history, asfr_by_order=np.where(gap, total[..., None] * shares[:, None], orders))
+
+
+def _checked(projection: Projection, history: History, grid: Grid) -> Projection:
+    """The projection with its total, or an error if a method returned the wrong thing."""
+    if not isinstance(projection, Projection):
+        raise FertError(f"A plan's `project` must return a Projection, not {type(projection)}.")
+    length = history.horizon if grid.layout == "period" else history.time.size
+    shape = (len(history.asfr), length, grid.age.size)
+    total, orders = projection.asfr, projection.asfr_by_order if grid.orders else None
+    for rates, wanted in ((total, shape), (orders, (*shape, grid.orders))):
+        if rates is not None and rates.shape != wanted:
+            raise FertError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
+    if total is None and orders is not None and grid.all_orders:
+        total = orders @ np.ones(grid.orders)
+    total = np.full(shape, np.nan) if total is None else total
+    return replace(projection, asfr=total, asfr_by_order=orders)

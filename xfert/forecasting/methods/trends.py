@@ -1,0 +1,82 @@
+"""Methods that carry each age's own rate forward."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from xfert.errors import FertError
+from xfert.forecasting.batches import on_labels
+from xfert.forecasting.interface import Data, History, Method, Plan, Projection
+from xfert.forecasting.methods.paths import Path, describe_path, path_inputs, read_path
+from xfert.forecasting.results import whole
+from xfert.schema import Status
+
+
+def _each(history: History, rule: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray | None]:
+    """`rule`, which takes rates by order, applied to the total and to the orders."""
+    orders = history.asfr_by_order
+    return [rule(history.asfr[..., None])[..., 0], None if orders is None else rule(orders)]
+
+
+def _freeze(history: History) -> Projection:
+    total, orders = _each(history, lambda rates: np.repeat(rates[:, -1:], history.horizon, axis=1))
+    return Projection(total, orders)
+
+
+def _setup_freeze(data: Data) -> Plan:
+    """Every age keeps its latest rate."""
+    return Plan(_freeze)
+
+
+def _mgc(history: History, window: int, trend_years: int) -> Projection:
+    start = history.jump_off - window + 1
+    steps = np.minimum(np.arange(history.horizon) + 1, trend_years)[:, None, None]
+
+    def rule(rates: np.ndarray) -> np.ndarray:
+        slope = (rates[:, -1:] - on_labels(rates, history.time, np.array([start]))) / (window - 1)
+        return np.maximum(rates[:, -1:] + slope * steps, 0.0)
+
+    def status(rates: np.ndarray | None) -> np.ndarray | None:
+        if rates is None:
+            return None
+        short = np.isnan(rates[:, history.time <= start]).reshape(len(rates), -1).all(axis=1)
+        return np.where(short, Status.SERIES_TOO_SHORT, Status.OK)
+
+    total, orders = _each(history, rule)
+    return Projection(total, orders, status(history.asfr), status(history.asfr_by_order))
+
+
+def _setup_mgc(data: Data, *, window: int = 5, trend_years: int = 5) -> Plan:
+    """Each age's change over the last `window` years goes on for `trend_years`, then stops.
+
+    Myrskylä, Goldstein and Cheng (2013).
+    """
+    settings = {
+        "window": whole("window", window, 2),
+        "trend_years": whole("trend_years", trend_years, 0),
+    }
+    return Plan(partial(_mgc, **settings), attrs=settings)
+
+
+def _period(history: History) -> Projection:
+    latest = history.asfr[:, -1].sum(axis=1)
+    path = read_path(history, "tfr", latest, lowest=0)
+    scale = path / np.where(latest > 0, latest, np.nan)[:, None]
+    total, orders = _each(history, lambda rates: rates[:, -1:] * scale[..., None, None])
+    return Projection(total, orders, np.where(latest == 0, Status.TOO_FEW_BIRTHS, Status.OK))
+
+
+def _setup_period(data: Data, *, tfr: Path | None = None) -> Plan:
+    """The latest pattern by age and order, scaled to a path of the TFR."""
+    if tfr is None:
+        raise FertError(
+            "method='period' needs a path of the TFR, such as tfr=1.7 or tfr={2030: 1.6, "
+            "2040: 1.7}. To keep the latest TFR, use method='freeze'."
+        )
+    return Plan(_period, path_inputs("tfr", tfr), attrs={"tfr": describe_path(tfr)})
+
+
+FREEZE = Method("freeze", _setup_freeze)
+MGC = Method("mgc", _setup_mgc)
+PERIOD = Method("period", _setup_period)
