@@ -1,0 +1,95 @@
+"""The arguments that say what to read, which all commands share."""
+
+import argparse
+import ast
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xfert.errors import FertError
+from xfert.io.atomic import check_writable, is_zarr
+from xfert.io.detect import read_any, select_countries
+from xfert.io.hfd.files import is_hfd_file
+from xfert.io.sources import Source
+from xfert.models.examples import example
+from xfert.schema import SHAPES
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None = None) -> None:
+    """Add the paths, `--example`, `--countries`, `--lexis` and the options for tables."""
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "paths",
+        nargs="*",
+        metavar="PATH",
+        help="HFD files, folders or zips; CSV, TSV or Excel tables; a NetCDF file or Zarr store",
+    )
+    group.add_argument("--example", action="store_true", help="use the simulated countries")
+    group.add_argument(
+        "--countries", nargs="+", metavar="CODE", help="only these, such as SWE USA or SWE,USA"
+    )
+    group.add_argument(
+        "--lexis",
+        choices=SHAPES,
+        metavar="SHAPE",
+        help=lexis_help
+        or f"the Lexis shape of a table, or the HFD files to use: {', '.join(SHAPES)}",
+    )
+    group.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an argument of read_table or read_hfd, such as per=1000 or decimal=, (repeatable)",
+    )
+
+
+def read_input(args: argparse.Namespace, **options: Any) -> xr.Dataset:
+    """The dataset that the arguments name."""
+    check_input(args)
+    if args.example:
+        return select_countries(example(), listed(args.countries))
+    options = {"lexis": args.lexis, **reader_options(args), **options}
+    return read_any(args.paths, countries=listed(args.countries), **options)
+
+
+def check_input(args: argparse.Namespace) -> None:
+    """Refuse no input, or two kinds of it."""
+    if bool(args.paths) == args.example:
+        raise FertError("Give either the paths to read, or --example for simulated data.")
+
+
+def check_output(path: str, args: argparse.Namespace) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is an input."""
+    inputs = [Path(given).expanduser() for given in args.paths]
+    target = check_writable(path, inputs)
+    for folder in (given.resolve() for given in inputs if given.is_dir()):
+        if target.is_relative_to(folder) and (is_zarr(folder) or _is_data(target)):
+            raise FertError(f"{path} is part of the input {folder}. Write to another name.")
+
+
+def listed(values: list[str] | None) -> list[str] | None:
+    """Arguments that may be separated by spaces or by commas."""
+    return values and [
+        part.strip() for value in values for part in value.split(",") if part.strip()
+    ]
+
+
+def reader_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The `--read` arguments as keywords. A value is a Python literal if it can be, or else text."""
+    options = {}
+    for setting in args.read:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise FertError(f"--read takes NAME=VALUE, such as per=1000, not {setting!r}.")
+        try:
+            value = ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            value = {"true": True, "false": False}.get(text.lower(), text)
+        options[name.strip().replace("-", "_")] = value
+    return options
+
+
+def _is_data(path: Path) -> bool:
+    return path.is_file() and (path.suffix.lower() == ".zip" or is_hfd_file(Source(path)))

@@ -1,0 +1,1 @@
+"""The whole run: from input files to every result that the data allow."""
