@@ -8,6 +8,7 @@ from xfert import accessor as accessor  # registers ds.fert
 from xfert._version import __version__
 from xfert.core.declaration import declare
 from xfert.errors import FertError, FertWarning
+from xfert.forecasting.completion import complete
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.netcdf import open_dataset, to_netcdf
 from xfert.lexis.derive import rates
@@ -30,6 +31,7 @@ __all__ = [
     "ccf",
     "childlessness",
     "compare_cohorts",
+    "complete",
     "convolve",
     "cumulated_fertility",
     "declare",

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xfert.core.declaration import declare
 from xfert.core.overview import overview
+from xfert.forecasting.completion import complete
 from xfert.io.netcdf import to_netcdf
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
@@ -71,3 +72,5 @@ class FertAccessor:
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)
+
+    complete = _method(complete)
