@@ -1,0 +1,1 @@
+"""Feeney's (1983) population dynamics from parity progression, and Lotka's beside them."""

@@ -1,0 +1,208 @@
+"""The stable population that constant schedules lead to."""
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.blocks import apply
+from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.structure import tidy
+from xfert.errors import choose
+from xfert.models.feeney.schedules import (
+    feeney_schedules,
+    lotka_schedules,
+    refuse_survival,
+    settle,
+)
+
+#: Chains of intervals have no last age, so the implied maternity function is shown up to this one.
+_LAST_AGE = 110
+
+#: Each result's dimensions, units and description, in the order that `_stable` gives them.
+_RESULTS = {
+    "growth_rate": ([], "year-1", "stable rate of growth"),
+    "nrr": ([], "1", "net reproduction rate"),
+    "mean_age": ([], "year", "mean age of the net maternity function"),
+    "cycle_length": ([], "year", "length of the generational wave"),
+    "contraction": ([], "1", "ratio of successive amplitudes of the generational wave"),
+    "maternity": (["age"], "1", "births per person born, by age reached"),
+    "maternity_by_order": (["age", "parity"], "1", "births per person born, by age and order"),
+    "order_share": (["parity"], "1", "share of stable births that are of the order"),
+    "ppr": (["parity"], "1", "progression ratio, at parity 0 for each person born"),
+    "mean_interval": (["parity"], "year", "mean interval, at parity 0 from the woman's birth"),
+}
+
+
+def stable_population(
+    ds: xr.Dataset,
+    *,
+    method: str = "feeney",
+    sex_ratio: float = 1.05,
+    survival: float | xr.DataArray | None = None,
+) -> xr.Dataset:
+    """The growth and the birth orders that constant schedules lead to (Feeney 1983).
+
+    The schedules ψ imply a net maternity function φ = Σ φᵢ, with φ₁ = ψ₀ and φᵢ₊₁ = φᵢ ∗ ψᵢ. The
+    stable rate r solves Σ φ(x) exp(−rx) = 1, and stable births go from each order to the next in
+    the ratio Σ ψᵢ(d) exp(−rd). An open last parity feeds itself.
+
+    Parameters
+    ----------
+    ds
+        A dataset with `progression`. At parity 0 that counts first births for each person born,
+        of either sex, so it sums to about 0.4.
+    method
+        ``"preston"`` replaces each sum by the progression ratio times exp(−r × mean interval).
+        ``"lotka"`` uses age alone: `maternity` if the dataset has it, and otherwise its rates.
+    sex_ratio, survival
+        For Lotka's model on rates: boys born for each girl, and the share of girls who live to
+        each age, as a number or over `age`. By default nobody dies.
+
+    Returns
+    -------
+    xarray.Dataset
+        `growth_rate`, `nrr`, `mean_age`, `maternity` and `status`; the `cycle_length` and
+        `contraction` of the wave that dies away last; and, except for Lotka's model,
+        `order_share`, `maternity_by_order`, `ppr` and `mean_interval`.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> stable = xfert.example("feeney").fert.stable_population()
+    >>> round(float(stable.nrr), 3), round(100 * float(stable.growth_rate), 2)
+    (1.16, 0.57)
+    """
+    ds = tidy(ds)
+    if choose("method", method, ("feeney", "preston", "lotka")) == "lotka":
+        schedules = lotka_schedules(ds, sex_ratio, survival)
+    else:
+        schedules = feeney_schedules(ds)
+        refuse_survival(survival, schedules.origin)
+    size = schedules.psi.sizes["interval"]
+    size = max(size, _LAST_AGE + 1) if schedules.by_order else size
+    *arrays, status = apply(
+        _stable,
+        [(schedules.psi, ["parity", "interval"])],
+        [*(dims for dims, _, _ in _RESULTS.values()), []],
+        sizes={"age": size},
+        dtypes=[np.float64] * len(_RESULTS) + [np.int8],
+        open_last=schedules.open_last,
+        preston=method == "preston",
+        size=size,
+    )
+    settings = {**provenance(ds), **provenance(schedules.psi), "method": method}
+    results = []
+    for (name, (dims, units, long_name)), array in zip(_RESULTS.items(), arrays, strict=True):
+        if "age" in dims:
+            array = array.assign_coords(age=np.arange(size), lexis="period-cohort")
+        if schedules.by_order or "parity" not in dims:
+            results.append(label(array, name, units=units, long_name=long_name, **settings))
+    if schedules.origin == "asfr":
+        mean_survival = 1.0 if survival is None else float(np.mean(survival))
+        settings |= {"sex_ratio": sex_ratio, "mean_survival": mean_survival}
+    return collect(*results, flag(status), schedules=schedules.origin, **settings)
+
+
+def stable_shares(
+    psi: np.ndarray, open_last: bool, preston: bool = False
+) -> tuple[np.ndarray, ...]:
+    """The stable rate (batch) and order shares (batch, parity) of schedules without NaN."""
+    from scipy.optimize.elementwise import find_root
+
+    interval = np.arange(psi.shape[-1])
+    if preston:  # all of a parity's births come at its mean interval
+        interval = np.nan_to_num(_mean_interval(psi))[..., None]
+        psi = psi.sum(axis=-1, keepdims=True)
+    interval = np.broadcast_to(interval, psi.shape)
+
+    def shares(rate: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        steps = (psi[rows] * np.exp(-rate[:, None, None] * interval[rows])).sum(axis=-1)
+        # Below the rate at which the open order renews itself, births are without end.
+        endless = open_last & (steps[:, -1:] >= 1)
+        return np.where(endless, np.inf, _chain(steps, open_last))
+
+    def excess(rate: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return 1 / (1 + shares(rate, rows.astype(np.int64)).sum(axis=-1)) - 0.5
+
+    rows = np.arange(len(psi))
+    with np.errstate(all="ignore"):
+        root = find_root(excess, (-1.0, 2.0), args=(rows,), tolerances={"xatol": 1e-16})
+        rate = np.where(root.success, root.x, np.nan)
+        return rate, shares(rate, rows)
+
+
+def _stable(
+    psi: np.ndarray, *, open_last: bool, preston: bool, size: int
+) -> tuple[np.ndarray, ...]:
+    psi, usable, status = settle(psi, open_last)
+    rate, shares = stable_shares(psi, open_last, preston)
+    ratios, intervals = psi.sum(axis=-1), _mean_interval(psi)
+    births = _chain(ratios, open_last)
+    steps = np.nan_to_num(intervals)
+    if open_last:  # a birth in the open class has gone through 1 / (1 − ratio) of its intervals
+        steps[:, -1] /= 1 - ratios[:, -1]
+    by_order = _maternity(psi, open_last, size)
+    with np.errstate(all="ignore"):
+        nrr = births.sum(axis=-1)
+        mean_age = (births * steps.cumsum(axis=-1)).sum(axis=-1) / nrr
+        wave = _wave(by_order.sum(axis=-1), rate) if not preston else (rate * np.nan,) * 2
+    results = (
+        rate,
+        nrr,
+        mean_age,
+        *wave,
+        by_order.sum(axis=-1),
+        by_order,
+        shares,
+        ratios,
+        intervals,
+    )
+    return *(np.where(usable, result.T, np.nan).T for result in results), status
+
+
+def _chain(steps: np.ndarray, open_last: bool) -> np.ndarray:
+    """Births of each order for one birth of any, given the ratio from each order to the next."""
+    births = steps.cumprod(axis=-1)
+    if open_last:
+        births[:, -1] /= 1 - steps[:, -1]
+    return births
+
+
+def _mean_interval(psi: np.ndarray) -> np.ndarray:
+    total = psi.sum(axis=-1)
+    return (psi * np.arange(psi.shape[-1])).sum(axis=-1) / np.where(total > 0, total, np.nan)
+
+
+def _maternity(psi: np.ndarray, open_last: bool, size: int) -> np.ndarray:
+    """φ as (batch, age, parity): the births of each order that follow one person's birth."""
+    batch, parities, intervals = psi.shape
+    phi = np.zeros((batch, size, parities))
+    phi[:, :intervals, 0] = psi[:, 0]
+    for parity in range(1, parities):
+        for lag in np.flatnonzero(psi[:, parity].any(axis=0)):
+            phi[:, lag:, parity] += psi[:, parity, lag, None] * phi[:, : size - lag, parity - 1]
+    if open_last:
+        last, own = phi[:, :, -1], psi[:, -1]
+        for age in range(size):
+            last[:, age] /= 1 - own[:, 0]
+            ahead = min(intervals, size - age)
+            last[:, age + 1 : age + ahead] += last[:, age, None] * own[:, 1:ahead]
+    return phi
+
+
+def _wave(phi: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cycle length and contraction of the complex root whose cycle is about a generation.
+
+    With φ scaled by exp(−rx), Newton's method solves log Σ φ(x) exp(−sx) = −2πi.
+    """
+    age = np.arange(phi.shape[-1])
+    phi = phi * np.exp(-rate[:, None] * age)
+    mean = (phi * age).sum(axis=-1)
+    root = 2j * np.pi / mean
+    for _ in range(20):
+        # Measured from the mean age, the sum stays clear of the logarithm's cut.
+        terms = phi * np.exp(-root[:, None] * (age - mean[:, None]))
+        total = terms.sum(axis=-1)
+        miss = np.log(total) - root * mean + 2j * np.pi
+        root = root + miss * total / (terms * age).sum(axis=-1)
+    length = np.where(np.abs(miss) < 1e-9, 2 * np.pi / root.imag, np.nan)
+    return length, np.exp(root.real * length)

@@ -1,0 +1,35 @@
+"""The years of a projection, and the latest of a series."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.blocks import apply
+from xfert.errors import FertError
+
+_LONGEST = 10_000
+
+
+def projected_years(period: np.ndarray, until: int) -> np.ndarray:
+    """Every year from the first of `period` to `until`, or to its last if that is later."""
+    first = int(period[0])
+    if not isinstance(until, numbers.Integral) or not first <= until <= period[-1] + _LONGEST:
+        raise FertError(
+            f"until must be a calendar year, such as {period[-1] + 20}, not {until!r}. The data "
+            f"cover {first}-{period[-1]}."
+        )
+    return np.arange(first, max(until, period[-1]) + 1)
+
+
+def last_known(array: xr.DataArray, core: Sequence[str]) -> xr.DataArray:
+    """Each population's values in the last period in which it has any above zero."""
+    if "period" not in array.dims:
+        return array.drop_vars(["period", "period_width"], errors="ignore")
+    return apply(_last, [(array, ["period", *core])], [core])[0]
+
+
+def _last(values: np.ndarray) -> np.ndarray:
+    known = (values > 0).reshape(*values.shape[:2], -1).any(axis=-1)
+    return values[np.arange(len(values)), values.shape[1] - 1 - known[:, ::-1].argmax(axis=1)]
