@@ -20,14 +20,20 @@ from xfert.measures.parity import childlessness, parity_distribution, progressio
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
 from xfert.models.examples import example
+from xfert.models.feeney.cycles import birth_cycles
+from xfert.models.feeney.projection import project_births
+from xfert.models.feeney.schedules import later_longer_fewer
+from xfert.models.feeney.stable import stable_population
 from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
+from xfert.models.simulation import simulate_histories
 
 __all__ = [
     "FertError",
     "FertWarning",
     "__version__",
+    "birth_cycles",
     "ccf",
     "childlessness",
     "compare_cohorts",
@@ -39,16 +45,20 @@ __all__ = [
     "fertility_table",
     "group_ages",
     "group_parities",
+    "later_longer_fewer",
     "mean_age",
     "open_dataset",
     "parity_distribution",
     "parity_exposure",
     "progression_ratios",
+    "project_births",
     "project_first_births",
     "rates",
     "read_hfd",
     "sd_age",
+    "simulate_histories",
     "split_ages",
+    "stable_population",
     "tfr",
     "to_cohort",
     "to_lexis",

@@ -18,9 +18,14 @@ from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
+from xfert.models.feeney.cycles import birth_cycles
+from xfert.models.feeney.projection import project_births
+from xfert.models.feeney.schedules import later_longer_fewer
+from xfert.models.feeney.stable import stable_population
 from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
+from xfert.models.simulation import simulate_histories
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -69,6 +74,11 @@ class FertAccessor:
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
 
+    stable_population = _method(stable_population)
+    project_births = _method(project_births)
+    birth_cycles = _method(birth_cycles)
+    later_longer_fewer = _method(later_longer_fewer)
+    simulate_histories = _method(simulate_histories)
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)
