@@ -1,9 +1,12 @@
 """Writing a file so that it is either whole or not there."""
 
 import contextlib
+import glob
 import os
+import platform
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -18,17 +21,16 @@ def replacing(path: PathLike) -> Iterator[Path]:
     If anything fails, an existing `path` is untouched and the hidden file is removed.
     """
     target = check_writable(path)
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    stem = f".{target.name[:100]}.{zlib.crc32(platform.node().encode()):08x}"
+    _sweep(target.parent, stem)
+    draft = target.with_name(f"{stem}.{os.getpid()}.{uuid.uuid4().hex[:8]}.part")
     try:
         yield draft
         _install(draft, target)
     except OSError as error:
         raise write_error(path, error) from None
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        _remove(draft)
 
 
 def write_error(path: PathLike, error: Exception) -> FertError:
@@ -57,6 +59,26 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
 def is_zarr(path: Path) -> bool:
     """Whether `path` is a Zarr store."""
     return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+
+
+def _remove(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        draft.unlink()
+
+
+def _sweep(folder: Path, stem: str) -> None:
+    """Remove the drafts of this file that processes on this host left when they were killed."""
+    if os.name != "posix":  # elsewhere, signal 0 is not a harmless question
+        return
+    for draft in folder.glob(f"{glob.escape(stem)}.*.part"):
+        try:
+            os.kill(int(draft.name.split(".")[-3]), 0)
+        except ProcessLookupError:
+            _remove(draft)
+        except (OSError, ValueError, OverflowError):
+            continue
 
 
 def _install(draft: Path, target: Path) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from xfert.core.labels import add_note, stamp
-from xfert.core.structure import lexis_of
+from xfert.core.structure import lexis_of, time_of
 from xfert.errors import FertError
 from xfert.io.hfd.reader import Download
 from xfert.lexis.shapes import period_view, to_cohort, to_lexis
@@ -49,7 +49,14 @@ def from_hfd(download: Download) -> Inputs:
     others = [to_lexis(_for_cohorts(data[shape]), lexis_of(cohort)) for shape in by_cohort[1:]]
     cohort = _fill(cohort, [to_cohort(other) for other in others])
     countries = _countries(download, period, cohort)
-    return Inputs(period.reindex(country=countries), cohort.reindex(country=countries))
+    return Inputs(*(_trimmed(view.reindex(country=countries)) for view in (period, cohort)))
+
+
+def _trimmed(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` without the empty years or cohorts at its ends."""
+    time = str(time_of(ds))
+    known = ds.dropna(time, how="all")[time].values
+    return ds.sel({time: slice(known[0], known[-1])}) if known.size else ds
 
 
 def _shapes(download: Download, wanted: Sequence[str]) -> list[str]:
