@@ -1,0 +1,1 @@
+"""Cohort timing: postponement, recuperation, and what they did to the period TFR."""
