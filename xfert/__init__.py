@@ -28,6 +28,9 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.simulation import simulate_histories
+from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
+from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
+from xfert.tempo.cohorts.recovery import recuperation
 
 __all__ = [
     "FertError",
@@ -36,6 +39,7 @@ __all__ = [
     "birth_cycles",
     "ccf",
     "childlessness",
+    "cohort_timing",
     "compare_cohorts",
     "complete",
     "convolve",
@@ -55,13 +59,17 @@ __all__ = [
     "project_first_births",
     "rates",
     "read_hfd",
+    "recuperation",
     "sd_age",
+    "shift_ratio",
     "simulate_histories",
     "split_ages",
     "stable_population",
+    "standardised_tfr",
     "tfr",
     "to_cohort",
     "to_lexis",
     "to_netcdf",
     "to_period",
+    "translate_cohorts",
 ]

@@ -26,6 +26,9 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.simulation import simulate_histories
+from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
+from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
+from xfert.tempo.cohorts.recovery import recuperation
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -73,6 +76,12 @@ class FertAccessor:
     childlessness = _method(childlessness)
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
+
+    cohort_timing = _method(cohort_timing)
+    shift_ratio = _method(shift_ratio)
+    recuperation = _method(recuperation)
+    standardised_tfr = _method(standardised_tfr)
+    translate_cohorts = _method(translate_cohorts)
 
     stable_population = _method(stable_population)
     project_births = _method(project_births)
