@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.labels import stamp
-from xfert.core.structure import lexis_of, prepare, tidy
+from xfert.core.labels import describe_coords, stamp
+from xfert.core.structure import lexis_of, needs_lexis, prepare, tidy
 from xfert.errors import FertError, choose
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 
@@ -71,6 +71,8 @@ def declare(
         _require(ds, "parity", "parity_open")
         parity = ds["parity"].values
         ds = ds.assign_coords(parity_open=("parity", (parity == parity[-1]) & bool(parity_open)))
+    if lexis is None and not needs_lexis(ds):
+        return describe_coords(ds)
     ds = stamp(ds, lexis_of(ds) if lexis is None else choose("lexis", lexis, SHAPES))
     prepare(ds)
     return ds

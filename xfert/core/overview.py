@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import population_dims, prepare, tidy
+from xfert.core.structure import needs_lexis, population_dims, prepare, tidy
 from xfert.errors import FertError
 from xfert.schema import DIMENSIONS, INPUTS, PROVENANCE
 
@@ -13,7 +13,7 @@ def overview(ds: xr.Dataset) -> str:
     problem = ""
     try:
         ds = tidy(ds)
-        if "age" in ds.coords or any(name in ds for name in INPUTS):
+        if needs_lexis(ds):
             prepare(ds)
     except FertError as error:
         problem = str(error)

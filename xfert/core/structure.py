@@ -61,6 +61,14 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def needs_lexis(ds: xr.Dataset) -> bool:
+    """Whether `ds` holds cells of the Lexis diagram. Schedules and births by year do not."""
+    inputs = {name for name in INPUTS if name in ds.data_vars} - {"progression"}
+    if "age" in ds.coords or not inputs:
+        return bool(inputs)
+    return "period" not in ds.coords or not inputs <= {"births", "births_by_order"}
+
+
 def lexis_of(obj: Labelled) -> str:
     """The Lexis shape. Raises if it is absent, or if shapes have been mixed."""
     arrays = obj.data_vars if isinstance(obj, xr.Dataset) else {obj.name: obj}

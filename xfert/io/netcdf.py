@@ -10,11 +10,11 @@ import xarray as xr
 
 from xfert._version import __version__
 from xfert.core.labels import describe, describe_coords, storable
-from xfert.core.structure import lexis_of, tidy
+from xfert.core.structure import lexis_of, needs_lexis, tidy
 from xfert.errors import FertError, import_extra
 from xfert.io.atomic import check_writable, is_zarr, replacing, write_error
 from xfert.io.sources import PathLike, as_paths
-from xfert.schema import DIMENSIONS, INPUTS
+from xfert.schema import DIMENSIONS
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
 FORMAT_VERSION = 1
@@ -164,7 +164,7 @@ def _reads_file(ds: xr.Dataset) -> bool:
 
 def _for_file(ds: xr.Dataset, action: str) -> xr.Dataset:
     """`ds` with the attributes of the format, and no stale encoding, which can cut labels."""
-    by_age = "age" in ds.dims and any(name in ds for name in INPUTS)
+    by_age = "age" in ds.dims and needs_lexis(ds)
     ds = tidy(ds) if by_age else ds
     shape = lexis_of(ds) if by_age or "lexis" in ds.coords else None
     ds = describe_coords(ds.drop_encoding())
