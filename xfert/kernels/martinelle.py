@@ -207,7 +207,7 @@ def _first_births(
 
 @kernel
 def _rescale(births: Array, seen: int, wanted: float) -> None:
-    """Make the births from index `seen` add up to `wanted`. If there are none, they halve yearly."""
+    """Make the births from index `seen` add up to `wanted`. From none, they halve yearly."""
     total = 0.0
     for x in range(seen, births.size):
         total += births[x]
