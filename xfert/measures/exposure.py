@@ -28,6 +28,8 @@ _PURPOSE = "Estimating exposure by parity"
 _PER_WOMAN = "one woman-year at each age"
 #: HFD leaves out intensities that rest on this many woman-years or fewer.
 _THIN = 5.0
+#: On fewer woman-years than this, an intensity of 1 or more is taken for noise too.
+_FEW = 100.0
 #: With less exposure than this at an age, it is taken for shares or weights, and none is thin.
 _POPULATION = 500.0
 
@@ -124,16 +126,18 @@ def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = Tru
     exposure = find(view, "exposure_by_parity")
     if exposure is None:
         return rate
-    blank = exposure == 0
     total = find(view, "exposure", check=False)
-    if total is not None:
-        blank = (exposure <= xr.where(total > _POPULATION, _THIN * thin, 0.0)) & (total > 0)
+    total = exposure.sum([d for d in exposure.dims if d == "parity"]) if total is None else total
+    blank = (exposure == 0) & (total > 0)
+    if thin:
+        few = (exposure <= _THIN) | ((rate >= 1) & (exposure < _FEW))
+        blank = blank | (few & (total > _POPULATION))
     # A year whose births are unknown stays unknown.
     return rate.where(~(blank & rate.notnull().any("age")), 0.0).assign_attrs(rate.attrs)
 
 
 def explain_missing(status: xr.DataArray, view: xr.Dataset) -> xr.DataArray:
-    """Name the lack of birth order or of parity exposure, where it is why a period has no result."""
+    """Name the lack of birth order or of parity exposure, if that is why a result is missing."""
     for name, cause in (
         ("asfr_by_order", Status.NO_PARITY_EXPOSURE),
         ("asfr", Status.NO_BIRTH_ORDER),

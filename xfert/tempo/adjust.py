@@ -1,0 +1,244 @@
+"""Period fertility with the effect of postponement removed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import Ages, age_text, fill_outer_ages, select_ages, sum_ages
+from xfert.core.blocks import apply, ratio
+from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.structure import last_parity_open, prepare, require_parities, widths
+from xfert.errors import FertError, choose
+from xfert.kernels.tables import NEEDED
+from xfert.lexis.derive import find, holds_all_orders, variable
+from xfert.lexis.shapes import period_view
+from xfert.measures.exposure import explain_missing, intensities, with_intensity
+from xfert.measures.increments import age_roles
+from xfert.schema import Status
+from xfert.tempo.pace import Pace, Parameter, Smoothing, lambdas, solved_pace, uniform_pace
+
+METHODS = ("bongaarts-feeney", "kohler-philipov", "kohler-ortega", "bongaarts-sobotka")
+_PURPOSE = "Tempo adjustment"
+_DESCRIPTIONS = {
+    "adjusted_asfr": ("year-1", "tempo-adjusted births per woman-year"),
+    "adjusted_asfr_by_order": ("year-1", "tempo-adjusted births by order per woman-year"),
+    "adjusted_intensity": ("year-1", "tempo-adjusted births per woman-year at the parity"),
+    "pace": ("1", "pace of postponement r: rates are divided by 1 - r"),
+    "gamma": ("1", "yearly change in the mean age of the schedule"),
+    "delta": ("year-1", "yearly change in the log of the schedule's standard deviation"),
+    "adjusted_mean_age": ("year", "mean age of the adjusted schedule"),
+    "converged": ("1", "whether the iteration reached its fixed point"),
+    "rounds": ("1", "rounds of iteration"),
+}
+#: A total takes the first of these that any of its parts has. Those that mean missing come first.
+_GRAVITY = (
+    Status.NO_DATA,
+    Status.NO_BIRTH_ORDER,
+    Status.NO_PARITY_EXPOSURE,
+    Status.GAP_IN_DATA,
+    Status.SERIES_TOO_SHORT,
+    Status.NOT_CONVERGED,
+    Status.TEMPO_OUT_OF_RANGE,
+    Status.INCONSISTENT_DATA,
+    Status.END_OF_SERIES,
+    Status.TOO_FEW_BIRTHS,
+    Status.LATE_AGES_UNKNOWN,
+    Status.OK,
+)
+
+
+def tempo_adjust(
+    ds: xr.Dataset,
+    *,
+    method: str = "bongaarts-feeney",
+    ages: Ages = None,
+    smoothing: Smoothing = None,
+    gamma: Parameter = None,
+    delta: Parameter = None,
+    mean_age: Parameter = None,
+) -> xr.Dataset:
+    """Divide each order's period rates by 1 − r, where r is the pace of its postponement.
+
+    Parameters
+    ----------
+    ds
+        Rates or counts by birth order, for consecutive periods.
+    method
+        ``"bongaarts-feeney"`` (1998): r is half the change in the order's mean age from the year
+        before to the year after. ``"kohler-philipov"`` (2001): r = γ + δ (x − ā), where ā and s
+        are the mean and the standard deviation of the adjusted incidence rates, γ = dā/dt and
+        δ = d ln s/dt. ``"kohler-ortega"`` (2002): the same on intensities, so that one order's
+        change is not mistaken for the next one's postponement. ``"bongaarts-sobotka"`` (2012):
+        TFRp* = Σ [1 − exp(−Σ p/(1 − r))], with p the births of an order per woman who has not
+        had one, and Bongaarts and Feeney's r.
+    ages
+        The first and the last age to include.
+    smoothing
+        λ of the cubic smoothing splines through ā and ln s, as one number or a pair. The two
+        Kohler methods default to (5, 20). The other two smooth only if it is given.
+    gamma, delta, mean_age
+        γ, δ and ā, to use in place of estimates: numbers, sequences by parity, or DataArrays.
+        With `gamma` given, `delta` defaults to 0. ā is an exact age.
+
+    Returns
+    -------
+    xarray.Dataset
+        `tfr`, `adjusted_tfr`, `adjusted_asfr` and `status`, each also `_by_order`; `pace` (r) and
+        `gamma`. The Kohler methods add `delta`, `adjusted_mean_age`, `converged` and `rounds`.
+        Kohler-Ortega adds `adjusted_intensity`, and from intensities alone has no incidence
+        rates. Totals are left out if the orders are not all the births.
+
+    Notes
+    -----
+    The first and the last year of a series are flagged: without smoothing they are missing, and
+    with it they are the least certain. Beyond ±0.75, the Kohler methods hold r there and the
+    other two give a missing value. Both are flagged.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> adjusted = xfert.example().fert.tempo_adjust(method="kohler-ortega")
+    >>> adjusted.adjusted_tfr.dims, adjusted.gamma.dims
+    (('country', 'period'), ('country', 'period', 'parity'))
+    """
+    view = view_for(ds, choose("method", method, METHODS))
+    pace, rate = measure_pace(view, method, ages, smoothing, gamma, delta, mean_age)
+    results, status = {"pace": pace.r, **pace.parameters}, pace.status
+    incidence: xr.DataArray | None = rate
+    if method == "kohler-ortega":
+        results["adjusted_intensity"] = adjusted(rate, pace)
+        incidence = find(view, "asfr_by_order")
+    if incidence is not None:
+        incidence = incidence.sel(age=rate["age"].values)
+        changed = adjusted(incidence, pace)
+        if method == "bongaarts-sobotka":
+            changed, status = _survival_adjusted(changed, view, status)
+        totals = {"tfr": sum_ages(incidence), "adjusted_tfr": sum_ages(changed)}
+        for name, array in {**totals, "adjusted_asfr": changed}.items():
+            results |= with_total(name, array)
+    settings = tempo_settings(method, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
+    order = [*(dim for dim in rate.dims if dim != "parity"), ...]
+    labelled = [
+        named(array.transpose(*order, missing_dims="ignore"), name, _DESCRIPTIONS, settings)
+        for name, array in results.items()
+    ]
+    return collect(*labelled, *status_flags(explain_missing(status, view)), **settings)
+
+
+def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:
+    """The data by period, with intensities if the method needs them."""
+    ds = prepare(ds)
+    if "parity" not in ds.coords:
+        variable(ds, "asfr_by_order", _PURPOSE)
+    return with_intensity(ds) if method in METHODS[2:] else period_view(ds)
+
+
+def measure_pace(
+    view: xr.Dataset,
+    method: str,
+    ages: Ages,
+    smoothing: Smoothing,
+    gamma: Parameter,
+    delta: Parameter,
+    mean_age: Parameter,
+) -> tuple[Pace, xr.DataArray]:
+    """The method's r, and the rates that it is measured on."""
+    if method == "kohler-ortega":
+        rate = select_ages(intensities(view, _PURPOSE, thin=True), ages)
+    else:
+        rate = select_ages(variable(view, "asfr_by_order", _PURPOSE), ages)
+    if method.startswith("kohler"):
+        return solved_pace(rate, gamma, delta, mean_age, smoothing), rate
+    if delta is not None or mean_age is not None:
+        raise FertError(
+            f"{method!r} moves all ages alike, so it takes no delta or mean_age. Leave them out, "
+            "or use 'kohler-philipov' or 'kohler-ortega'."
+        )
+    return uniform_pace(rate, gamma, smoothing), rate
+
+
+def adjusted(rate: xr.DataArray, pace: Pace) -> xr.DataArray:
+    """`rate` / (1 − r). An order with no births has none when adjusted, whatever its r."""
+    result = rate / (1 - pace.r)
+    few = pace.status == Status.TOO_FEW_BIRTHS
+    if few.chunks is None and not few.any():
+        return result
+    return result.where(~(few & (rate == 0)), 0.0)
+
+
+def with_total(name: str, by_order: xr.DataArray) -> dict[str, xr.DataArray]:
+    """A result by order, and its sum if that is the total. One selected order stands for both."""
+    results = {f"{name}_by_order": by_order}
+    if "parity" not in by_order.dims:
+        results[name] = by_order
+    elif holds_all_orders(by_order):
+        results[name] = by_order.sum("parity", skipna=False)
+    return results
+
+
+def gravest(*statuses: xr.DataArray, over: tuple[str, ...] = ()) -> xr.DataArray:
+    """The gravest of several statuses, also along the dimensions `over`."""
+    inputs = [(s, [dim for dim in over if dim in s.dims]) for s in statuses]
+    return apply(_gravest, inputs, [[]], dtypes=[np.int8])[0]
+
+
+def status_flags(by_order: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """`status` and `status_by_order`."""
+    by_order = by_order.transpose(..., "parity", missing_dims="ignore")
+    return flag(gravest(by_order, over=("parity",))), flag(by_order, "status_by_order")
+
+
+def tempo_settings(
+    method: str, rate: xr.DataArray, smoothing: Smoothing, **given: Parameter
+) -> dict[str, Any]:
+    """The attributes that say how rates were adjusted."""
+    settings = {**provenance(rate), "method": method, "ages": age_text(rate)}
+    names = [name for name, value in given.items() if value is not None]
+    if "gamma" not in names and (smoothing is not None or method.startswith("kohler")):
+        settings["smoothing"] = lambdas(smoothing)
+    return {**settings, "given": names or None}
+
+
+def named(
+    array: xr.DataArray, name: str, known: Mapping[str, tuple[str, str]], settings: dict[str, Any]
+) -> xr.DataArray:
+    """Label a result, with units and a long name from `known` if the schema lacks them."""
+    total = name.removesuffix("_by_order")
+    if name in known or total not in known:
+        described = dict(zip(("units", "long_name"), known.get(name, ()), strict=False))
+    else:
+        described = {"units": known[total][0], "long_name": f"{known[total][1]}, by order"}
+    return label(array, name, **settings, **described)
+
+
+def _gravest(*statuses: np.ndarray) -> np.ndarray:
+    rank = np.zeros(len(Status), np.int8)
+    rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
+    ranks = [rank[s].min(axis=tuple(range(1, s.ndim))) for s in statuses]
+    return np.array(_GRAVITY, np.int8)[np.minimum.reduce(ranks)]
+
+
+def _survival_adjusted(
+    changed: xr.DataArray, view: xr.Dataset, status: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The births of one life table for each order, on adjusted rates per woman who lacks it."""
+    require_parities(changed, "Bongaarts and Sobotka's method")
+    exposure = variable(view, "exposure_by_parity", _PURPOSE).sel(age=changed["age"].values)
+    total = variable(view, "exposure", _PURPOSE).sel(age=changed["age"].values)
+    lacking = ratio(exposure.cumsum("parity", skipna=False), total)
+    hazard = fill_outer_ages(ratio(changed, lacking).where(changed != 0, 0.0))
+    needed = xr.DataArray(age_roles(changed, late=True) == NEEDED, dims="age")
+    late = (hazard.isnull() & ~needed).any("age")
+    width = xr.DataArray(widths(changed), dims="age")
+    hazard = hazard.where(needed | hazard.notnull(), 0.0) * width
+    after = np.e ** -hazard.cumsum("age", skipna=False)
+    births = (after.shift(age=1, fill_value=1.0) - after) / width
+    # Births in an open class repeat, so no woman leaves it and its rates stay as they are.
+    closed = changed["parity"] < changed.sizes["parity"] - last_parity_open(changed)
+    births = births.where(after.isel(age=-1, drop=True).notnull()).where(closed, changed)
+    births = births.assign_coords(changed.coords)
+    unexposed = sum_ages(births).isnull() & sum_ages(changed).notnull()
+    status = status.where(~(late & closed & (status == Status.OK)), Status.LATE_AGES_UNKNOWN)
+    return births, status.where(~unexposed, Status.NO_PARITY_EXPOSURE)

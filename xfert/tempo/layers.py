@@ -1,0 +1,156 @@
+"""Births as the product of generation size, tempo, parity composition and quantum."""
+
+import math
+
+import xarray as xr
+
+from xfert.core.ages import Ages, require_early_start, sum_ages
+from xfert.core.blocks import guard, ratio
+from xfert.core.labels import collect
+from xfert.core.structure import widths
+from xfert.errors import FertError, choose
+from xfert.lexis.derive import find, variable
+from xfert.measures.exposure import explain_missing, has_counts
+from xfert.measures.increments import CONVENTIONS, run_table
+from xfert.measures.tables import table_rates
+from xfert.schema import Status
+from xfert.tempo.adjust import (
+    METHODS,
+    adjusted,
+    gravest,
+    measure_pace,
+    named,
+    status_flags,
+    tempo_settings,
+    view_for,
+    with_total,
+)
+from xfert.tempo.pace import Parameter, Smoothing, parameter
+
+_PURPOSE = "Decomposing period fertility"
+_DESCRIPTIONS = {
+    "total_births": ("1", "live births at all ages"),
+    "generation_size": ("1", "mean generation size: births / TFR"),
+    "quantum": ("1", "PATFR of the tempo-adjusted intensities"),
+    "tempo_effect": ("1", "share of the adjusted TFR that is lost to postponement"),
+    "parity_effect": ("1", "share by which parity composition lifts the adjusted TFR"),
+    "tempo_effect_on_patfr": ("1", "share of the quantum that is lost to postponement"),
+    "parity_effect_on_tfr": ("1", "share by which parity composition lifts the TFR"),
+}
+
+
+def decompose(
+    ds: xr.Dataset,
+    *,
+    tempo: str = "kohler-ortega",
+    table: str = "hfd",
+    ages: Ages = None,
+    smoothing: Smoothing = None,
+    gamma: Parameter = None,
+    delta: Parameter = None,
+    mean_age: Parameter = None,
+    births: Parameter = None,
+) -> xr.Dataset:
+    """Split each period's births into layers: B = G (1 − r)(1 + d) PF.
+
+    G = B/TFR is `generation_size`, r = 1 − TFR/adjusted TFR is `tempo_effect`, PF is `quantum`,
+    the PATFR of the adjusted intensities, and d = adjusted TFR/PF − 1 is `parity_effect`
+    (Ortega and Kohler 2002). The other sequence removes composition first:
+    `parity_effect_on_tfr` = TFR/PATFR − 1 and `tempo_effect_on_patfr` = 1 − PATFR/PF.
+
+    Parameters
+    ----------
+    ds
+        Rates or counts by birth order. Without counts, the TFR is decomposed.
+    tempo
+        The method of `tempo_adjust`, other than ``"bongaarts-sobotka"``.
+    table
+        The method of `fertility_table`. The paper's is ``"exponential"``, which finds a
+        composition effect of about 3% in a stationary population, where there is none.
+    ages, smoothing, gamma, delta, mean_age
+        As in `tempo_adjust`.
+    births
+        Births of each order at all ages, for data that have no counts by age.
+
+    Returns
+    -------
+    xarray.Dataset
+        The layers above, with `total_births`, `tfr`, `adjusted_tfr`, `patfr` and `status`, each
+        also `_by_order`.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> layers = xfert.example().fert.decompose()
+    >>> tfr = (1 - layers.tempo_effect) * (1 + layers.parity_effect) * layers.quantum
+    >>> bool(abs(tfr - layers.tfr).max() < 1e-12)
+    True
+    """
+    if choose("tempo", tempo, METHODS) == "bongaarts-sobotka":
+        raise FertError(
+            "'bongaarts-sobotka' removes tempo and parity composition in one step, so it gives no "
+            "layers. Use another tempo=, or ds.fert.tempo_adjust(method='bongaarts-sobotka')."
+        )
+    view = view_for(ds, "kohler-ortega")
+    intensity, _ = table_rates(view, choose("table", table, CONVENTIONS))
+    pace, rate = measure_pace(view, tempo, ages, smoothing, gamma, delta, mean_age)
+    require_early_start(rate, _PURPOSE)
+    span = {"age": rate["age"].values}
+    incidence, intensity = variable(view, "asfr_by_order", _PURPOSE).sel(span), intensity.sel(span)
+    ceiling = 1.0 if table == "hfd" else math.inf
+    observed = run_table(intensity, table, ceiling=ceiling)
+    # The ceiling is for noise in observed intensities, so adjusted ones may pass it.
+    steady = run_table(adjusted(intensity.where(~(intensity >= ceiling), 0.0), pace), table)
+    sums = {
+        "tfr": sum_ages(incidence),
+        "adjusted_tfr": sum_ages(adjusted(incidence, pace)),
+        "patfr": observed["patfr_by_order"],
+        "quantum": steady["patfr_by_order"],
+    }
+    if births is not None:
+        sums["total_births"] = guard(parameter(births, "births", rate).rename("births"))
+        sums["total_births"] = xr.zeros_like(sums["tfr"]) + sums["total_births"]
+    elif has_counts(view) and (counts := find(view, "births_by_order")) is not None:
+        sums["total_births"] = sum_ages(counts.sel(span), 1 / widths(rate))
+    results = {k: v for name, array in sums.items() for k, v in with_total(name, array).items()}
+    for suffix in ("", "_by_order"):
+        if f"tfr{suffix}" in results:
+            layers = _layers(**{name: results[name + suffix] for name in sums})
+            results |= {name + suffix: array for name, array in layers.items()}
+    status = _status(pace.status, observed["status"], steady["status"], results)
+    settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
+    settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
+    labelled = [named(array, name, _DESCRIPTIONS, settings) for name, array in results.items()]
+    return collect(*labelled, *status_flags(explain_missing(status, view)), **settings)
+
+
+def _layers(
+    tfr: xr.DataArray,
+    adjusted_tfr: xr.DataArray,
+    patfr: xr.DataArray,
+    quantum: xr.DataArray,
+    total_births: xr.DataArray | None = None,
+) -> dict[str, xr.DataArray]:
+    layers = {} if total_births is None else {"generation_size": ratio(total_births, tfr)}
+    return layers | {
+        "tempo_effect": 1 - ratio(tfr, adjusted_tfr),
+        "parity_effect": ratio(adjusted_tfr, quantum) - 1,
+        "tempo_effect_on_patfr": 1 - ratio(patfr, quantum),
+        "parity_effect_on_tfr": ratio(tfr, patfr) - 1,
+    }
+
+
+def _status(
+    tempo: xr.DataArray,
+    observed: xr.DataArray,
+    steady: xr.DataArray,
+    results: dict[str, xr.DataArray],
+) -> xr.DataArray:
+    """Each order's status. A table that lacks a lower order's pace lacks this order too."""
+    strained = steady.where(steady == Status.INCONSISTENT_DATA, Status.OK)
+    status = gravest(tempo, observed, strained)
+    inherited = gravest(status, gravest(status, over=("parity",)))
+    status = status.where(results["quantum_by_order"].notnull(), inherited)
+    unexplained = results["parity_effect_by_order"].isnull() & (status == Status.OK)
+    cause = xr.where(results["tfr_by_order"].isnull(), Status.GAP_IN_DATA, Status.TOO_FEW_BIRTHS)
+    return status.where(~unexplained, cause)
