@@ -5,7 +5,7 @@ import numpy as np
 from xfert.tempo.cohorts.basis import NOISE
 
 #: A multiple is fitted only to a cohort seen over this share of the standard path's movement.
-LEAST_SEEN = 0.25
+LEAST_SEEN = 0.5
 
 
 def fit_path(

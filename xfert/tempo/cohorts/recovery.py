@@ -52,7 +52,7 @@ def recuperation(
     xarray.Dataset
         For finished cohorts: `trough`, 0 or negative; `trough_age`, an exact age; `recuperated`
         births; `recuperation_index`, which is 1 if all were made up; and `lasting_loss`. For any
-        cohort seen over a quarter of the path: `k` and `R`, by least squares, which are 1 on
+        cohort seen over half of the path: `k` and `R`, by least squares, which are 1 on
         the standard paths `standard_deficit` and `standard_recovery`. Also `reference_cohort`,
         `share_estimated` and `status`.
 

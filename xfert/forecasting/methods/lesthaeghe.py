@@ -1,0 +1,97 @@
+"""Lesthaeghe's (2001) completion: carry each cohort's deficit k and recuperation R forward."""
+
+import functools
+import numbers
+
+import numpy as np
+
+from xfert.errors import FertError
+from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
+from xfert.schema import CORE_AGES, Status
+from xfert.tempo.cohorts.basis import carry_forward, is_number
+from xfert.tempo.cohorts.birthday import share_before
+from xfert.tempo.cohorts.paths import fit_path
+
+#: Without a given reference, a cohort seen up to this birthday is finished at the latest rates.
+_NEARLY_FINISHED = 40
+#: The default reference is this many years older than the youngest such cohort.
+_LEAD = 5
+
+
+def setup(data: Data, *, reference: int | None = None, age: int = 30) -> Plan:
+    """Future rates are the reference cohort's, less k × the standard deficit before the birthday
+    `age`, plus R × the standard recovery after it.
+
+    A cohort too young for its own k or R takes that of the youngest cohort that has one. A given
+    `reference` must be finished. By default it is chosen for each population, and one that has
+    too few cohorts for that keeps its latest rates, flagged as a fallback.
+    """
+    if reference is not None and not is_number(reference, numbers.Integral):
+        raise FertError(f"reference must be one year of birth, such as 1950, not {reference!r}.")
+    share_before(data.rates["asfr"], age)
+    extras = {
+        "k": Extra(("cohort",), "1", "Lesthaeghe's k, fitted or carried forward"),
+        "R": Extra(("cohort",), "1", "Lesthaeghe's R, fitted or carried forward"),
+        "reference_cohort": Extra((), "1", "cohort that the others are compared with"),
+    }
+    return Plan(
+        functools.partial(_project, reference=reference, birthday=age),
+        extras=extras,
+        attrs={"reference": reference or "by population", "birthday": age},
+    )
+
+
+def _project(history: History, reference: int | None, birthday: int) -> Projection:
+    total, status, extras = _complete(history.asfr, history, reference, birthday)
+    if history.asfr_by_order is None:
+        return Projection(total, status=status, extras=extras)
+    each = np.moveaxis(history.asfr_by_order, -1, 0)
+    rates, flags, _ = zip(*(_complete(a, history, reference, birthday) for a in each), strict=True)
+    orders = np.stack(rates, axis=-1)
+    if history.all_orders:
+        together = orders.sum(axis=-1)
+        shares = orders / np.where(together == 0, 1.0, together)[..., None]
+        total = np.where(together == 0, 0.0, total)
+        orders = shares * total[..., None]
+    return Projection(total, orders, status, np.stack(flags, axis=-1), extras)
+
+
+def _complete(
+    rate: np.ndarray, history: History, reference: int | None, birthday: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The model's rates (batch, cohort, age), their status, and k, R and the reference."""
+    cohort = history.time
+    latest = carry_forward(rate, ~np.isnan(rate), axis=1)
+    future = np.arange(history.age.size) >= history.ages_seen[:, None]
+    if reference is None:
+        old = ~(future & (history.exact_age < _NEARLY_FINISHED)).any(axis=1)
+        rate = np.where(future & old[:, None], latest, rate)
+    rate = np.where(future & (history.age > CORE_AGES[1]) & np.isnan(rate), 0.0, rate)
+    whole = ~np.isnan(rate).any(axis=2)
+    year = _default_reference(whole, cohort) if reference is None else np.full(len(rate), reference)
+    chosen = whole & (cohort == year[:, None])
+    found = chosen.any(axis=1)
+    base = np.where(found[:, None], rate[np.arange(len(rate)), chosen.argmax(axis=1)], np.nan)
+    gain, model = rate - base[:, None], base[:, None]
+    early = np.clip(birthday - history.exact_age + 0.5, 0, 1)
+    extras = {"reference_cohort": np.where(found, year, np.nan)}
+    for name, sign, weight in (("k", -1, early), ("R", 1, 1 - early)):
+        path, fitted = fit_path(sign * gain, cohort > year[:, None], weight)
+        extras[name] = carry_forward(fitted, ~np.isnan(fitted), axis=1)
+        step = np.diff(path, axis=1, prepend=0.0)[:, None]
+        # A flat path has no multiple, and needs none.
+        model = model + sign * np.nan_to_num(extras[name])[..., None] * step
+    failed = np.isnan(model).any(axis=2)
+    if reference is not None:
+        return model.clip(min=0), failed * np.int8(Status.SERIES_TOO_SHORT), extras
+    model = np.where(failed[..., None], latest, model.clip(min=0))
+    return model, failed * np.int8(Status.FALLBACK_METHOD), extras
+
+
+def _default_reference(whole: np.ndarray, cohort: np.ndarray) -> np.ndarray:
+    """The oldest of the `whole` cohorts that is at most `_LEAD` years older than the youngest."""
+    youngest = np.where(whole, cohort, -np.inf).max(axis=1, keepdims=True)
+    return np.where(whole & (cohort >= youngest - _LEAD), cohort, np.inf).min(axis=1)
+
+
+METHOD = Method("lesthaeghe", setup, layout="cohort")
