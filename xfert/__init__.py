@@ -28,9 +28,11 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.simulation import simulate_histories
+from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
 from xfert.tempo.cohorts.recovery import recuperation
+from xfert.tempo.layers import decompose
 
 __all__ = [
     "FertError",
@@ -45,6 +47,7 @@ __all__ = [
     "convolve",
     "cumulated_fertility",
     "declare",
+    "decompose",
     "example",
     "fertility_table",
     "group_ages",
@@ -66,6 +69,7 @@ __all__ = [
     "split_ages",
     "stable_population",
     "standardised_tfr",
+    "tempo_adjust",
     "tfr",
     "to_cohort",
     "to_lexis",

@@ -26,9 +26,11 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.simulation import simulate_histories
+from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
 from xfert.tempo.cohorts.recovery import recuperation
+from xfert.tempo.layers import decompose
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -77,6 +79,8 @@ class FertAccessor:
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
 
+    tempo_adjust = _method(tempo_adjust)
+    decompose = _method(decompose)
     cohort_timing = _method(cohort_timing)
     shift_ratio = _method(shift_ratio)
     recuperation = _method(recuperation)
