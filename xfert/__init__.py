@@ -27,6 +27,7 @@ from xfert.models.feeney.stable import stable_population
 from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
+from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
@@ -50,6 +51,7 @@ __all__ = [
     "decompose",
     "example",
     "fertility_table",
+    "fit_schedules",
     "group_ages",
     "group_parities",
     "later_longer_fewer",

@@ -25,6 +25,7 @@ from xfert.models.feeney.stable import stable_population
 from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
+from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
@@ -95,5 +96,6 @@ class FertAccessor:
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)
+    fit_schedules = _method(fit_schedules)
 
     complete = _method(complete)
