@@ -26,8 +26,8 @@ _COHORT_STEP = 5
 # The penalties: on uneven departures from the printed tables, on their change from one knot of
 # cohorts to the next (as a multiple of that), and on the year effects' change and size.
 _DEPARTURE = 1e-3
-_DRIFT = 30.0
-_YEAR_CHANGE, _YEAR_SIZE = 0.1, 0.004
+_DRIFT = 60.0
+_YEAR_CHANGE, _YEAR_SIZE = 0.1, 0.001
 #: Squared errors are divided by the predicted share plus this, so that rare ages do not rule.
 _FLOOR = 0.003
 
