@@ -8,7 +8,7 @@ import numpy as np
 
 from xfert.errors import FertError
 from xfert.forecasting.interface import History, Projection
-from xfert.schema import CORE_AGES
+from xfert.schema import CORE_AGES, Status
 
 #: Orders that end up to this many years before the total are carried to its last year.
 LONGEST_BRIDGE = 5
@@ -41,6 +41,10 @@ class Grid:
         return (self.age >= CORE_AGES[0]) & (self.age <= CORE_AGES[1])
 
     @property
+    def exact_age(self) -> np.ndarray:
+        return self.age + (0.0 if self.lexis == "period-cohort" else 0.5)
+
+    @property
     def years(self) -> np.ndarray:
         """The calendar year of each cell, by time and age."""
         step = self.age + self.lag if self.layout == "cohort" else 0 * self.age
@@ -68,16 +72,25 @@ class Run:
     bridged: int
 
     def future(
-        self, rates: np.ndarray, layout: str, lexis: str, time: np.ndarray, row: int | None = None
+        self,
+        rates: np.ndarray,
+        layout: str,
+        lexis: str,
+        time: np.ndarray,
+        row: int | None = None,
+        column: int | None = None,
     ) -> np.ndarray:
         """Projected `rates` in other cells, on the labels `time`. Only future cells are of use.
 
         The first axis of `rates` is the batch or, if `row` picks one population, its draws.
+        `column` picks one order.
         """
         history, by_order = self.history, rates.ndim == 4
         past = history.asfr_by_order if by_order else history.asfr
         assert past is not None
         past = past if row is None else past[row : row + 1]
+        if column is not None:
+            rates, past = rates[..., column], past[..., column]
         step, have = history.age + history.lag, history.time
         same = lexis == history.lexis
         if self.layout == "period":
@@ -88,7 +101,7 @@ class Run:
         else:
             if not same or (by_order and self.bridged):
                 ahead = np.arange(step.size) >= history.ages_seen[:, None]
-                rates = np.where(ahead[..., None] if by_order else ahead, rates, past)
+                rates = np.where(ahead[..., None] if rates.ndim == 4 else ahead, rates, past)
             if same and layout == "cohort":
                 return on_labels(rates, have, time)
             years = history.jump_off + np.arange(-self.bridged, history.horizon + 1)
@@ -100,6 +113,15 @@ class Run:
         if layout == "period":
             return on_labels(rates, have, time)
         return sheared(rates, have, time, history.age + int(lexis == "cohort-age"))
+
+    def status(self, by_order: bool) -> np.ndarray | None:
+        """The method's own codes for the total, or for the orders."""
+        projection = self.projection
+        if by_order and projection.status_by_order is not None:
+            return projection.status_by_order
+        if by_order and projection.asfr_by_order is None:
+            return np.full(self.rows.size, Status.NO_BIRTH_ORDER)
+        return projection.status
 
     def sample(
         self, row: int, draws: int, seed: int, by_order: bool

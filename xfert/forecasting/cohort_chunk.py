@@ -1,40 +1,20 @@
 """Completing the cohorts of one chunk, on plain arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from xfert.forecasting.batches import Grid, Run, on_labels, runs
-from xfert.forecasting.interface import Extra, History, Projection
-from xfert.forecasting.results import Spread, store_extras
+from xfert.forecasting.results import Task, empty_extras, store_extras
 from xfert.kernels import splice as layers
 from xfert.schema import Status
 
 
-@dataclass(frozen=True)
-class Completion:
-    """What a chunk needs to know, beside its arrays."""
-
-    project: Callable[[History], Projection]
-    #: The cells that the method works in, and those of the result.
-    grid: Grid
-    view: Grid
-    #: The ages of `view` that the result covers.
-    ages: slice
-    extras: Mapping[str, Extra]
-    spread: Spread
-
-
-def complete_chunk(arrays: Sequence[np.ndarray], task: Completion) -> dict[str, np.ndarray]:
+def complete_chunk(arrays: Sequence[np.ndarray], task: Task) -> dict[str, np.ndarray]:
     """`arrays` are the job's, after the rates of the result if those are other cells."""
     view, count = task.view, 1 + bool(task.view.orders)
     parts = [_Cohorts(past, view, task.ages) for past in arrays[:count]]
-    sizes = {"cohort": view.time.size, "age": view.age[task.ages].size, "parity": view.orders}
-    out = {
-        name: np.full((len(arrays[0]), *(sizes[dim] for dim in extra.dims)), np.nan)
-        for name, extra in task.extras.items()
-    }
+    out = empty_extras(len(arrays[0]), task, view.time)
     out["jump_off"] = np.full(len(arrays[0]), np.nan)
     sampled = []
     own = arrays if task.grid.layout == "cohort" else arrays[count:]
@@ -85,7 +65,6 @@ class _Cohorts:
         else:
             future = run.future(rates, "cohort", view.lexis, view.time).reshape(shape)
         seen = self.ages_seen(run)
-        exact_age = view.age + (0.0 if view.lexis == "period-cohort" else 0.5)
         layers.splice(
             self.past,
             np.require(future, np.float64, ["C", "W"]),
@@ -93,16 +72,14 @@ class _Cohorts:
             seen,
             self.unfinished(run),
             view.core,
-            exact_age,
+            view.exact_age,
             self.ages.start,
             self.rates,
             self.observed,
             self.sums,
         )
         self.done[run.rows] = True
-        said = projection.status_by_order if self.by_order else projection.status
-        if said is None and self.by_order:
-            said = np.full(shape[0], Status.NO_BIRTH_ORDER) if rates is None else projection.status
+        said = run.status(self.by_order)
         if said is not None:
             if said.ndim > 1:
                 said = on_labels(said, run.history.time, view.time, Status.OK)
@@ -140,7 +117,7 @@ class _Cohorts:
 
 
 def _add_spread(
-    out: dict[str, np.ndarray], sampled: list[Run], parts: list[_Cohorts], task: Completion
+    out: dict[str, np.ndarray], sampled: list[Run], parts: list[_Cohorts], task: Task
 ) -> None:
     view, spread = task.view, task.spread
     names = ["ccf", "ccf_by_order"][: len(parts)]

@@ -9,11 +9,11 @@ import xarray as xr
 from xfert.core.ages import Ages, age_text, require_early_start, select_ages
 from xfert.core.labels import label, provenance, stamp, storable
 from xfert.core.structure import last_parity_open, lexis_of, parities_from_zero
-from xfert.forecasting.cohort_chunk import Completion, complete_chunk
+from xfert.forecasting.cohort_chunk import complete_chunk
 from xfert.forecasting.interface import Data
 from xfert.forecasting.jobs import incidence, make_job, rate_arrays, rates_in, series
 from xfert.forecasting.registry import MethodLike, resolve
-from xfert.forecasting.results import Spread, assemble, compute, extras_for
+from xfert.forecasting.results import Spread, Task, assemble, compute, extras_for
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.measures.parity import distribution_of, ratios_of
 from xfert.schema import WHOLE_AGES
@@ -94,7 +94,7 @@ def complete(
     labels = {dim: view[dim].values for dim in ("cohort", "parity") if dim in view.dims}
     labels |= {"age": age.values, **spread.coords}
     extras = extras_for(job.plan.extras, "cohort")
-    task = Completion(
+    task = Task(
         project=job.plan.project,
         grid=job.grid,
         view=replace(job.grid, layout="cohort", lexis=lexis_of(view), time=labels["cohort"]),
@@ -104,8 +104,8 @@ def complete(
     )
     has_total = "asfr" in given or "parity" not in view.dims
     sizes = _has_family_sizes(view, age)
-    outputs = _outputs(has_total, "parity" in view.dims, sizes, spread)
-    outputs |= {name: extra.dims for name, extra in extras.items()}
+    outputs = task.outputs(_BY_COHORT, has_total)
+    outputs |= spread.outputs("childlessness", ("cohort",)) if sizes else {}
     arrays = job.arrays if chosen.layout == "cohort" else rate_arrays(view, "cohort") + job.arrays
     results = compute(complete_chunk, arrays, outputs, labels, task=task)
 
@@ -127,22 +127,6 @@ def _by_year(ds: xr.Dataset) -> xr.Dataset:
 def _has_family_sizes(view: xr.Dataset, age: xr.DataArray) -> bool:
     one_class = view.sizes.get("parity") == 1 and last_parity_open(view)
     return parities_from_zero(view) and not one_class and bool(age[0] <= WHOLE_AGES[0])
-
-
-def _outputs(
-    total: bool, by_order: bool, family_sizes: bool, spread: Spread
-) -> dict[str, tuple[str, ...]]:
-    outputs: dict[str, tuple[str, ...]] = {}
-    for wanted, suffix, extra in ((total, "", ()), (by_order, "_by_order", ("parity",))):
-        if wanted:
-            outputs |= {name + suffix: ("cohort", "age", *extra) for name in ("asfr", "observed")}
-            outputs |= {name + suffix: ("cohort", *extra) for name in _BY_COHORT}
-            outputs |= spread.outputs("ccf" + suffix, ("cohort", *extra))
-    if total and spread.draws:
-        outputs["asfr_draw"] = ("draw", "cohort", "age")
-    if family_sizes:
-        outputs |= spread.outputs("childlessness", ("cohort",))
-    return {**outputs, "jump_off": ()}
 
 
 def _with_family_sizes(result: xr.Dataset, view: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:

@@ -53,7 +53,7 @@ class History:
     are already carried to the jump-off, as the total times their latest shares.
     """
 
-    #: Rates of shape (batch, time, age). If the data hold only some orders and no total, their sum.
+    #: Rates of shape (batch, time, age). Some orders without a total give their sum.
     asfr: np.ndarray
     #: Rates of shape (batch, time, age, parity), or None. A population without orders is NaN.
     asfr_by_order: np.ndarray | None
@@ -172,3 +172,5 @@ class Method:
     fit: Callable[[xr.Dataset], Any] | None = None
     #: Whether its projections have `sample`, and so give quantiles and sample paths.
     samples: bool = False
+    #: Whether its total can depend on the orders. If not, a back-test of totals leaves them out.
+    uses_orders: bool = True

@@ -91,7 +91,7 @@ def make_job(method: Method, data: Data, options: Mapping[str, Any]) -> Job:
     time = arrays[0][0][layout].values
     times: dict[str, np.ndarray | None] = {}
     for name, (array, core) in settled.inputs.items():
-        dims, array = list(core), _same_populations(name, array, core, rates)
+        dims, array = list(core), same_populations(name, array, core, rates)
         timed = bool(dims) and dims[0] in ("period", "cohort")
         if timed and dims[0] != layout:
             array, dims[0] = shear(array, layout, lag=int(lexis == "cohort-age")), layout
@@ -123,7 +123,7 @@ def _floats(array: xr.DataArray) -> xr.DataArray:
     return array if array.dtype.kind in "fb" else array.astype(np.float64)
 
 
-def _same_populations(name: str, array: xr.DataArray, core: Any, rates: xr.Dataset) -> xr.DataArray:
+def same_populations(name: str, array: xr.DataArray, core: Any, rates: xr.Dataset) -> xr.DataArray:
     """An input for just the populations of `rates`, in their order."""
     for dim in population_dims(array):
         if dim in core or dim not in array.indexes or dim not in rates.coords:

@@ -11,8 +11,8 @@ import xarray as xr
 from xfert.core.blocks import apply
 from xfert.core.labels import describe, flag, label
 from xfert.errors import FertError
-from xfert.forecasting.batches import Run, on_labels
-from xfert.forecasting.interface import Extra, Method
+from xfert.forecasting.batches import Grid, Run, on_labels
+from xfert.forecasting.interface import Extra, History, Method, Projection
 from xfert.forecasting.jobs import Input
 
 #: The sample paths behind quantiles, unless the caller asks for paths too.
@@ -77,6 +77,33 @@ class Spread:
             out[f"{name}_{dim}"] = np.repeat(value[:, None], labels.size, axis=1)
 
 
+@dataclass(frozen=True)
+class Task:
+    """What a chunk needs to know, beside its arrays."""
+
+    project: Callable[[History], Projection]
+    #: The cells that the method works in, and those of the result.
+    grid: Grid
+    view: Grid
+    #: The ages of `view` that the result covers.
+    ages: slice
+    extras: Mapping[str, Extra]
+    spread: Spread
+
+    def outputs(self, measures: tuple[str, ...], total: bool) -> dict[str, tuple[str, ...]]:
+        """The results and their dimensions. The first of `measures` has a spread."""
+        time, spread = self.view.layout, self.spread
+        outputs: dict[str, tuple[str, ...]] = {}
+        for wanted, suffix, more in ((total, "", ()), (self.view.orders, "_by_order", ("parity",))):
+            if wanted:
+                outputs |= {name + suffix: (time, "age", *more) for name in ("asfr", "observed")}
+                outputs |= {name + suffix: (time, *more) for name in measures}
+                outputs |= spread.outputs(measures[0] + suffix, (time, *more))
+        if total and spread.draws:
+            outputs["asfr_draw"] = ("draw", time, "age")
+        return {**outputs, "jump_off": (), **{name: e.dims for name, e in self.extras.items()}}
+
+
 def whole(argument: str, value: Any, lowest: int) -> int:
     """`value` as an integer, if it is one and at least `lowest`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < lowest:
@@ -103,6 +130,16 @@ def extras_for(extras: Mapping[str, Extra], layout: str) -> dict[str, Extra]:
     """The extras that belong in a result by `layout`."""
     other = "period" if layout == "cohort" else "cohort"
     return {name: extra for name, extra in extras.items() if other not in extra.dims}
+
+
+def empty_extras(batch: int, task: Task, time: np.ndarray) -> dict[str, np.ndarray]:
+    """Room for the extras of a chunk."""
+    view = task.view
+    sizes = {view.layout: time.size, "age": view.age[task.ages].size, "parity": view.orders}
+    return {
+        name: np.full((batch, *(sizes[dim] for dim in extra.dims)), np.nan)
+        for name, extra in task.extras.items()
+    }
 
 
 def store_extras(

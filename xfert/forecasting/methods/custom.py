@@ -30,7 +30,7 @@ def from_callable(function: Callable[..., Any]) -> Method:
             ) from None
         return Plan(partial(_project, function=partial(function, **options)), attrs=options)
 
-    return Method(name, setup)
+    return Method(name, setup, uses_orders=False)
 
 
 def _project(history: History, function: Callable[..., Any]) -> Projection:

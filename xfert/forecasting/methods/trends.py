@@ -77,6 +77,6 @@ def _setup_period(data: Data, *, tfr: Path | None = None) -> Plan:
     return Plan(_period, path_inputs("tfr", tfr), attrs={"tfr": describe_path(tfr)})
 
 
-FREEZE = Method("freeze", _setup_freeze)
-MGC = Method("mgc", _setup_mgc)
-PERIOD = Method("period", _setup_period)
+FREEZE = Method("freeze", _setup_freeze, uses_orders=False)
+MGC = Method("mgc", _setup_mgc, uses_orders=False)
+PERIOD = Method("period", _setup_period, uses_orders=False)

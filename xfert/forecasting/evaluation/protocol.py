@@ -1,0 +1,155 @@
+"""The back-test of Bohk-Ewald, Li and Myrskylä (2018), for any methods."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import require_early_start
+from xfert.core.labels import collect
+from xfert.core.structure import last_parity_open, lexis_of
+from xfert.errors import FertError, choose
+from xfert.forecasting.evaluation.cases import PURPOSE, Archive, Cases
+from xfert.forecasting.evaluation.scores import score
+from xfert.forecasting.evaluation.trials import entries, hindcast
+from xfert.forecasting.jobs import series
+from xfert.forecasting.results import Spread, probabilities, whole
+
+_FIRST_JUMP_OFF = 1970
+_YOUNGEST = 20
+
+
+def backtest(
+    ds: xr.Dataset,
+    *,
+    methods: Sequence[Any] | Mapping[str, Any] = ("freeze", "mgc", "pooled"),
+    measure: str = "ccf",
+    order: int | None = None,
+    jump_offs: Iterable[int] | None = None,
+    ages: tuple[int, int] = (15, 40),
+    jump_off_ages: tuple[int, int] | None = None,
+    history: int = 10,
+    levels: Sequence[float] | None = (0.8, 0.95),
+    draws: int = 200,
+    seed: int = 0,
+    exclude: Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Complete past cohorts with the data of the time, and compare with what they did.
+
+    The protocol is that of Bohk-Ewald, Li and Myrskylä (2018). Cohort + age stands for the year.
+    At each jump-off the later years are removed, and a method that learns is fitted again. All
+    methods are scored on the same cases. The data are loaded, and the result is not lazy.
+
+    Parameters
+    ----------
+    ds
+        Rates by single years, in any Lexis shape. Triangles are added into squares.
+    methods
+        Anything that `complete` takes as `method`, or a pair of that and a dict of its options.
+        A mapping gives them names.
+    measure
+        ``"ccf"``, whose error is a percentage of the true value, or ``"childlessness"``, whose
+        error is in percentage points.
+    order
+        Score the births of this order alone.
+    jump_offs
+        The years to forecast from. By default all from 1970, or all if there are none so late.
+    ages
+        The first and the last age at which births count.
+    jump_off_ages
+        The youngest and the oldest cohort, by age at the jump-off. By default from 20 up.
+    history
+        A jump-off needs this many full years of rates.
+    levels, draws, seed
+        The intervals to score, for methods that have them, and the sample paths behind them.
+        ``levels=None`` saves the time.
+    exclude
+        Countries to leave out. By default HFD's DEUTNP and GBR_NP, if their parts are there.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `method`: `mean_error`, `median_error`, `p90_error` and `bias`, and by `level` too,
+        `coverage`, `width` and `interval_score`. The means and the count of `cases` also come
+        `_by_age`, `_by_country` and `_by_jump_off`. Each case is in `truth`, `forecast`, `error`,
+        `lower` and `upper`. `cases_dropped` counts those that a method could not forecast.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> scores = xfert.example().fert.backtest(methods=["freeze", "mgc"], jump_offs=[1990, 1995])
+    >>> scores.mean_error_by_age.dims
+    ('method', 'age')
+    """
+    tested, ds = entries(methods), series(ds, PURPOSE)
+    if choose("measure", measure, ("ccf", "childlessness")) == "childlessness":
+        if order not in (None, 1):
+            raise FertError(f"Childlessness rests on first births, so order={order} does not fit.")
+        order = 1
+    wanted = () if levels is None else probabilities("levels", levels)
+    ends = tuple((1 + side * level) / 2 for side in (-1, 1) for level in wanted)
+    spread = Spread(ends, whole("draws", draws, 2), whole("seed", seed, 0))
+    ages = _pair("ages", ages)
+
+    archive = Archive.of(ds, exclude)
+    order = None if order is None else whole("order", order, 1)
+    cases = _cases(archive, order, ages, jump_off_ages, jump_offs, whole("history", history, 1))
+    if measure == "childlessness":
+        require_early_start(ds.sel(age=slice(*ages)), "Childlessness")
+        if ds.sizes.get("parity", 1) == 1 and last_parity_open(ds):
+            raise FertError("Childlessness needs first births, but all orders are one class.")
+    forecasts = hindcast(archive, cases, tested, spread)
+    result = collect(
+        *score(forecasts, cases.truth, measure, wanted),
+        like=archive.ds,
+        measure=measure,
+        order=order,
+        ages="{}-{}".format(*ages),
+        history=history,
+        cells=lexis_of(archive.ds),
+        refitted=[entry.name for entry in tested if entry.refitted] or None,
+        **(spread.attrs if any(entry.method.samples for entry in tested) and wanted else {}),
+    )
+    result["age"].attrs["long_name"] = "age of the cohort at the jump-off"
+    result["jump_off"].attrs["long_name"] = "last year of the data that the forecast saw"
+    return result
+
+
+def _pair(argument: str, value: Any) -> tuple[int, int]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise FertError(f"{argument} must be (first, last) in whole years, not {value!r}.")
+    first = whole(argument, value[0], 0)
+    return first, whole(f"The end of {argument}", value[1], first)
+
+
+def _cases(
+    archive: Archive,
+    order: int | None,
+    ages: tuple[int, int],
+    jump_off_ages: tuple[int, int] | None,
+    jump_offs: Iterable[int] | None,
+    history: int,
+) -> Cases:
+    held = archive.ds["age"].values
+    first, last = max(ages[0], held[0]), min(ages[1], held[-1])
+    usual = (min(max(_YOUNGEST, first), last - 1), last - 1)
+    youngest, oldest = _pair("jump_off_ages", usual if jump_off_ages is None else jump_off_ages)
+    if youngest < first or oldest >= last:
+        raise FertError(f"jump_off_ages must lie within {first}-{last - 1}, before the last age.")
+    years = None
+    if jump_offs is not None:
+        listed = jump_offs if isinstance(jump_offs, Iterable) else [jump_offs]
+        years = np.array([whole("jump_offs", year, 0) for year in np.ravel(list(listed)).tolist()])
+    cases = archive.cases(order, ages, np.arange(youngest, oldest + 1), years, history)
+    if not cases.truth.size:
+        raise FertError(
+            f"There is no case to test. It takes a cohort seen at all of ages {first}-{last}, and "
+            f"{history} full years up to a jump-off at which it is {youngest}-{oldest}. Use longer "
+            "series, other `jump_offs`, or narrower `ages`."
+        )
+    late = cases.truth["jump_off"].values >= _FIRST_JUMP_OFF
+    if years is None and late.any():
+        return replace(cases, truth=cases.truth[..., late, :], so_far=cases.so_far[..., late, :])
+    return cases
