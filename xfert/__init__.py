@@ -9,6 +9,8 @@ from xfert._version import __version__
 from xfert.core.declaration import declare
 from xfert.errors import FertError, FertWarning
 from xfert.forecasting.completion import complete
+from xfert.forecasting.evaluation.protocol import backtest
+from xfert.forecasting.periods import forecast
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.netcdf import open_dataset, to_netcdf
 from xfert.lexis.derive import rates
@@ -39,6 +41,7 @@ __all__ = [
     "FertError",
     "FertWarning",
     "__version__",
+    "backtest",
     "birth_cycles",
     "ccf",
     "childlessness",
@@ -52,6 +55,7 @@ __all__ = [
     "example",
     "fertility_table",
     "fit_schedules",
+    "forecast",
     "group_ages",
     "group_parities",
     "later_longer_fewer",

@@ -9,6 +9,8 @@ import xarray as xr
 from xfert.core.declaration import declare
 from xfert.core.overview import overview
 from xfert.forecasting.completion import complete
+from xfert.forecasting.evaluation.protocol import backtest
+from xfert.forecasting.periods import forecast
 from xfert.io.netcdf import to_netcdf
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
@@ -99,3 +101,5 @@ class FertAccessor:
     fit_schedules = _method(fit_schedules)
 
     complete = _method(complete)
+    forecast = _method(forecast)
+    backtest = _method(backtest)
