@@ -1,0 +1,334 @@
+"""From columns with known roles to the checked Dataset of birth histories."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfert.errors import FertError, warn
+from xfert.io.histories import dates, roles
+from xfert.io.histories.faults import (
+    Faults,
+    birth_faults,
+    check_calendar,
+    check_women,
+    warn_of_sample,
+)
+from xfert.io.histories.layout import DATES, WEIGHTS, make_histories
+from xfert.io.histories.records import Records
+from xfert.io.limits import LABELS, check_grid
+
+_AMOUNTS = (*WEIGHTS, "children")
+_RESERVED = (*DATES, *WEIGHTS, "woman", "birth", "precision", "cluster", "stratum")
+#: Numbers that files use to fill the columns of births that did not happen.
+_FILLERS = (0, -1, -9, -99, -999, -9999, 9999, 99999, 999999, 99999999)
+_MOST_BABIES = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where everything is. `dated` are columns of `table` if there is one, or else of `women`."""
+
+    women: Records
+    roles: dict[str, int]
+    dated: list[int]
+    table: Records | None
+    table_roles: dict[str, int]
+    live: dict[int, object]
+
+    @property
+    def births(self) -> Records:
+        return self.women if self.table is None else self.table
+
+
+@dataclass(frozen=True)
+class Options:
+    dates: str | None
+    precision: str | None
+    calendar: str | None
+    no_birth: list[Any] | None
+    drop: bool
+
+
+def assemble(
+    layout: Layout, options: Options, wanted: Sequence[str] | None, interview: float | None
+) -> xr.Dataset:
+    """Load, convert and check the columns. `interview` is one date for all, if it is given."""
+    records, notes = layout.women, list[str]()
+    kept = _load(layout, wanted, notes)
+    women, births, coded, precision = _values(layout, options, interview, notes)
+    others = _others(layout, kept)
+    if options.calendar is None:
+        check_calendar(women["interview"], others, records.name)
+    faults = Faults(records, np.zeros(len(records), dtype=bool))
+    check_women(faults, women)
+    if layout.table is None:
+        _warn_of_repeats(layout)
+        own = women["born"][:, None], women["interview"][:, None]
+        for problem, among in birth_faults(*own, births).items():
+            faults.add(problem, among.any(axis=1))
+    else:
+        births = _by_woman(layout, women, births[:, 0], coded[:, 0], faults, notes)
+    faults.report(options.drop)
+    usable = ~faults.unusable
+    warn_of_sample(records, (~np.isnan(births)).sum(axis=1), women, others, usable)
+    women.pop("children", None)
+    if "all_women_factor" in women and (women["all_women_factor"][usable] == 1).all():
+        del women["all_women_factor"]
+    attrs = _attrs(layout, notes, int(faults.unusable.sum()))
+    columns: dict[str, Any] = {name: values[usable] for name, values in women.items()}
+    h = make_histories(child_born=births[usable], precision=precision, attrs=attrs, **columns)
+    h = h.assign({name: ("woman", values[usable]) for name, values in others.items()})
+    for group, factor in roles.OWN_FACTORS.items():
+        if group in h and factor in h and "all_women_factor" in h:
+            h[group].attrs["all_women_factor"] = factor
+    return h
+
+
+def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> list[int]:
+    """Read the columns in use, keep the live births, and return the columns that are labels."""
+    values = [j for role, j in layout.roles.items() if role in (*DATES, *_AMOUNTS)]
+    if layout.table is None:
+        if set(values) & set(layout.dated):
+            raise FertError("child_born takes in one of the woman's own columns. List the names.")
+        values += layout.dated
+    kept = roles.other_columns(layout.women, set(values), wanted)
+    layout.women.load(values, sorted({*kept, *layout.roles.values()} - set(values)))
+    if (table := layout.table) is not None:
+        table.load([*layout.table_roles.values()], list(layout.live))
+        for j, value in layout.live.items():
+            marks = {roles.key(v) for v in np.atleast_1d(np.asarray(value, dtype=object))}
+            live = _keys(table.labels(j)).map(roles.key).isin(marks)
+            if not live.any():
+                raise FertError(
+                    f"No row of {table.name} has {table.names[j]} {value!r}. Check live=."
+                )
+            notes.append(
+                f"{(~live).sum()} rows whose {table.names[j]} is not {value} are no births"
+            )
+            table.keep(live)
+    return kept
+
+
+def _values(
+    layout: Layout, options: Options, interview: float | None, notes: list[str]
+) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray, str]:
+    """The women's dates and amounts, the births by row and column, which of these were codes for
+    no birth, and the precision."""
+    women, births = layout.women, layout.births
+    coded = births.blank(layout.dated, [str(code) for code in options.no_birth or ()])
+    own = {role: (women, j) for role, j in layout.roles.items() if role in DATES}
+    dated = [(births, j) for j in layout.dated]
+    written = "%" in (options.dates or "")
+    numeric = [c for c in (*own.values(), *dated) if dates.is_numeric(*c)]
+    numeric = [(r, j) for r, j in numeric if not written or j in r.typed]
+    amounts = {role: (women, j) for role, j in layout.roles.items() if role in _AMOUNTS}
+    read = {}
+    for records in dict.fromkeys((women, births)):
+        columns = [j for r, j in (*numeric, *amounts.values()) if r is records]
+        read |= {(records, j): values for j, values in records.numbers(columns).items()}
+    result = {role: _scaled(read[c], role, women.names[c[1]]) for role, c in amounts.items()}
+    _empty_codes(layout, read, coded, options.no_birth, result.get("children"), notes)
+    months, monthly = _months(own, dated, numeric, read, options, notes)
+    result |= {role: months[c] for role, c in own.items()}
+    if interview is not None:
+        result["interview"] = np.full(len(women), interview)
+    elif "interview" not in result:
+        if np.isnan(result["exit"]).any():
+            raise FertError(
+                f"{women.name}, {women.rows(np.isnan(result['exit']))}: exit is empty. Give the "
+                "date on which the register ends, as interview=."
+            )
+        result["interview"] = np.full(len(women), result["exit"].max())
+    result["child_born"] = np.stack([months[c] for c in dated], axis=1)
+    precision = _round(result, monthly, options.precision, notes)
+    return result, result.pop("child_born"), coded, precision
+
+
+def _months(
+    own: dict[str, tuple[Records, int]],
+    dated: list[tuple[Records, int]],
+    numeric: list[tuple[Records, int]],
+    read: dict[tuple[Records, int], np.ndarray],
+    options: Options,
+    notes: list[str],
+) -> tuple[dict[tuple[Records, int], np.ndarray], bool]:
+    """Every column of dates in century months, and whether any is written without days."""
+    written = [c for c in (*own.values(), *dated) if c not in numeric]
+    unit = options.dates if options.dates in dates.UNITS else None
+    values, monthly = dates.calendar_dates(written, None if unit else options.dates)
+    months = dict(zip(written, values, strict=True))
+    filled = [c for c in numeric if not np.isnan(read[c]).all()]
+    if filled and unit is None:
+        end = own.get("interview", own.get("exit"))
+        both = own["born"] in filled and end in filled
+        unit = dates.unit_of(
+            read[filled[0] if not both else own["born"]], read[end] if both and end else None
+        )
+        notes.append(f"dates={unit!r}")
+    shift = dates.CALENDARS[options.calendar or "gregorian"]
+    if shift and (unit != "cmc" or written):
+        raise FertError("calendar converts century-month codes only. Convert other dates first.")
+    months |= {c: dates.from_numbers(read[c], unit or "cmc") + shift for c in numeric}
+    if unit == "years":
+        dates.warn_of_whole_years([months[c] for c in (own["born"], *dated)])
+    whole = all(np.array_equal(np.floor(months[c]), months[c], equal_nan=True) for c in filled)
+    return months, monthly or (bool(filled) and unit in ("cmc", "yyyymm") and whole)
+
+
+def _round(
+    values: dict[str, np.ndarray], monthly: bool, precision: str | None, notes: list[str]
+) -> str:
+    """Settle the precision, and cut the dates to whole months if that is what they are."""
+    phase = None
+    if precision != "exact" and not monthly:
+        phase = dates.month_phase([values["born"], values["child_born"]])
+    if phase is not None and precision is None:
+        notes.append("precision='month', because all dates of birth share one day of the month")
+    precision = precision or ("month" if monthly or phase is not None else "exact")
+    # Decimal years that were rounded can fall just short of the month that they open.
+    slack = 0.07 if phase is not None and phase < 0.07 else 0.0
+    for name in DATES.keys() & values.keys() if precision == "month" else ():
+        values[name] = np.floor(values[name] + slack)
+    return precision
+
+
+def _scaled(values: np.ndarray, role: str, name: str) -> np.ndarray:
+    if role == "weight" and roles.key(name) == "v005":
+        return values / 1e6
+    in_per_cent = role == "all_women_factor" and 2 * (values >= 100).sum() > values.size
+    return values / 100 if in_per_cent else values
+
+
+def _empty_codes(
+    layout: Layout,
+    read: dict[tuple[Records, int], np.ndarray],
+    coded: np.ndarray,
+    codes: list[Any] | None,
+    children: np.ndarray | None,
+    notes: list[str],
+) -> None:
+    """Turn the codes for no birth into NaN.
+
+    9999 can also be a birth of unknown date. So a filler is taken unasked only if it is 0, or
+    stands in place of empty cells, or leaves each woman her stated number of children.
+    """
+    columns = {
+        i: (layout.births, j) for i, j in enumerate(layout.dated) if (layout.births, j) in read
+    }
+    if not columns:
+        return
+    values = np.stack([read[c] for c in columns.values()], axis=1)
+    if codes is None and layout.table is None:
+        codes = [code for code in _FILLERS if (values == code).any()]
+        real = ~np.isnan(values) & ~np.isin(values, codes)
+        agrees = children is not None and np.array_equal(real.sum(axis=1), children)
+        if not agrees and (len(codes) > 1 or np.isnan(values).any()):
+            codes = [code for code in codes if code == 0]
+        notes += [f"no_birth={code}" for code in codes]
+    marked = np.isin(values, [code for code in codes or () if isinstance(code, numbers.Real)])
+    if "" in (codes or ()):
+        marked |= np.isnan(values)
+    for k, (i, column) in enumerate(columns.items()):
+        coded[:, i] |= marked[:, k]
+        read[column] = np.where(marked[:, k], np.nan, values[:, k])
+
+
+def _others(layout: Layout, kept: list[int]) -> dict[str, np.ndarray]:
+    records = layout.women
+    others = {
+        r: records.labels(layout.roles[r]) for r in ("cluster", "stratum") if r in layout.roles
+    }
+    for j in kept:
+        name = roles.variable_name(records.names[j])
+        if layout.roles.get(name) == j and name in others:
+            continue
+        while name in others or name in _RESERVED:
+            name += "_"
+        values = records.labels(j)
+        if name.startswith("awfact") and values.dtype.kind in "if":
+            values = _scaled(values.astype(float), "all_women_factor", name)
+        others[name] = values
+    return others
+
+
+def _keys(labels: np.ndarray) -> pd.Index:
+    """Labels as text, the same whether a table held 7, 7.0 or "7"."""
+    return pd.Index(labels, dtype=object).map(
+        lambda v: "" if pd.isna(v) else str(v).removesuffix(".0").casefold()
+    )
+
+
+def _warn_of_repeats(layout: Layout) -> None:
+    if "id" in layout.roles:
+        ids = pd.Index(layout.women.labels(layout.roles["id"]))
+        if (again := ids.duplicated() & ids.notna()).any():
+            warn(
+                f"{layout.women.name}, {layout.women.rows(again)}: the identifier repeats an "
+                "earlier one, and each row counts as a woman. Remove rows that are copies."
+            )
+
+
+def _by_woman(
+    layout: Layout,
+    women: dict[str, np.ndarray],
+    births: np.ndarray,
+    coded: np.ndarray,
+    faults: Faults,
+    notes: list[str],
+) -> np.ndarray:
+    """The rows of the table of births, as one row for each woman."""
+    records, table = layout.women, layout.births
+    labels = records.labels(layout.roles["id"]), table.labels(layout.table_roles["id"])
+    plain = all(ids.dtype.kind == "i" for ids in labels)
+    ours, theirs = map(pd.Index if plain else _keys, labels)
+    if (unclear := ours.duplicated() | (ours == "")).any():
+        raise FertError(
+            f"{records.name}, {records.rows(unclear)}: the identifier is missing or repeats an "
+            "earlier one, so births cannot be matched to women. Name a unique one with id=."
+        )
+    mother, babies = ours.get_indexer(theirs), _babies(layout, notes)
+    matched = mother >= 0
+    problems = birth_faults(women["born"][mother], women["interview"][mother], births)
+    problems["the date is missing (if that means no birth, pass no_birth='')"] = (
+        np.isnan(births) & ~coded & (babies != 0)
+    )
+    counted = np.isin(babies, range(_MOST_BABIES + 1))
+    problems[f"the number of babies is not from 0 to {_MOST_BABIES}"] = ~counted & ~coded
+    faults.add("the mother is not in the table of women", ~matched, table)
+    for problem, among in problems.items():
+        faults.add(problem, among & matched, table)
+        faults.unusable[mother[among & matched]] = True
+    rows = np.flatnonzero(matched & counted & ~np.isnan(births))
+    rows = np.repeat(rows, babies[rows].astype(np.int64))
+    rows = rows[np.argsort(mother[rows], kind="stable")]
+    counts, most = np.bincount(mother[rows], minlength=len(records)), LABELS["parity"][1]
+    faults.add(f"the woman has more than {most} births", counts > most)
+    rank = np.arange(rows.size) - (counts.cumsum() - counts)[mother[rows]]
+    width = int(np.clip(counts.max(), 1, most))
+    check_grid({"women": len(records), "births": width}, table.name)
+    result = np.full((len(records), width), np.nan)
+    result[mother[rows], np.minimum(rank, width - 1)] = births[rows]
+    return result
+
+
+def _babies(layout: Layout, notes: list[str]) -> np.ndarray:
+    table, j = layout.births, layout.table_roles.get("babies")
+    if j is None:
+        return np.ones(len(table))
+    babies = table.numbers([j])[j]
+    if roles.key(table.names[j]) == "nbrnaliv" and (unknown := babies == 9).any():
+        notes.append(f"{unknown.sum()} deliveries with an unknown number of babies had one")
+        babies = np.where(unknown, 1.0, babies)
+    return babies
+
+
+def _attrs(layout: Layout, notes: list[str], dropped: int) -> dict[str, Any]:
+    taken = {role: layout.women.names[j] for role, j in layout.roles.items()}
+    taken["child_born"] = " ".join(layout.births.names[j] for j in layout.dated)
+    attrs: dict[str, Any] = {"columns": ", ".join(f"{role}={name}" for role, name in taken.items())}
+    return attrs | ({"assumed": "; ".join(notes)} if notes else {}) | {"women_left_out": dropped}
