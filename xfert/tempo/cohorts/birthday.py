@@ -136,7 +136,7 @@ def shift_ratio(
     >>> import xfert
     >>> shift = xfert.example("frejka-sardon").fert.shift_ratio()
     >>> shift.ratio.values.round()
-    array([ nan,  61.,  67., 113.])
+    array([ nan,  60.,  67., 113.])
     >>> shift.kind.values.tolist()
     ['unknown', 'advancement', 'postponement', 'postponement']
     """

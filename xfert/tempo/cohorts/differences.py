@@ -12,7 +12,7 @@ from xfert.tempo.cohorts.basis import NOISE, carry_forward, is_number, read_coho
 from xfert.tempo.cohorts.pairs import Listed, Pairs
 
 
-def compare_cohorts(
+def cohort_differences(
     ds: xr.Dataset,
     *,
     cohorts: Listed = None,
@@ -55,7 +55,7 @@ def compare_cohorts(
     --------
     >>> import xfert
     >>> sweden = xfert.example("frejka-sardon")
-    >>> run = sweden.fert.compare_cohorts().sel(cohort=1950, age=25)
+    >>> run = sweden.fert.cohort_differences().sel(cohort=1950, age=25)
     >>> int(run.run_first_age), int(run.run_last_age), round(float(run.run_total), 3)
     (19, 29, -0.194)
     """

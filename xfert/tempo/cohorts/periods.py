@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_range, core_ages, sum_ages
 from xfert.core.blocks import apply, ratio
-from xfert.core.structure import lexis_of, prepare, require_single_years
+from xfert.core.structure import lexis_of, prepare, require_single_years, time_of
 from xfert.errors import FertError
 from xfert.lexis.shapes import to_lexis
 from xfert.lexis.shear import shear
@@ -166,6 +166,8 @@ def _both_ways(
     ds = prepare(ds)
     if "age" in ds.dims:
         require_single_years(ds, purpose)
+    if time_of(ds) == "period" and "period" not in ds.dims:
+        ds = ds.expand_dims("period")
     if lexis_of(ds) == "triangle":
         ds = to_lexis(ds, "period-cohort")
     data = read_cohorts(ds, by_order, ages, max_estimated, purpose)
