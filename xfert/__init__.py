@@ -33,6 +33,7 @@ from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
+from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
 from xfert.tempo.cohorts.recovery import recuperation
 from xfert.tempo.layers import decompose
@@ -45,6 +46,7 @@ __all__ = [
     "birth_cycles",
     "ccf",
     "childlessness",
+    "cohort_differences",
     "cohort_timing",
     "compare_cohorts",
     "complete",

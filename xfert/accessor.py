@@ -31,6 +31,7 @@ from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
+from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
 from xfert.tempo.cohorts.recovery import recuperation
 from xfert.tempo.layers import decompose
@@ -84,6 +85,7 @@ class FertAccessor:
 
     tempo_adjust = _method(tempo_adjust)
     decompose = _method(decompose)
+    cohort_differences = _method(cohort_differences)
     cohort_timing = _method(cohort_timing)
     shift_ratio = _method(shift_ratio)
     recuperation = _method(recuperation)
