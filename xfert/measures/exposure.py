@@ -25,6 +25,7 @@ from xfert.measures.increments import run_table
 from xfert.schema import INPUTS, WHOLE_AGES, Status
 
 _PURPOSE = "Estimating exposure by parity"
+_CUMULATED = "exposure by parity from cumulated cohort rates, where it was not given"
 _PER_WOMAN = "one woman-year at each age"
 #: HFD leaves out intensities that rest on this many woman-years or fewer.
 _THIN = 5.0
@@ -73,8 +74,7 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
             lexis_of(ds),
         )
     share = _estimated_shares(ds, census)
-    note = "exposure by parity from cumulated cohort rates, where it was not given"
-    origin = add_note(share.attrs, "estimated", note)
+    origin = add_note(share.attrs, "estimated", _CUMULATED)
     if exposure is not None and total is not None:
         share = ratio(exposure, total).fillna(share)
     if rate is None:
@@ -108,14 +108,15 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
     """The data by period, with the intensities that they lack estimated where that can be done."""
     ds = prepare(ds)
     ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
-    if (
-        not set(ds.data_vars) <= {"intensity"}
-        and find(ds, "asfr_by_order", check=False) is not None
-    ):
+    if can_estimate(ds):
         given = find(ds, "intensity", check=False)
-        whole = given is not None and given.chunks is None and not given.isnull().any()
-        if given is None or (not whole and _can_cumulate(ds)):
-            ds = parity_exposure(ds)
+        done = given is not None and (
+            _CUMULATED in given.attrs.get("estimated", "")
+            or (given.chunks is None and not given.isnull().any())
+        )
+        ds = ds if done else parity_exposure(ds)
+    elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
+        ds = parity_exposure(ds)  # says why not, unless the dataset's women make it possible
     return period_view(ds)
 
 
@@ -155,12 +156,18 @@ def explain_missing(status: xr.DataArray, view: xr.Dataset) -> xr.DataArray:
     return status
 
 
+def can_estimate(ds: xr.Dataset) -> bool:
+    """Whether `ds` has the rates by order from which exposure by parity can be cumulated."""
+    return _can_cumulate(ds) and find(ds, "asfr_by_order", check=False) is not None
+
+
 def _can_cumulate(ds: xr.Dataset) -> bool:
     layout = time_of(ds)
     return (
         layout is not None
-        and (layout in ds.dims or layout == "cohort")
+        and (ds.sizes.get(layout, 1) > 1 or layout == "cohort")
         and parities_from_zero(ds)
+        and "age" in ds.dims
         and age_range(ds)[0] <= WHOLE_AGES[0]
         and all((widths(ds, dim) == 1).all() for dim in ("age", layout))
     )

@@ -14,9 +14,10 @@ from xfert.errors import FertError, choose
 from xfert.kernels.tables import NEEDED
 from xfert.lexis.derive import find, holds_all_orders, variable
 from xfert.lexis.shapes import period_view
-from xfert.measures.exposure import explain_missing, intensities, with_intensity
+from xfert.measures.exposure import explain_missing, has_counts, intensities, with_intensity
 from xfert.measures.increments import age_roles
 from xfert.schema import Status
+from xfert.tempo.noise import steadied
 from xfert.tempo.pace import Pace, Parameter, Smoothing, lambdas, solved_pace, uniform_pace
 
 METHODS = ("bongaarts-feeney", "kohler-philipov", "kohler-ortega", "bongaarts-sobotka")
@@ -147,6 +148,11 @@ def measure_pace(
     """The method's r, and the rates that it is measured on."""
     if method == "kohler-ortega":
         rate = select_ages(intensities(view, _PURPOSE, thin=True), ages)
+        if gamma is None and "period" in rate.dims and has_counts(view):
+            exposure = find(view, "exposure_by_parity", check=False)
+            if exposure is not None and "period" in exposure.dims:
+                calm = steadied(rate, exposure.sel(age=rate["age"].values))
+                return solved_pace(calm, gamma, delta, mean_age, smoothing), rate
     else:
         rate = select_ages(variable(view, "asfr_by_order", _PURPOSE), ages)
     if method.startswith("kohler"):
