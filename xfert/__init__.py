@@ -32,6 +32,7 @@ from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
+from xfert.tempo.change import decompose_change
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
 from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
@@ -54,6 +55,7 @@ __all__ = [
     "cumulated_fertility",
     "declare",
     "decompose",
+    "decompose_change",
     "example",
     "fertility_table",
     "fit_schedules",

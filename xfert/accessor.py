@@ -30,6 +30,7 @@ from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
+from xfert.tempo.change import decompose_change
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
 from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
@@ -85,6 +86,7 @@ class FertAccessor:
 
     tempo_adjust = _method(tempo_adjust)
     decompose = _method(decompose)
+    decompose_change = _method(decompose_change)
     cohort_differences = _method(cohort_differences)
     cohort_timing = _method(cohort_timing)
     shift_ratio = _method(shift_ratio)
