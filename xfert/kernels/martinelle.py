@@ -241,6 +241,7 @@ def complete_orders(
     ages_seen: Array,
     given: Array,
     usual: Array,
+    timing: Array,
     rows: Array,
     curves: Array,
     lags: Array,
@@ -257,7 +258,8 @@ def complete_orders(
     """Project each order past `ages_seen`, to the total that its progression ratio implies.
 
     `usual` holds the births of each order that are still to come at the latest rates. It gives
-    the ratios where `given` is NaN, and the size that `max_scale` multiplies.
+    the ratios where `given` is NaN, and the size that `max_scale` multiplies. Unless it is empty,
+    `timing` holds those first births by age, which then replace the paper's model of them.
     """
     orders, ages = out.shape[1:]
     weights = np.zeros(lags.shape[2] + ages)
@@ -296,7 +298,10 @@ def complete_orders(
                     ahead = last * (1.0 - ceiling) / ceiling
                 if max_scale * ahead < wanted:
                     wanted = max_scale * ahead
-            if wanted > 0.0 and p == 0:
+            if wanted > 0.0 and p == 0 and timing.size and usual[i, 0] > 0.0:
+                for x in range(seen, ages):
+                    births[x] = timing[i, x]
+            elif wanted > 0.0 and p == 0:
                 births[max(seen - 1, 0)] = last
                 _first_births(births, seen, wanted, first_age, rise, ceiling)
             elif wanted > 0.0:

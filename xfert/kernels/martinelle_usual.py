@@ -43,12 +43,18 @@ def _latest(
 
 @kernel
 def usual_births(
-    rates: np.ndarray, ages_seen: np.ndarray, open_last: bool, end: int, out: np.ndarray
+    rates: np.ndarray,
+    ages_seen: np.ndarray,
+    open_last: bool,
+    end: int,
+    out: np.ndarray,
+    first: np.ndarray,
 ) -> None:
     """Fill `out` (population, cohort, order) from `rates` (population, cohort, age, order).
 
     Cohorts are consecutive. An age without an intensity takes the latest rate. One without that
-    makes the result NaN, or counts as zero from index `end`.
+    makes the result NaN, or counts as zero from index `end`. Unless it is empty, `first`
+    (population, cohort, age) gets the first births at each future age.
     """
     cohorts, ages, orders = rates.shape[1:]
     rate, hazard = np.empty((ages, orders)), np.empty((ages, orders))
@@ -76,3 +82,5 @@ def usual_births(
                 for p in range(orders):
                     reached[p] += births[p]
                     out[i, c, p] += births[p]
+                if first.size:
+                    first[i, c, x] = births[0]

@@ -32,10 +32,14 @@ def _setup(
     schedules: xr.Dataset | None = None,
     form: str = "integral",
     max_scale: float = 3.0,
+    first_births: str | None = None,
     rise: float = 0.015,
     ceiling: float = 0.2,
 ) -> Plan:
-    completion = Completion(rise, ceiling, max_scale)
+    if first_births is None:
+        # The paper's model of first births is a way to reach an assumed childlessness.
+        first_births = "intensities" if ppr is None else "martinelle"
+    completion = Completion(rise, ceiling, max_scale, first_births)
     rates = variable(data.rates, "asfr_by_order", _PURPOSE, check=False)
     require_parities(rates, _PURPOSE)
     require_early_start(rates, _PURPOSE)

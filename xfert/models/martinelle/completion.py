@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xfert.errors import choose
 from xfert.kernels.martinelle import complete_orders
 from xfert.kernels.martinelle_usual import usual_births
 from xfert.models.martinelle.assumptions import check_number
@@ -13,16 +14,18 @@ from xfert.schema import CORE_AGES
 
 @dataclass(frozen=True)
 class Completion:
-    """The settings of a completion: the yearly rise of P(x), its ceiling, and the bound."""
+    """The settings: the yearly rise of P(x), its ceiling, the bound, and first births' timing."""
 
     rise: float = 0.015
     ceiling: float = 0.2
     max_scale: float = 3.0
+    first_births: str = "martinelle"
 
     def __post_init__(self) -> None:
         check_number("rise", self.rise, 0, 1)
         check_number("ceiling", self.ceiling, 0.01, 1)
         check_number("max_scale", self.max_scale, 1, np.inf)
+        choose("first_births", self.first_births, ("martinelle", "intensities"))
 
     def populations(
         self,
@@ -43,13 +46,15 @@ class Completion:
         shape = (batch, cohorts, orders)
         seen = np.array(ages_seen, dtype=np.int64)
         usual = np.empty(shape)
-        usual_births(rates, seen, open_last, int((ages <= CORE_AGES[1]).sum()), usual)
+        timing = np.empty((batch * (self.first_births == "intensities"), cohorts, size))
+        usual_births(rates, seen, open_last, int((ages <= CORE_AGES[1]).sum()), usual, timing)
         out, ppr, status = self.cohorts(
             rates.reshape(-1, size, orders),
             int(ages[0]),
             np.tile(seen, batch),
             np.array(np.broadcast_to(given, shape), order="C").reshape(-1, orders),
             usual.reshape(-1, orders),
+            timing.reshape(-1, size),
             tables,
             open_last,
         )
@@ -62,6 +67,7 @@ class Completion:
         ages_seen: np.ndarray,
         given: np.ndarray,
         usual: np.ndarray,
+        timing: np.ndarray,
         tables: Tables,
         open_last: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,5 +81,7 @@ class Completion:
             float(self.ceiling),
             float(self.max_scale),
         )
-        complete_orders(rates, ages_seen, given, usual, *tables, *settings, out, ppr, status)
+        complete_orders(
+            rates, ages_seen, given, usual, timing, *tables, *settings, out, ppr, status
+        )
         return out, ppr, status

@@ -121,8 +121,9 @@ def _chunk(
     last_ages(rates, *span, known, seen, fault)
     mothers = 1 - childless[:, None]
     unused = Tables(np.zeros_like(seen), np.zeros((1, 1, 3)), np.zeros((1, 1, LAGS, 1)), False)
+    usual, timing = np.full_like(mothers, np.nan), np.empty((0, 0))
     out, _, status = completion.cohorts(
-        known[..., None], first_age, seen, mothers, np.full_like(mothers, np.nan), unused, False
+        known[..., None], first_age, seen, mothers, usual, timing, unused, False
     )
     usable = np.isin(fault, (Status.OK, Status.UNFINISHED))
     observed = ~np.isnan(rates)
