@@ -14,7 +14,9 @@ from xfert.io.hfd.files import is_hfd_file
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.netcdf import open_dataset
 from xfert.io.sources import Source, as_paths, find_sources
+from xfert.io.tables.reader import read_table
 
+_HFD_OPTIONS = ("census", "mix_releases", "decimal")
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
@@ -27,24 +29,23 @@ def read_any(
 ) -> xr.Dataset:
     """Read HFD files, folders and archives, other tables, a NetCDF file or a Zarr store.
 
-    `lexis` chooses among HFD's files, and labels a table. `table_options` go to `read_table`.
+    `lexis` chooses among HFD's files, and labels a table. Other options go to the reader.
     """
     found = as_paths(paths)
     options = {name: value for name, value in table_options.items() if value is not None}
     stored, hfd = any(map(is_dataset, found)), is_hfd(found)
+    for_hfd = {name: options.pop(name) for name in _HFD_OPTIONS if hfd and name in options}
     unused = [name for name in options if name != "strict"]
     if (stored or hfd) and unused:
         kind = "HFD files" if hfd else "NetCDF and Zarr"
-        raise FertError(f"{unused[0]} is an option for tables, not for {kind}. Leave it out.")
+        raise FertError(f"{unused[0]} is not an option for {kind}. Leave it out.")
     if hfd:
-        return read_hfd(found, lexis, countries)
+        return read_hfd(found, lexis, countries, **for_hfd)
     if not stored:
-        from xfert.io.tables.reader import read_table
-
-        return _select(read_table(found, lexis=lexis, **options), countries)
+        return select_countries(read_table(found, lexis=lexis, **options), countries)
     if len(found) > 1:
         raise FertError("A NetCDF file or Zarr store cannot be joined with other inputs. Give one.")
-    return _select(_with_shape(open_dataset(found[0]), lexis), countries)
+    return select_countries(_with_shape(open_dataset(found[0]), lexis), countries)
 
 
 def is_hfd(paths: Sequence[str | Path]) -> bool:
@@ -71,7 +72,8 @@ def _with_shape(ds: xr.Dataset, lexis: str | None) -> xr.Dataset:
     return ds
 
 
-def _select(ds: xr.Dataset, countries: Sequence[str] | None) -> xr.Dataset:
+def select_countries(ds: xr.Dataset, countries: Sequence[str] | None) -> xr.Dataset:
+    """The data of some countries, whatever the case of their labels."""
     if countries is None:
         return ds
     if "country" not in ds.dims:

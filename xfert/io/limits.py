@@ -19,6 +19,8 @@ WORKBOOK_CELLS = 10_000_000
 GRID_CELLS = 50_000_000
 #: The lowest and highest label of each dimension.
 LABELS = {"period": (1500, 2300), "cohort": (1400, 2300), "age": (0, 130), "parity": (0, 40)}
+#: No population's rates add up to more births per woman than this.
+HIGHEST_TFR = 15
 
 
 def check_grid(sizes: Mapping[str, int], where: str) -> None:

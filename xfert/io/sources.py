@@ -18,6 +18,9 @@ from xfert.io.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_byte
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
+#: The key in a Dataset's `encoding` for the files it was read from, which writers keep safe.
+INPUTS_KEY = "xfert_inputs"
+
 _UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 _GZIP = b"\x1f\x8b"
 _MARKS = {

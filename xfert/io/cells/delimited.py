@@ -17,14 +17,13 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 
 
-def split_text(text: str, name: str) -> Sheet:
+def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
     """The cells of delimited text with "\\n" line ends."""
     _refuse_other_formats(text, name)
     declared = _DECLARED.match(text)
     if declared and declared[1] in _DELIMITERS:
         delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
-        delimiter = find_delimiter(text)
+    delimiter = delimiter or find_delimiter(text)
     content = text.encode(errors="replace")
     width = _most_cells(content, delimiter, name)
     try:

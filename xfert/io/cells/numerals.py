@@ -36,7 +36,7 @@ _DATE = re.compile(
 )
 # Letters after a number are status flags, except those that could be a multiplier.
 _FLAGGED = re.compile(
-    r"(?P<number>.*?\d%?)(?: ?[*†‡¹²³⁴]+| ?[(\[][a-z]{1,3}[)\]]| (?!bn$)[a-fnprsuz]{1,3}|[bepr])"
+    r"(?P<number>.*?\d%?)(?: ?[*†‡¹²³⁴]+| ?[(\[][a-z]{1,3}[)\]]| (?!bn$)[b-fnprsu]{1,3}|[bepr])"
 )
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 

@@ -48,7 +48,7 @@ class Sheet:
         return self.texts[self.codes[row]].tolist()
 
     def column(self, column: int) -> tuple[np.ndarray, list[str]]:
-        """An index for each row, and the distinct texts that it points to, in order of first use."""
+        """An index for each row into the distinct texts, which are in order of first use."""
         index, used = pd.factorize(self.codes[:, column])
         merged, texts = pd.factorize(self.texts[used])
         return merged[index], texts.tolist()
@@ -58,7 +58,8 @@ class Sheet:
         place = f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
         if column is None:
             return place
-        return f"{place}, column {self.places[column]} ({_letters(self.places[column])}{self.lines[row]})"
+        number = self.places[column]
+        return f"{place}, column {number} ({_letters(number)}{self.lines[row]})"
 
     def fail(self, row: int, column: int, problem: str) -> NoReturn:
         """Raise an error that names a cell and quotes it. `problem` continues the sentence."""

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 
 from xfert.errors import FertError
+from xfert.io.cells.loading import load_sheet
+from xfert.io.cells.workbook import is_workbook
 from xfert.io.sources import Source, decode
 from xfert.schema import SHAPES
 
@@ -12,12 +14,15 @@ _SHAPE_OF = {code: shape for shape, code in SHAPES.items()}
 #: HFD's names for files by age, without the shape and the "bo" of birth order.
 BY_AGE = ("births", "expos", "asfr", "cpfr", "ccfr", "exposRRpa", "mi", "pft", "cft")
 
+#: The kinds of file whose numbers can run into thousands.
+COUNTS = ("births", "totbirths", "expos", "exposRRpa", "pft", "cft")
+
 _NAME = re.compile(
     r"(?P<country>[a-z][a-z_]{2,7}?)??_?"
     r"(?:(?P<table>exposRRpa|mi|pft|cft|patfr|pmab)(?P<census>c)?"
     r"|(?P<stem>totbirths|births|expos|asfr|cpfr|ccfr|adjtfr|tfr|sdmab|mab|cbr|ppr)"
     r"(?P<shape>TR|RR|VH|VV)(?P<bo>bo)?)"
-    r"(?: ?\(\d+\))?\.(?:txt|csv|tsv)",
+    r"(?: ?\(\d+\))?\.(?:txt|csv|tsv|xlsx?)",
     re.IGNORECASE,
 )
 
@@ -45,7 +50,7 @@ _TELLING_COLUMNS = {
     "ppr0_1": "ppr",
 }
 _FIRST_ORDER = re.compile(r"(b|asfr|cpfr|ccfr|(adj|pa)?tfr|ccf|(sd)?[ct]?mab|cbr)1|m1x|e0x|ppr0_1")
-_RELEASE = re.compile(r"last modified:?\s*(.*)", re.IGNORECASE)
+_RELEASE = re.compile(r"last\W+modified\W*([\w/.-]*( \w+,? \d{4})?)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class HfdFile:
     release: str
     columns: tuple[str, ...]
     header_line: int
+    from_xfert: bool = False
 
     @property
     def time(self) -> str:
@@ -72,7 +78,7 @@ def identify(source: Source) -> HfdFile | None:
     name = _NAME.fullmatch(source.name)
     if not (name or source.named or source.name.lower().endswith(".txt")):
         return None
-    lines = decode(source.head(4096)).split("\n")
+    lines = _first_lines(source)
     at = next((i for i, line in enumerate(lines[:20]) if _is_header(line)), None)
     columns = _columns(lines[at]) if at is not None else ()
     kind = next((kind for column, kind in _TELLING_COLUMNS.items() if column in columns), None)
@@ -81,7 +87,7 @@ def identify(source: Source) -> HfdFile | None:
         if name or source.named:
             raise _not_hfd(source, lines)
         return None
-    title = next(line for line in lines if line.strip())
+    title = next((line for line in lines[:at] if words(line)), "").strip(' \t,;|"')
     if kind == "births" and not {"age", "ardy"} & set(columns):
         kind = "totbirths"
     shape = _shape(columns)
@@ -97,9 +103,10 @@ def identify(source: Source) -> HfdFile | None:
         by_order=any(map(_FIRST_ORDER.fullmatch, columns)),
         census=bool(name and name["census"]) or "census" in title.lower(),
         country=None if "code" in columns else _country(source, name, title),
-        release=dated[1].strip() if dated else "unknown",
+        release=_date(dated[1]) if dated else "unknown",
         columns=columns,
         header_line=at + 1,
+        from_xfert=title.endswith("written by xfert"),
     )
 
 
@@ -111,16 +118,47 @@ def _columns(header: str) -> tuple[str, ...]:
 
 def is_hfd_file(source: Source) -> bool:
     """Whether a file has HFD's date line and column names, or else HFD's own name."""
-    if _NAME.fullmatch(source.name) and source.name.lower().endswith(".txt"):
+    if is_hfd_name(source.name) and source.name.lower().endswith(".txt"):
         return True
-    lines = decode(source.head(4096)).split("\n")[:20]
+    lines = _first_lines(source)[:20]
     return any(map(_RELEASE.search, lines)) and any(map(_is_header, lines))
 
 
+def is_hfd_name(name: str) -> bool:
+    """Whether a file's name is one that HFD gives."""
+    return bool(_NAME.fullmatch(name))
+
+
+def words(line: str) -> tuple[str, ...]:
+    """The words of a line in lower case, whatever separates them."""
+    return tuple(re.findall(r'[^\s,;|"\ufeff\u200b]+', line.lower()))
+
+
+def _first_lines(source: Source) -> list[str]:
+    start = source.head(8192)
+    if not is_workbook(start):
+        return decode(start).split("\n")
+    try:
+        sheet = load_sheet(source)
+    except FertError:
+        if is_hfd_name(source.name):
+            raise
+        return ["a workbook"]
+    return [" ".join(sheet.row(row)) for row in range(min(len(sheet), 20))]
+
+
+def _date(text: str) -> str:
+    """A date as HFD writes it, also after a spreadsheet has changed its punctuation."""
+    parts = re.split(r"[/.-]", text)
+    if len(parts) != 3 or not all(part.isdecimal() for part in parts):
+        return text or "unknown"
+    return "/".join(part.zfill(2) for part in (parts[::-1] if len(parts[0]) == 4 else parts))
+
+
 def _is_header(line: str) -> bool:
-    words = line.lower().split()
-    telling = len(words) > 1 and not _TELLING_COLUMNS.keys().isdisjoint(words)
-    return telling and words[words[0] == "code"] in ("year", "cohort")
+    names = words(line)
+    telling = len(names) > 1 and not _TELLING_COLUMNS.keys().isdisjoint(names)
+    return telling and names[names[0] == "code"] in ("year", "cohort")
 
 
 def _shape(columns: tuple[str, ...]) -> str:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import NoReturn
@@ -12,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from xfert.errors import FertError
-from xfert.io.hfd.files import HfdFile
-from xfert.io.limits import LABELS
+from xfert.io.cells.workbook import is_workbook
+from xfert.io.hfd.files import COUNTS, HfdFile
+from xfert.io.hfd.resaved import AGAIN, read_resaved
+from xfert.io.limits import LABELS, check_cells
 from xfert.io.sources import decode
-
-_NUMBER = re.compile(r"\.|[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?[+-]?", re.IGNORECASE)
-_AGAIN = "Download the file again."
 
 #: The only indicator that can be negative.
 _SIGNED = ("adjtfr",)
@@ -40,18 +38,18 @@ class Rows:
             if column not in self.table:
                 raise FertError(
                     f"{self.file.source}, line {self.file.header_line}: the column {column!r} is "
-                    f"missing. {_AGAIN}"
+                    f"missing. {AGAIN}"
                 )
         return self.table[list(columns)].to_numpy(np.float64)
 
 
-def parse(file: HfdFile) -> Rows:
+def parse(file: HfdFile, decimal: str | None = None) -> Rows:
     """Read a file's rows. Refuses truncation, repeats, negative values and impossible labels."""
-    text = _Text(file)
-    table = text.table()
+    text = _Text(file, decimal)
+    table = text.table
     if file.country is None:
-        countries = [str(code).upper() for code in table["code"].cat.categories]
-        country = table["code"].cat.codes.to_numpy(np.int64)
+        merged, codes = pd.factorize(table["code"].cat.categories.str.upper())
+        countries, country = codes.tolist(), merged[table["code"].cat.codes.to_numpy()]
     else:
         countries, country = [file.country], np.zeros(len(table), np.int64)
     time = text.labels(table, "year" if file.time == "period" else "cohort", file.time)
@@ -67,50 +65,56 @@ def parse(file: HfdFile) -> Rows:
 
 
 class _Text:
-    """The lines under the column names."""
+    """The table under the column names, and the line of each of its rows."""
 
-    def __init__(self, file: HfdFile) -> None:
+    def __init__(self, file: HfdFile, decimal: str | None) -> None:
         self.file = file
-        parts = decode(file.source.read()).split("\n", file.header_line)
-        self.body = parts[-1] if len(parts) > file.header_line else ""
-
-    def lines(self) -> Iterator[tuple[int, list[str]]]:
-        numbered = enumerate(io.StringIO(self.body), self.file.header_line + 1)
-        return ((number, line.split()) for number, line in numbered if line.strip())
+        self.lines: np.ndarray | None = None
+        self.body = _body(file) if decimal != "," else b""
+        table = self._as_published()
+        if table is None:
+            self.body = b""
+            table, self.lines = read_resaved(file, decimal)
+        else:
+            self._check_last_number(len(table))
+        self.table = table
 
     def line_of(self, row: int) -> int:
-        return next(islice(self.lines(), int(row), None))[0]
+        if self.lines is not None:
+            return int(self.lines[row])
+        numbered = enumerate(io.BytesIO(self.body), self.file.header_line + 1)
+        return next(islice((number for number, line in numbered if line.strip()), int(row), None))
 
     def fail(self, row: int, problem: str) -> NoReturn:
         raise FertError(f"{self.file.source}, line {self.line_of(row)}: {problem}")
 
-    def table(self) -> pd.DataFrame:
-        columns = self.file.columns
-        first = re.search(r"\S[^\n]*", self.body)
-        if first is None:
-            line = self.file.header_line
-            raise FertError(f"{self.file.source}, line {line}: no rows follow. {_AGAIN}")
-        if len(first[0].split()) != len(columns):
-            self._find_fault()
-        # Open ages and cohorts, such as "12-" and "1939+", are read as their bound.
-        content = self.body.encode().replace(b"+ ", b"  ").replace(b"- ", b"  ")
-        if b"\t" in content:
-            content = content.replace(b"+\t", b"\t").replace(b"-\t", b"\t")
+    def _as_published(self) -> pd.DataFrame | None:
+        """The table, quickly, or None unless the file is exactly in HFD's own layout."""
+        columns, body = self.file.columns, self.body
+        first = re.search(rb"\S[^\n]*", body)
+        if first is None or len(first[0].split()) != len(columns):
+            return None
+        if not body.isascii() or any(mark in body for mark in (b"\t", b",", b";", b'"', b"\0")):
+            return None
+        # Counts without HFD's decimals have been reformatted, so a point may group thousands.
+        if self.file.kind in COUNTS and b"." not in first[0]:
+            return None
+        check_cells(body.count(b"\n"), len(columns), str(self.file.source))
         try:
             table = pd.read_csv(
-                io.BytesIO(content),
+                # Open ages and cohorts, such as "12-" and "1939+", are read as their bound.
+                io.BytesIO(body.replace(b"+ ", b"  ").replace(b"- ", b"  ")),
                 sep=r"\s+",
                 names=columns,
                 dtype={name: "category" if name == "code" else np.float64 for name in columns},
                 na_values={name: ["."] for name in columns if name != "code"},
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
-                low_memory=False,
             )
         except ValueError:
-            self._find_fault()
-        self._check_last_number(len(table))
-        return table
+            return None
+        labels = [name for name in ("age", "ardy", "x", "cohort") if name in table]
+        return None if any((table[name].to_numpy() < 0).any() for name in labels) else table
 
     def labels(self, table: pd.DataFrame, column: str, dim: str) -> np.ndarray:
         values, (low, high) = table[column].to_numpy(), LABELS[dim]
@@ -124,25 +128,28 @@ class _Text:
         return values.astype(np.int64)
 
     def _check_last_number(self, rows: int) -> None:
-        if rows > 1 and not self.body[-1].isspace():
-            before, last = (line.split() for line in self.body[-4096:].split("\n")[-2:])
-            digits = [len(row[-1].partition(".")[2]) for row in (before, last) if row]
-            if last[-1] != "." and digits[-1] < digits[0]:
-                self.fail(rows - 1, f"the file is cut off in the middle of a number. {_AGAIN}")
+        if rows > 1 and not self.body[-1:].isspace():
+            ends = [
+                line.split()[-1] for line in self.body[-4096:].split(b"\n")[-12:] if line.strip()
+            ]
+            *before, last = (
+                len(end.partition(b".")[2]) for end in ends if end != b"." or end is ends[-1]
+            )
+            # A spreadsheet drops final zeros, so only a number shorter than all others is cut.
+            if ends[-1] != b"." and len(set(before)) == 1 and last < before[0]:
+                self.fail(rows - 1, f"the file is cut off in the middle of a number. {AGAIN}")
 
-    def _find_fault(self) -> NoReturn:
-        columns = self.file.columns
-        for row, (_, cells) in enumerate(self.lines()):
-            if len(cells) != len(columns):
-                self.fail(
-                    row,
-                    f"there are {len(cells)} values for {len(columns)} columns, so the file is "
-                    f"cut off or damaged. {_AGAIN}",
-                )
-            for column, cell in zip(columns, cells, strict=True):
-                if column != "code" and not _NUMBER.fullmatch(cell):
-                    self.fail(row, f"{cell[:30]!r} under {column!r} is not a number. {_AGAIN}")
-        self.fail(0, f"the rows from here on are not in HFD's layout. {_AGAIN}")
+
+def _body(file: HfdFile) -> bytes:
+    """The bytes under the column names, with "\\n" or "\\r\\n" line ends."""
+    content = file.source.read()
+    if is_workbook(content):
+        return b""
+    start = content[:8192]
+    if not start.isascii() or b"\0" in start or start.count(b"\r") > start.count(b"\r\n") + 1:
+        content = decode(content).encode(errors="replace")
+    parts = content.split(b"\n", file.header_line)
+    return parts[-1] if len(parts) > file.header_line else b""
 
 
 def _triangles(text: _Text, lag: np.ndarray, age: np.ndarray) -> np.ndarray | None:
@@ -177,7 +184,7 @@ def _check_keys(text: _Text, rows: Rows) -> None:
         text.fail(
             row,
             f"{rows.time[row]} has {counts[short]} rows where others have {counts.max()}, so the "
-            f"file is cut off or has lost a row. {_AGAIN}",
+            f"file is cut off or has lost a row. {AGAIN}",
         )
 
 

@@ -10,7 +10,7 @@ from xfert.io.hfd.files import BY_AGE, HfdFile, identify
 from xfert.io.hfd.indicators import read_indicators
 from xfert.io.hfd.parsing import Rows, parse
 from xfert.io.hfd.schedules import read_schedules
-from xfert.io.sources import Paths, as_paths, find_sources
+from xfert.io.sources import INPUTS_KEY, Paths, as_paths, find_sources
 from xfert.schema import SHAPES
 
 SOURCE = (
@@ -28,6 +28,7 @@ def read_hfd(
     *,
     census: bool = False,
     mix_releases: bool = False,
+    decimal: str | None = None,
 ) -> xr.Dataset:
     """Read output files of the Human Fertility Database, by country or for all countries.
 
@@ -49,13 +50,17 @@ def read_hfd(
         Use the census-based parity files (mic, pftc, exposRRpac) in place of the ordinary ones.
     mix_releases
         Accept files of one country with different "Last modified" dates.
+    decimal
+        The decimal mark, ``"."`` or ``","``, of files saved again from a spreadsheet, if their
+        numbers do not show it.
 
     Returns
     -------
     Dataset
         Counts and rates by `country`, `period` or `cohort`, `age` and `parity`.
     """
-    return Download(path, countries, census=census, mix_releases=mix_releases).read(lexis)
+    download = Download(path, countries, census=census, mix_releases=mix_releases, decimal=decimal)
+    return download.read(lexis)
 
 
 class Download:
@@ -68,6 +73,7 @@ class Download:
         *,
         census: bool = False,
         mix_releases: bool = False,
+        decimal: str | None = None,
     ) -> None:
         paths = as_paths(path)
         self.place = ", ".join(map(str, paths))
@@ -80,7 +86,7 @@ class Download:
         self.wanted = None if wanted is None else list(dict.fromkeys(wanted))
         if self.wanted == []:
             raise FertError("countries is empty. Name some, or leave it out to read all.")
-        self.mix_releases = mix_releases
+        self.mix_releases, self.decimal = mix_releases, decimal
         self._parsed: dict[HfdFile, Rows] = {}
         self._releases: dict[str, HfdFile] = {}
 
@@ -108,7 +114,12 @@ class Download:
         parsed = [rows for rows in parsed if not set(rows.countries).isdisjoint(countries)]
         release = self._release(parsed, countries)
         ds = (read_schedules if self.shapes() else read_indicators)(parsed, countries)
-        return ds.assign_attrs(source=f"{SOURCE}; last modified {release}")
+        ours = all(rows.file.from_xfert for rows in parsed)
+        ds.attrs["source"] = (
+            f"{'Files written by xfert' if ours else SOURCE}; last modified {release}"
+        )
+        ds.encoding[INPUTS_KEY] = sorted({str(file.source.path.absolute()) for file in self.files})
+        return ds
 
     def default_shape(self) -> str:
         """The period shape with birth order for the most country-years, and then with rates."""
@@ -143,7 +154,7 @@ class Download:
         files = [file for file in files if self._is_wanted(file.country)]
         for file in files:
             if file not in self._parsed:
-                self._parsed[file] = parse(file)
+                self._parsed[file] = parse(file, self.decimal)
         return [self._parsed[file] for file in files]
 
     def _countries(self, parsed: Sequence[Rows], lexis: str | None, quiet: bool) -> list[str]:

@@ -1,0 +1,152 @@
+"""Writing data and results as tidy CSV and Excel."""
+
+import gzip
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfert.errors import FertError, choose, import_extra
+from xfert.io.atomic import check_writable, replacing
+from xfert.io.limits import check_grid
+from xfert.io.sources import INPUTS_KEY, PathLike
+from xfert.schema import DIMENSIONS
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_SHEET_ROWS = 2**20 - 1
+_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+
+
+def to_table(ds: xr.Dataset, path: PathLike, *, decimal: str = ".") -> None:
+    """Write a tidy table: a column for each label and each variable, and a row for each cell.
+
+    A total, such as `asfr`, is repeated on the rows of its birth orders. Variables whose
+    dimensions do not nest, such as results by period and by cohort, go in separate sheets of a
+    workbook, or in separate rows of a text file. Missing values are empty. A label that a
+    spreadsheet would run, such as "=1+1", is stored as text in Excel, and after an apostrophe in
+    text files. The file appears only when it is whole, and `read_table` reads it back.
+
+    Parameters
+    ----------
+    ds
+        Data or results. A DataArray is accepted by ``xfert.to_table``.
+    path
+        A name that ends in .csv, .tsv or .xlsx. Text files may end in .gz as well.
+    decimal
+        ``","`` writes decimal commas, and semicolons between the cells of a CSV file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, xfert
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xfert.to_table(xfert.example().fert.tfr(), f"{folder}/tfr.csv")
+    ...     pathlib.Path(folder, "tfr.csv").read_text().splitlines()[0]
+    'country,period,tfr'
+    """
+    ds = as_dataset(ds)
+    choose("decimal", decimal, (".", ","))
+    name = Path(path).name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix not in _SEPARATORS and not name.endswith(".xlsx"):
+        raise FertError(f"{path} must end in .csv, .tsv or .xlsx, which says what to write.")
+    check_writable(path, inputs_of(ds))
+    tables = _tables(ds, str(path))
+    with replacing(path) as draft:
+        if suffix == ".xlsx":
+            _write_workbook(tables, ds.attrs, draft)
+            return
+        separator = ";" if decimal == _SEPARATORS[suffix] else _SEPARATORS[suffix]
+        table = _stacked(list(tables.values()), ds)
+        opener: Any = gzip.open if name.endswith(".gz") else open
+        with opener(draft, "wt", encoding="utf-8", newline="") as file:
+            table.to_csv(file, index=False, sep=separator, decimal=decimal, lineterminator="\n")
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """What the writers are given, as a Dataset."""
+    if isinstance(data, xr.DataArray):
+        return data.to_dataset(name=data.name or "value", promote_attrs=True)
+    if not isinstance(data, xr.Dataset) or not data.data_vars:
+        raise FertError("There is nothing to write. Pass a Dataset with variables, or a DataArray.")
+    return data
+
+
+def inputs_of(ds: xr.Dataset) -> list[str]:
+    """The files that `ds` was read from, as far as it remembers."""
+    return [*ds.encoding.get(INPUTS_KEY, ()), *filter(None, [ds.encoding.get("source")])]
+
+
+def _tables(ds: xr.Dataset, where: str) -> dict[str, pd.DataFrame]:
+    """A table for each set of dimensions that no other includes, named by them."""
+    rank = {dim: i for i, dim in enumerate(DIMENSIONS)}
+    groups: dict[frozenset[Any], list[Any]] = {}
+    for name in sorted(ds.data_vars, key=lambda name: -ds[name].ndim):
+        dims = frozenset(ds[name].dims)
+        groups.setdefault(min((g for g in groups if dims <= g), key=len, default=dims), []).append(
+            name
+        )
+    tables = {}
+    for group, names in groups.items():
+        part = ds[[name for name in ds.data_vars if name in names]]
+        order = sorted(
+            (dim for dim in part.dims if dim in group), key=lambda dim: rank.get(str(dim), -1)
+        )
+        check_grid({str(dim): part.sizes[dim] for dim in order}, where)
+        rows = part.compute() if order else part.compute().expand_dims("_row")
+        table = rows.to_dataframe(order or None).reset_index(drop=not order)
+        riders = [name for name in part.coords if name not in order and name in table]
+        for name in part.data_vars:
+            attrs = part[name].attrs
+            if "flag_meanings" in attrs and "flag_values" in attrs:
+                meanings = zip(
+                    np.ravel(attrs["flag_values"]), attrs["flag_meanings"].split(), strict=False
+                )
+                table[name] = table[name].map(dict(meanings))
+        tables["_".join(map(str, order)) or "values"] = table[[*order, *riders, *part.data_vars]]
+    return tables
+
+
+def _stacked(tables: list[pd.DataFrame], ds: xr.Dataset) -> pd.DataFrame:
+    """One table for a text file, with its labels first and no cell that starts a formula."""
+    table = tables[0]
+    if len(tables) > 1:
+        whole = [t.astype({n: "Int64" for n in t if t[n].dtype.kind in "iu"}) for t in tables]
+        table = pd.concat(whole, ignore_index=True)
+        table = table[sorted(table.columns, key=lambda name: name in ds.data_vars)]
+    for name in table.columns:
+        if table[name].dtype.kind not in "biufmM":
+            table[name] = table[name].map({x: _as_text(x) for x in table[name].dropna().unique()})
+    return table.rename(columns=_as_text)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _write_workbook(tables: dict[str, pd.DataFrame], attrs: dict[Any, Any], draft: Path) -> None:
+    openpyxl = import_extra("openpyxl", "excel", "Writing Excel")
+    if (rows := max(map(len, tables.values()))) > _SHEET_ROWS:
+        raise FertError(f"{rows:,} rows do not fit in a sheet. Write CSV, or select fewer.")
+    about = pd.DataFrame({"attribute": list(attrs), "text": [str(text) for text in attrs.values()]})
+    book = openpyxl.Workbook(write_only=True)
+
+    def cell(page: Any, value: Any) -> Any:
+        if isinstance(value, int | float):
+            return None if math.isnan(value) else str(value) if math.isinf(value) else value
+        text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", str(value))[:32767]
+        stored = openpyxl.cell.WriteOnlyCell(page, text)
+        stored.data_type = "s"
+        if _FORMULA.match(text):
+            stored.quotePrefix = True
+        return stored
+
+    for title, table in {**tables, **({"about": about} if attrs else {})}.items():
+        page = book.create_sheet(re.sub(r"\W", "_", title)[-29:])
+        page.append([cell(page, name) for name in table.columns])
+        for row in table.itertuples(index=False):
+            page.append([cell(page, value) for value in row])
+    book.save(draft)

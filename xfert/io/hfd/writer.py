@@ -1,0 +1,240 @@
+"""Writing data and results in the text layout of the Human Fertility Database."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfert.core.structure import (
+    last_parity_open,
+    lexis_of,
+    open_ages,
+    parities_from_zero,
+    population_dims,
+    prepare,
+    require_single_years,
+    selected_parity,
+    tidy,
+)
+from xfert.errors import FertError, warn
+from xfert.io.atomic import check_writable, replacing, write_error
+from xfert.io.export import as_dataset, inputs_of
+from xfert.io.hfd.files import is_hfd_name
+from xfert.io.hfd.grid import ORDERS
+from xfert.io.sources import PathLike
+from xfert.schema import SHAPES, VARIABLES
+
+#: Each variable's file name, with {} for the Lexis shape, its column, and those of its orders.
+_FILES = {
+    "births": ("births{}", "Total", "B{}"),
+    "exposure": ("expos{}", "Exposure", ""),
+    "asfr": ("asfr{}", "ASFR", "ASFR{}"),
+    "tfr": ("tfrRR", "TFR", "TFR{}"),
+    "ccf": ("tfrVH", "CCF", "CCF{}"),
+    "mean_age": ("mabRR", "MAB", "MAB{}"),
+    "cohort_mean_age": ("mabVH", "CMAB", "CMAB{}"),
+    "adjusted_tfr": ("adjtfrRR", "adjTFR", "adjTFR{}"),
+}
+_ADDITIVE = ("births", "asfr", "tfr", "ccf", "adjusted_tfr", "exposure")
+
+Columns = dict[str, xr.DataArray]
+
+
+def to_hfd(ds: xr.Dataset, path: PathLike) -> list[Path]:
+    """Write text files in the layout of the Human Fertility Database, and return their paths.
+
+    Each has a title, a date, column names, and rows with "." for missing, so that R reads it with
+    ``read.table(file, skip = 2, header = TRUE, na.strings = ".")``. Files take HFD's names, such
+    as asfrRR.txt and asfrRRbo.txt. With a `country` dimension, each row starts with a `Code`.
+
+    Parameters
+    ----------
+    ds
+        Births, exposure, rates or intensities by single years of age, or the results `tfr`,
+        `ccf`, `mean_age`, `cohort_mean_age` and `adjusted_tfr`. Orders above 5 are added up.
+    path
+        The folder to write to, which is made if need be. No file is replaced until all are whole.
+
+    Examples
+    --------
+    >>> import tempfile, xfert
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [file.name for file in xfert.example()[["asfr"]].fert.to_hfd(folder)]
+    ['asfrRR.txt']
+    """
+    ds = as_dataset(ds)
+    inputs, ds = inputs_of(ds), _checked(ds)
+    folder = Path(path).expanduser()
+    files = {folder / f"{name}.txt": columns for name, columns in _files(ds)}
+    if not files:
+        raise FertError(
+            f"HFD's layout has no file for {list(ds.data_vars)}. Use ds.fert.to_table()."
+        )
+    with _folder(folder), contextlib.ExitStack() as stack:
+        others = [f.name for f in folder.iterdir() if is_hfd_name(f.name) and f not in files]
+        if others:
+            raise FertError(
+                f"{folder} holds other HFD files, such as {min(others)}, which would be read "
+                "together with these. Write to an empty folder."
+            )
+        for file, columns in files.items():
+            check_writable(file, inputs)
+            stack.enter_context(replacing(file)).write_text(_text(ds, columns), encoding="utf-8")
+    return list(files)
+
+
+@contextlib.contextmanager
+def _folder(folder: Path) -> Iterator[None]:
+    """Make the folder, and remove it again if it was new and nothing was written."""
+    new = not folder.exists()
+    try:
+        folder.mkdir(exist_ok=True)
+        yield
+    except OSError as error:
+        raise write_error(folder, error) from None
+    finally:
+        if new:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+
+def _checked(ds: xr.Dataset) -> xr.Dataset:
+    by_age = "age" in ds.dims
+    ds = prepare(ds) if by_age else tidy(ds)
+    if by_age:
+        require_single_years(ds, "HFD's layout")
+    if selected_parity(ds) is not None:
+        raise FertError(
+            "HFD's layout holds all birth orders. Write the data without selecting one."
+        )
+    return ds
+
+
+def _files(ds: xr.Dataset) -> Iterator[tuple[str, Columns]]:
+    shape = SHAPES[lexis_of(ds)] if "age" in ds.dims else ""
+    for name, (stem, column, pattern) in _FILES.items():
+        total, orders = ds.get(name), _five_orders(ds, f"{name}_by_order", name in _ADDITIVE)
+        either = total if total is not None else orders[0] if orders else None
+        if name == "mean_age" and either is not None and "cohort" in either.coords:
+            stem, column, pattern = _FILES["cohort_mean_age"]
+        if total is not None:
+            yield stem.format(shape), {column: total}
+        if orders:
+            if total is None:
+                total = sum(orders[1:], orders[0]) * (1 if name in _ADDITIVE else np.nan)
+            parts = {
+                pattern.format(order): part for order, part in zip(ORDERS, orders, strict=True)
+            }
+            yield f"{stem.format(shape)}bo", {column: total, **parts}
+    if shape == "RR" and "duration" not in ds.dims:
+        if parts := _five_orders(ds, "exposure_by_parity", True):  # type: ignore[assignment]
+            yield "exposRRpa", dict(zip(("E0x", "E1x", "E2x", "E3x", "E4px"), parts, strict=True))  # type: ignore[arg-type]
+        if rates := _five_orders(ds, "intensity", False):
+            yield "mi", {f"m{order}x": rate for order, rate in zip(ORDERS, rates, strict=True)}
+
+
+def _five_orders(ds: xr.Dataset, name: str, additive: bool) -> list[xr.DataArray]:
+    if name not in ds:
+        return []
+    array, size = ds[name], ds.sizes.get("parity", 0)
+    whole = parities_from_zero(ds) and ("parity_open" not in ds.coords or last_parity_open(ds))
+    if not whole or size < len(ORDERS) or (size > len(ORDERS) and not additive):
+        warn(f"{name} is left out: HFD's layout needs orders 1 to 4 and 5+. to_table writes any.")
+        return []
+    last = array.isel(parity=slice(4, None)).sum("parity", skipna=False)
+    return [*(array.isel(parity=i, drop=True) for i in range(4)), last]
+
+
+def _text(ds: xr.Dataset, columns: Columns) -> str:
+    first = next(iter(columns.values()))
+    table = _rows(columns)
+    cells = _labels(table.index.to_frame(index=False), first)
+    decimals = 4 if first.attrs.get("units") == "year" or "Total" in columns else 10
+    for name, values in table.items():
+        cells[str(name)] = ["." if v != v else f"{v:.{decimals}f}" for v in values.tolist()]
+    padded = []
+    for name, texts in cells.items():
+        width = max(map(len, [name, *texts]))
+        padded.append([text.rjust(width) for text in (name, *texts)])
+    known = VARIABLES.get(str(first.name).removesuffix("_by_order"))
+    who = "All populations" if "Code" in cells else "Population"
+    about = f"{known.description if known else 'values'}{', simulated' if ds.attrs.get('simulated') else ''}"
+    lines = [f"{who}, {about}, written by xfert", f"Last modified: {datetime.now(UTC):%d/%m/%Y}"]
+    return "\n".join(lines + ["   ".join(row) for row in zip(*padded, strict=True)]) + "\n"
+
+
+def _rows(columns: Columns) -> pd.DataFrame:
+    """One row for each country, year or cohort, age and triangle, in years that have a value."""
+    ds = xr.Dataset(
+        {
+            name: array.drop_vars(["parity", "order", "parity_open"], errors="ignore")
+            for name, array in columns.items()
+        }
+    )
+    for dim in (
+        "country",
+        "period" if "period" in ds.coords or "cohort" not in ds.coords else "cohort",
+    ):
+        if (
+            (dim in ds.coords
+            and ds[dim].ndim == 0
+            and "cohort" not in ds.dims)
+            or (dim == "country"
+            and dim in ds.coords
+            and ds[dim].ndim == 0)
+        ):
+            ds = ds.expand_dims(dim)
+    if extra := [
+        dim for dim in (*population_dims(ds), "duration") if dim in ds.dims and dim != "country"
+    ]:
+        raise FertError(
+            f"HFD's layout has no column for {extra[0]!r}. Select one, or use to_table."
+        )
+    if not {"period", "cohort"} & set(ds.dims):
+        raise FertError("HFD's layout needs a year. Add one with ds.expand_dims(period=[...]).")
+    dims = [dim for dim in ("country", "period", "cohort", "age", "triangle") if dim in ds.dims]
+    table = ds.reset_coords(drop=True).to_dataframe(dims)
+    if "cohort" in dims and "age" in dims and lexis_of(ds) != "cohort-age":
+        keys = table.index.to_frame()
+        keys["cohort"] += keys["age"]
+        table.index = pd.MultiIndex.from_frame(keys.rename(columns={"cohort": "period"}))
+        dims = list(table.index.names)
+        table = table.to_xarray().to_dataframe(dims)
+    series = [dim for dim in dims if dim not in ("age", "triangle")]
+    table = table[table.notna().any(axis=1).groupby(level=series).transform("any")]
+    if table.empty:
+        raise FertError(f"There are no values for {', '.join(columns)}. Drop that variable first.")
+    return table
+
+
+def _labels(keys: pd.DataFrame, array: xr.DataArray) -> dict[str, list[str]]:
+    cells: dict[str, pd.Series] = {}
+    if "country" in keys:
+        # R's readers stop at a space, a quotation mark or a #, and spreadsheets run formulas.
+        codes = {
+            label: re.sub(r"\W+", "_", str(label)) or "_" for label in keys["country"].unique()
+        }
+        if len({code.upper() for code in codes.values()}) < len(codes):
+            raise FertError("Some countries differ only in case or punctuation. Rename them.")
+        cells["Code"] = keys["country"].map(codes)
+    cells["Year" if "period" in keys else "Cohort"] = keys[
+        "period" if "period" in keys else "cohort"
+    ]
+    if "age" in keys:
+        shape, ages = lexis_of(array), array["age"].values
+        marks = {
+            age: ("-" if age < 30 else "+") * bool(o)
+            for age, o in zip(ages, open_ages(array), strict=True)
+        }
+        cells["ARDY" if shape == "period-cohort" else "Age"] = keys["age"].astype(str) + keys[
+            "age"
+        ].map(marks)
+        if shape in ("triangle", "period-cohort"):
+            upper = (keys["triangle"] == "upper").astype(int) if shape == "triangle" else 0
+            cells["Cohort"] = keys["period"] - keys["age"] - upper
+    return {name: column.astype(str).tolist() for name, column in cells.items()}

@@ -1,0 +1,1 @@
+"""Tables as statistical offices and spreadsheets lay them out."""

@@ -1,0 +1,256 @@
+"""The labels of each row: which dimensions a table has, and where each row lies in them."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from xfert.errors import FertError
+from xfert.io.cells.numerals import Kind, read_cell
+from xfert.io.limits import LABELS
+from xfert.io.tables.columns import Column, date_cure
+from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, read_sex
+from xfert.io.tables.names import says_age_reached
+from xfert.io.tables.options import Log, Options, same
+from xfert.schema import COORDINATES, TRIANGLES, VARIABLES
+
+
+@dataclass
+class Key:
+    """Labels in one dimension, as an index into the distinct ones."""
+
+    index: np.ndarray
+    labels: list[Any]
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Key":
+        """The key with each label changed. Labels that become equal are merged."""
+        distinct: dict[Any, int] = {}
+        moved = [distinct.setdefault(function(label), len(distinct)) for label in self.labels]
+        return Key(np.array(moved, np.int64)[self.index], list(distinct))
+
+    def at(self, rows: np.ndarray) -> "Key":
+        """The key of some rows, without the labels that they do not use."""
+        index, used = pd.factorize(self.index[rows])
+        return Key(index, [self.labels[i] for i in used])
+
+    def pair(self, other: "Key") -> "Key":
+        """A key whose labels are the pairs that occur."""
+        size = len(other.labels)
+        index, used = pd.factorize(self.index.astype(np.int64) * size + other.index)
+        return Key(index, [(self.labels[i // size], other.labels[i % size]) for i in used.tolist()])
+
+    def settles(self, other: "Key") -> bool:
+        """Whether each of these labels goes with only one of the other's."""
+        return len(self.pair(other).labels) == len(self.labels)
+
+
+@dataclass
+class Keys:
+    """The dimensions that run down a table, for the `rows` that are kept."""
+
+    rows: np.ndarray
+    dims: dict[str, Key] = field(default_factory=dict)
+    #: Further labels of a population, such as a country's name: (dimension, {label: value}).
+    riders: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
+    #: Columns that describe the values, such as their unit, by role.
+    facts: dict[str, Key] = field(default_factory=dict)
+    about: list[str] = field(default_factory=list)
+
+
+def read_keys(columns: Sequence[Column], size: int, options: Options, log: Log) -> Keys:
+    """Turn the columns of labels into dimensions."""
+    texts = [(column, _texts(column, options)) for column in columns]
+    keys = Keys(_selected(texts, size, options, log))
+    texts = [(column, key.at(keys.rows)) for column, key in texts if column.role != "aside"]
+    _read_countries([pair for pair in texts if pair[0].role == "country"], keys)
+    own = []
+    for column, key in texts:
+        role = column.role
+        if role in (*READERS, "sex", "triangle"):
+            _add_dimension(column, _parsed(column, key, keys.rows), keys)
+            keys.about.append(column.name)
+        elif role == "about" and len(key.labels) == 1:
+            keys.about += key.labels
+        elif role in (None, "about"):
+            own.append((column, key))
+        elif role != "country":
+            keys.facts.setdefault(str(role), key)
+    for column, key in sorted(own, key=lambda pair: pair[0].numeric):
+        _add_own(column, key, keys, log)
+    return keys
+
+
+def read_label(dim: str, text: str, fail: Callable[[str], NoReturn]) -> Any:
+    """One label of a dimension. A parity is returned as the order of the next birth."""
+    if dim == "triangle":
+        found = [name for name in TRIANGLES if text.lower() in (name, name[0], f"t{name[0]}")]
+        return found[0] if found else fail('is not "lower" or "upper". Correct it with relabel=.')
+    if dim == "sex":
+        return read_sex(text) or text
+    if dim not in READERS:
+        return text
+    dated = read_cell(text)[0] == Kind.DATE
+    span = None if dated and dim not in ("period", "cohort") else READERS[dim](text)
+    if span is None and dated and dim not in ("period", "cohort"):
+        fail(date_cure(text))
+    if span is None:
+        fail(
+            f"is not a label of {dim} that xfert knows. Say what it means with "
+            f"relabel={{{text[:60]!r}: ...}}, or remove the row."
+        )
+    if span in (TOTAL, UNKNOWN):
+        return span
+    shift = int(dim == "order")
+    low, high = LABELS.get("parity" if shift else dim, LABELS["age"])
+    if not all(bound in (BELOW, ABOVE) or low <= bound - shift <= high for bound in span):
+        cure = (
+            "If it counts earlier births, name the column with parity=."
+            if span.first == 0
+            else "Correct it."
+        )
+        fail(f"is outside the limits for {dim}, {low + shift} to {high + shift}. {cure}")
+    if dim == "parity":
+        return Span(max(span.first, 0) + 1, min(span.last + 1, ABOVE))
+    return Span(1, span.last) if shift and span.first == BELOW else span
+
+
+def _texts(column: Column, options: Options) -> Key:
+    """A column's cells, with labels that are written once for a block of rows repeated."""
+    index, texts = column.sheet.column(column.place)
+    blank = column.kinds == Kind.EMPTY
+    if not blank[0] and 3 * blank.sum() >= blank.size:
+        index = index[np.maximum.accumulate(np.where(blank, 0, np.arange(blank.size)))]
+    spelling: dict[str, str] = {}
+
+    def tidy(text: str) -> str:
+        text = re.sub(r"^'(?=[=+@-])", "", options.relabelled(text))
+        return spelling.setdefault(text.casefold(), text)
+
+    return Key(index, texts).mapped(tidy)
+
+
+def _selected(texts: list[tuple[Column, Key]], size: int, options: Options, log: Log) -> np.ndarray:
+    keep = np.ones(size, bool)
+    for column, key in texts:
+        given = [name for name in options.select if same(name, column.name)]
+        first = next(other for other, _ in texts if other.role == column.role)
+        if not any(
+            same(name, other.name)
+            for other, _ in texts
+            for name in options.select
+            if name == column.role
+        ):
+            given += [name for name in options.select if name == column.role and first is column]
+        for name in given:
+            log.used.add(f"select={name!r}")
+            wanted = options.select[name]
+            wanted = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
+            twins = [
+                k for other, k in texts if other is column or (name == other.role == "country")
+            ]
+            keep &= np.any([_matches(twin, wanted) for twin in twins], axis=0)
+            if not keep.any():
+                raise FertError(
+                    f"{column.sheet.name} has no rows left with {name} {wanted[:8]}. Choose among "
+                    f"{key.labels[:60]}."
+                )
+        if column.role == "lexis" and len({says_age_reached(t) for t in key.labels}) > 1:
+            reached = options.lexis == "period-cohort"
+            keep &= np.array([says_age_reached(text) == reached for text in key.labels])[key.index]
+    if not keep.any():
+        raise FertError("No rows are left in this Lexis shape. Change lexis= or select=.")
+    return np.flatnonzero(keep)
+
+
+def _matches(key: Key, wanted: list[Any]) -> np.ndarray:
+    return np.array([any(same(text, one) for one in wanted) for text in key.labels])[key.index]
+
+
+def _failing(column: Column, key: Key, rows: np.ndarray, text: str) -> Callable[[str], NoReturn]:
+    def fail(problem: str) -> NoReturn:
+        row = rows[(key.index == key.labels.index(text)).argmax()]
+        column.sheet.fail(int(row), column.place, problem)
+
+    return fail
+
+
+def _require_labels(column: Column, key: Key, rows: np.ndarray) -> None:
+    if "" in key.labels:
+        cure = f" Or pass ignore=[{column.name!r}]." if column.role is None else ""
+        problem = f"is empty, where a label of {column.role or column.name} is needed. Fill it in."
+        _failing(column, key, rows, "")(problem + cure)
+
+
+def _parsed(column: Column, key: Key, rows: np.ndarray) -> Key:
+    _require_labels(column, key, rows)
+    return key.mapped(lambda t: read_label(str(column.role), t, _failing(column, key, rows, t)))
+
+
+def _add_dimension(column: Column, key: Key, keys: Keys) -> None:
+    dim = "order" if column.role == "parity" else str(column.role)
+    if column.role == "parity":
+        keys.facts["parity"] = Key(key.index, [column.name])
+    elif column.role == "order":
+        keys.facts["order"] = key
+    first = keys.dims.setdefault(dim, key)
+    if not (first.settles(key) and key.settles(first)):
+        raise FertError(
+            f"{column.sheet.name}: two columns have different labels of {dim}, and one is "
+            f"{column.name!r}. Name the right one with {column.role}=, and the other with ignore=."
+        )
+
+
+def _read_countries(texts: list[tuple[Column, Key]], keys: Keys) -> None:
+    """Label countries by the first column that is not a number. Other columns ride along."""
+    if not texts:
+        return
+    whole = [pair for pair in texts if "" not in pair[1].labels] or texts
+    column, key = min(whole, key=lambda pair: pair[0].numeric)
+    _require_labels(column, key, keys.rows)
+    for other, code in whole:
+        if not key.settles(code):
+            pairs = key.pair(code)
+            shared = pd.Series([name for name, _ in pairs.labels]).value_counts()
+            key = pairs.mapped(lambda p, n=shared: p[0] if n[p[0]] == 1 else f"{p[0]} ({p[1]})")  # type: ignore[misc]
+    keys.dims["country"] = key
+    for other, code in texts:
+        if other is not column and key.settles(code):
+            coded = other.numeric or max(map(len, code.labels)) <= 3
+            name = "country_code" if coded else "country_name"
+            keys.riders.setdefault(name, ("country", dict(key.pair(code).labels)))
+
+
+def _add_own(column: Column, key: Key, keys: Keys, log: Log) -> None:
+    """Make a dimension of a column that xfert does not know, unless it adds no new labels."""
+    name = "_".join(re.findall(r"\w+", column.name.lower())) or "group"
+    while name in (*keys.dims, *keys.riders, *COORDINATES, *VARIABLES):
+        name += "_label"
+    distinct = _distinct_rows(keys)
+    needless = distinct == len(keys.rows)
+    if column.numeric or "" in key.labels or len(key.labels) == len(keys.rows) > 2:
+        # Numbers are labels only if the rows need them, and if they repeat as labels do.
+        repeats = 2 * len(key.labels) <= len(keys.rows) or not (keys.dims or column.numeric)
+        if needless or not repeats or _distinct_rows(keys, key) == distinct:
+            log.ignored.append(column.name or "a column without a heading")
+            return
+    for dim, other in keys.dims.items():
+        if len(other.labels) > 1 and len(key.labels) > 1 and other.settles(key):
+            if dim not in READERS:
+                keys.riders[name] = (dim, dict(other.pair(key).labels))
+                return
+            if dim in ("age", "order"):
+                log.ignored.append(column.name)
+                return
+    _require_labels(column, key, keys.rows)
+    keys.dims[name] = key
+
+
+def _distinct_rows(keys: Keys, *more: Key) -> int:
+    index = np.zeros(len(keys.rows), np.int64)
+    variable = [keys.facts["variable"]] if "variable" in keys.facts else []
+    for key in (*keys.dims.values(), *variable, *more):
+        index = pd.factorize(index * len(key.labels) + key.index)[0]
+    return int(index.max()) + 1

@@ -1,0 +1,157 @@
+"""Ages, years and birth orders as offices write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+#: The bounds of a class that is open below, or above.
+BELOW, ABOVE = -1, 10**9
+
+
+class Span(NamedTuple):
+    """The whole numbers from `first` to `last`, as a label states them."""
+
+    first: int
+    last: int
+
+    def holds(self, other: "Span") -> bool:
+        return self != other and self.first <= other.first and other.last <= self.last
+
+    def __str__(self) -> str:
+        if self in (TOTAL, UNKNOWN):
+            return "total" if self == TOTAL else "unknown"
+        if self.first == BELOW:
+            return f"under {self.last + 1}"
+        if self.last == ABOVE:
+            return f"{self.first}+"
+        return str(self.first) if self.first == self.last else f"{self.first}-{self.last}"
+
+
+TOTAL, UNKNOWN = Span(BELOW, ABOVE), Span(ABOVE + 1, ABOVE + 1)
+
+_TOTAL = re.compile(
+    r"((grand |sub ?)?totals?|totale|tot|t|all|sum|overall|insgesamt|zusammen|gesamt|ensemble)"
+    r"( (of )?(all|ages?|age groups|mothers|(live )?births|(birth )?orders?|parities))*( ?\d)?"
+)
+_UNKNOWN = re.compile(
+    r"((age|order|birth order|parity)( of mother)? )?"
+    r"(unk|unknown|not (stated|known|specified|reported|given)|unstated|unspecified|ns|nk|missing"
+    r"|unbekannt|ohne angabe|inconnu|no consta|y open)( (age|order|birth order|parity))?( ?\d)?"
+)
+_MARKS = re.compile(r"[*†‡¹²³⁰⁴-⁹]+|\[[^]]*\]|(?<=\S) ?\((note )?(\d|[a-z])\)|(?<= )\d\)$")
+_SIGNS = str.maketrans(
+    {"–": "-", "—": "-", "−": "-", "‑": "-", "≥": ">=", "≤": "<=", "‰": " per 1000 "}
+    | {"%": " percent ", "&": " and "}
+)
+_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
+_CARDINALS = "one two three four five six seven eight nine ten eleven twelve"
+_NUMERALS = {"none": 0, "no": 0, "zero": 0, "childless": 0} | {
+    word: n for words in (_ORDINALS, _CARDINALS) for n, word in enumerate(words.split(), 1)
+}
+_AGE_WORDS = re.compile(r"\b(years?|yrs?|y|x|aged?|ages|old|of|from|group|jahren?|ans|anos)\b")
+_ORDER_WORDS = re.compile(
+    r"\b(child|children|live|births?|born|order|orders|parity|previous|st|nd|rd|th|kind|x|b|bo)\b"
+)
+_MORE = (
+    "over|older|above|more|higher|further|later|subsequent|up|upwards|mehr|alter|weitere|plus|mas"
+)
+_N = r"(\d{1,9})"
+_FORMS: list[tuple[re.Pattern[str], Callable[..., Span]]] = [
+    (re.compile(pattern), make)
+    for pattern, make in (
+        (_N, lambda a: Span(a, a)),
+        (rf"{_N} ?(?:-|to|bis|a) ?(?:under|unter|<) ?{_N}", lambda a, b: Span(a, b - 1)),
+        (rf"{_N}(?: ?(?:-|to|bis|a) ?| (?=\d\d)){_N}", Span),
+        (rf"(?:<|lt|under|below|less than|younger than|unter|moins de) ?{_N}", lambda a: Span(BELOW, a - 1)),
+        (rf"(?:<=|le|up to|-) ?{_N}", lambda a: Span(BELOW, a)),
+        (rf"{_N} ?(?:-|(?:and|or|und) (?:under|younger|less|below|junger))", lambda a: Span(BELOW, a)),
+        (rf"(?:>=|ge) ?{_N}", lambda a: Span(a, ABOVE)),
+        (rf"(?:>|gt|over|above|more than|older than) ?{_N}", lambda a: Span(a + 1, ABOVE)),
+        (rf"{_N} ?(?:\+|p|plus|(?:(?:and|or|und|oder|et|ou) )?(?:{_MORE}))", lambda a: Span(a, ABOVE)),
+    )
+]  # fmt: skip
+
+
+def plain(text: str) -> str:
+    """Lower-case words and numbers, without accents, punctuation or footnote marks."""
+    text = _MARKS.sub(" ", text[:2000].lower()).translate(_SIGNS)
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    text = re.sub(r"(?<=\d)[,. '’](?=000\b)|(?<=\d)[.,]0\d?(?<=0)\b|['’]", "", text)
+    text = re.sub(r"(?<=[a-z])-(?=[a-z])|(?<!\d)[.,]|[.,](?!\d)|[^\w+<>=.,-]|_", " ", text)
+    return " ".join(re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", text).split())
+
+
+def read_age(text: str) -> Span | None:
+    """An age or an age group, such as "15-19", "Y_GE50" or "under 15 years"."""
+    text = plain(text)
+    return _special(text) or _span(_AGE_WORDS.sub(" ", text))
+
+
+def read_order(text: str) -> Span | None:
+    """A birth order or a parity, as written: "4+", "GE4", "First child", "no previous children"."""
+    text = plain(text)
+    words = _ORDER_WORDS.sub(" ", text).split()
+    return _special(text) or _span(" ".join(str(_NUMERALS.get(word, word)) for word in words))
+
+
+def read_year(text: str) -> Span | None:
+    """A year or a span of years. A year like "2019/20", or a 1 January, is named by its start."""
+    if found := re.fullmatch(r"(\d{4})-01-01|0?1[./]0?1[./](\d{4})|(\d{4})/(?:\d\d)?\d\d", text):
+        return Span(*[int(found[1] or found[2] or found[3])] * 2)
+    if found := re.fullmatch(r"([12])[,. '’](\d{3})", text):
+        text = found[1] + found[2]
+    text = re.sub(r"^(x|y|yr|year|cohort|c) | (\d|[bepr]|provisional)$", "", plain(text))
+    found = re.fullmatch(r"(\d{4,9})(?:(?: ?(?:-|to) ?| )(\d{4}|\d\d))?", text)
+    if not found:
+        return TOTAL if _TOTAL.fullmatch(text) or text == "all years" else None
+    first = int(found[1])
+    last = int(found[2] or first)
+    last = first + (last - first) % 100 if last < 100 else last
+    return Span(first, last) if first <= last else None
+
+
+def is_total(text: str) -> bool:
+    """Whether a label of a region or the like stands for all the others."""
+    return bool(re.fullmatch(r"(grand )?total|all( \w+s)?|insgesamt|overall", plain(text)))
+
+
+def read_sex(text: str) -> str | None:
+    """One of "female", "male" and "total"."""
+    word = plain(text)
+    if re.fullmatch(r"f|w|females?|wom[ae]n|girls?|weiblich|femmes?", word):
+        return "female"
+    if re.fullmatch(r"m|males?|m[ae]n|boys?|mannlich|hommes?", word):
+        return "male"
+    return "total" if _TOTAL.fullmatch(word) or word in ("both", "both sexes") else None
+
+
+#: How the labels of each dimension are read.
+READERS = {
+    "period": read_year,
+    "cohort": read_year,
+    "age": read_age,
+    "order": read_order,
+    "parity": read_order,
+    "duration": read_age,
+    "interval": read_age,
+}
+
+
+def _special(text: str) -> Span | None:
+    return TOTAL if _TOTAL.fullmatch(text) else UNKNOWN if _UNKNOWN.fullmatch(text) else None
+
+
+def _span(text: str) -> Span | None:
+    text = " ".join(text.split())
+    # A lone digit after a group is the mark of a footnote, as in "Under 20 1".
+    unmarked = re.fullmatch(r"(?=.*\d\d)(?=.*[^\d ])(.*) \d", text)
+    for candidate in (text, unmarked[1]) if unmarked else (text,):
+        for pattern, make in _FORMS:
+            if found := pattern.fullmatch(candidate):
+                span = make(*map(int, found.groups()))
+                return span if max(span.first, 0) <= span.last else None
+    return None

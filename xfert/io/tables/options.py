@@ -1,0 +1,70 @@
+"""The choices that a user can make when reading a table, and the record of what was done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from xfert.core.labels import add_note
+from xfert.errors import FertError, warn
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_table`, for one table. `names` maps xfert's names to the table's."""
+
+    names: Mapping[str, Any] = field(default_factory=dict)
+    lexis: str | None = None
+    variable: str | None = None
+    per: float | None = None
+    across: str | None = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+    ignore: Sequence[str] = ()
+    relabel: Mapping[str, Any] = field(default_factory=dict)
+    decimal: str | None = None
+    dash: str | None = None
+    unknown: str = "spread"
+    age_width: int | None = None
+
+    def named(self, column: str) -> str | None:
+        """The name that the user gave to a column."""
+        given = self.names.items()
+        return next(
+            (ours for ours, theirs in given if isinstance(theirs, str) and same(theirs, column)),
+            None,
+        )
+
+    def relabelled(self, text: str) -> str:
+        return next((str(new) for old, new in self.relabel.items() if same(old, text)), text)
+
+
+@dataclass
+class Log:
+    """What reading found out. Faults stop a strict reading; doubts only warn."""
+
+    assumed: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    #: The arguments that found their column in at least one table.
+    used: set[str] = field(default_factory=set)
+    columns: list[str] = field(default_factory=list)
+
+    def close(self, strict: bool) -> dict[str, Any]:
+        """Raise all faults at once if `strict`, and return the record as attributes."""
+        if strict and self.faults:
+            raise FertError("\n".join(dict.fromkeys(self.faults)))
+        for doubt in dict.fromkeys(self.doubts) if strict else ():
+            warn(doubt)
+        attrs: dict[str, Any] = {}
+        for note in self.assumed:
+            attrs = add_note(attrs, "assumed", note)
+        if self.ignored:
+            attrs["ignored"] = ", ".join(dict.fromkeys(self.ignored))
+        if self.faults or self.doubts:
+            attrs["faults"] = "\n".join(dict.fromkeys(self.faults + self.doubts))
+        return attrs
+
+
+def same(one: object, other: object) -> bool:
+    """Whether two names or labels differ only in case and spaces."""
+    return str(one).casefold().split() == str(other).casefold().split()
