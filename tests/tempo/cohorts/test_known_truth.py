@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import xfert
-from tests.support import hfd_table, shared
+from tests.support import ROOT, hfd_table, shared
 from tests.tempo.cohorts.populations import SHAPES, cohorts, surface, until
+from tools.validate_cohorts import tables
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
 from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
@@ -112,13 +113,23 @@ def test_the_default_reference_is_where_postponement_began():
     assert_allclose(result.recuperation_index.sel(cohort=slice(1931, None)), 1)
 
 
-def test_shapes_agree_on_sweden(sweden):
+@pytest.mark.parametrize(
+    ("lexis", "largest"), [("cohort-age", 0.0006), ("period-cohort", 0.004), ("period-age", 0.009)]
+)
+def test_shapes_agree_on_sweden(lexis, largest):
     triangles = xfert.read_hfd(shared("hfd/sweden-2023"), lexis="triangle")
-    years = range(1930, 1990)
-    exact = cohort_timing(xfert.to_lexis(triangles, "cohort-age"), cohorts=years).before
+    exact, other = (
+        cohort_timing(ds, cohorts=range(1900, 1990)).before
+        for ds in (triangles, xfert.to_lexis(triangles, lexis))
+    )
     assert exact.notnull().all()
-    for ds in (triangles, xfert.to_lexis(triangles, "period-cohort"), sweden):
-        assert_allclose(cohort_timing(ds, cohorts=years).before, exact, atol=0.012)
+    assert_allclose(other, exact, atol=largest)
+
+
+def test_the_validation_page_holds_todays_figures():
+    page = (ROOT / "docs" / "validation" / "cohorts.md").read_text(encoding="utf-8")
+    for table in tables(shared("hfd/pooled-2014")):
+        assert table in page
 
 
 def test_births_before_27_are_hfds_cumulated_rates():

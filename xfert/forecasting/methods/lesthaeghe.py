@@ -64,7 +64,7 @@ def _complete(
     latest = carry_forward(rate, ~np.isnan(rate), axis=1)
     future = np.arange(history.age.size) >= history.ages_seen[:, None]
     if reference is None:
-        old = ~(future & (history.exact_age < _NEARLY_FINISHED)).any(axis=1)
+        old = history.ages_seen >= np.sum(history.exact_age < _NEARLY_FINISHED)
         rate = np.where(future & old[:, None], latest, rate)
     rate = np.where(future & (history.age > CORE_AGES[1]) & np.isnan(rate), 0.0, rate)
     whole = ~np.isnan(rate).any(axis=2)
@@ -81,7 +81,7 @@ def _complete(
         step = np.diff(path, axis=1, prepend=0.0)[:, None]
         # A flat path has no multiple, and needs none.
         model = model + sign * np.nan_to_num(extras[name])[..., None] * step
-    failed = np.isnan(model).any(axis=2)
+    failed = np.isnan(model.sum(axis=2))
     if reference is not None:
         return model.clip(min=0), failed * np.int8(Status.SERIES_TOO_SHORT), extras
     model = np.where(failed[..., None], latest, model.clip(min=0))

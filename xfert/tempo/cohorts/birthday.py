@@ -85,7 +85,7 @@ def cohort_timing(
         "ccf": known_as("ccf", ccf),
         "cohort_mean_age": known_as("cohort_mean_age", mean_of(data.rate)),
     }
-    measures = {name: (pairs.own(value), *words) for name, (value, *words) in levels.items()}
+    measures = {name: (pairs.own(v), units, text) for name, (v, units, text) in levels.items()}
     years = xr.DataArray(pairs.cohorts - pairs.bases, dims="cohort")
     for name, (value, _, text) in levels.items():
         growth = ratio(pairs.own(value), pairs.base(value))
@@ -146,7 +146,7 @@ def shift_ratio(
     for name, (value, units, text) in parts.items():
         measures[name] = (pairs.own(value), units, text)
         measures[f"{name}_difference"] = (pairs.change(value), units, f"difference in {text}")
-    changes = [(measures[f"{name}_difference"][0], []) for name in parts]
+    changes = [(measures[f"{name}_difference"][0], ()) for name in parts]
     size, kind = apply(_shift, changes, [[], []], dtypes=[np.float64, KIND_NAMES.dtype])
     measures |= {
         "ratio": (size, "percent", f"shift ratio around age {age}"),
