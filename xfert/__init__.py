@@ -11,12 +11,16 @@ from xfert.errors import FertError, FertWarning
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
 from xfert.forecasting.periods import forecast
+from xfert.io.export import to_table
 from xfert.io.hfd.reader import read_hfd
+from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import open_dataset, to_netcdf
+from xfert.io.tables.reader import read_table
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.checks import check
 from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
@@ -46,6 +50,7 @@ __all__ = [
     "backtest",
     "birth_cycles",
     "ccf",
+    "check",
     "childlessness",
     "cohort_differences",
     "cohort_timing",
@@ -72,6 +77,7 @@ __all__ = [
     "project_first_births",
     "rates",
     "read_hfd",
+    "read_table",
     "recuperation",
     "sd_age",
     "shift_ratio",
@@ -82,8 +88,10 @@ __all__ = [
     "tempo_adjust",
     "tfr",
     "to_cohort",
+    "to_hfd",
     "to_lexis",
     "to_netcdf",
     "to_period",
+    "to_table",
     "translate_cohorts",
 ]

@@ -11,11 +11,14 @@ from xfert.core.overview import overview
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
 from xfert.forecasting.periods import forecast
+from xfert.io.export import to_table
+from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.measures.checks import check
 from xfert.measures.exposure import parity_exposure
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
@@ -64,6 +67,8 @@ class FertAccessor:
     declare = _method(declare)
 
     to_netcdf = _method(to_netcdf)
+    to_table = _method(to_table)
+    to_hfd = _method(to_hfd)
 
     rates = _method(rates)
     to_lexis = _method(to_lexis)
@@ -83,6 +88,7 @@ class FertAccessor:
     childlessness = _method(childlessness)
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
+    check = _method(check)
 
     tempo_adjust = _method(tempo_adjust)
     decompose = _method(decompose)
