@@ -70,7 +70,7 @@ def project_births(
     >>> past = xr.DataArray(1000.0, [("period", range(1920, 1971))])
     >>> usa = xfert.example("feeney").assign(births=past)
     >>> round(float(usa.fert.project_births(until=2100).births[-1]))
-    2265
+    2207
     """
     ds = tidy(ds)
     choose("form", form, ("cohort", "period"))

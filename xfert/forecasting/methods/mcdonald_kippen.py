@@ -1,0 +1,52 @@
+"""McDonald and Kippen's projection by age, parity and duration, as a forecasting method."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from xfert.forecasting.interface import Data, History, Method, Plan, Projection
+from xfert.models.mcdonald_kippen.base import base_of
+from xfert.models.mcdonald_kippen.plan import Labels, Path, inputs_of, run
+
+
+def setup(
+    data: Data,
+    *,
+    first_births: xr.DataArray | None = None,
+    entering: Path = None,
+    survival: Path = None,
+    migration: xr.DataArray | None = None,
+    years: int | None = None,
+    smoothing: float = 10.0,
+) -> Plan:
+    """The options are those of `project_structure`."""
+    base = base_of(data.source, None, years, smoothing)
+    inputs, labels = inputs_of(base, first_births, entering, survival, migration)
+    paths = {"first_births": first_births, "entering": entering, "survival": survival}
+    given = [name for name, path in (paths | {"migration": migration}).items() if path is not None]
+    attrs = base.attrs | ({"scenario": given} if given else {})
+    return Plan(functools.partial(_project, labels=labels), inputs=inputs, attrs=attrs)
+
+
+def _project(history: History, *, labels: Labels) -> Projection:
+    # Women counted before the jump-off are first brought up to it.
+    first = np.fmin.reduce(history.inputs["start"], initial=history.years[0])
+    outcome = run(
+        *(np.ascontiguousarray(array) for array in history.inputs.values()),
+        labels=labels,
+        years=np.arange(int(first), history.years[-1] + 1),
+        to_squares=history.lexis == "period-age",
+        by_duration=False,
+    )
+    projected = outcome.asfr_by_order[:, -history.horizon :].swapaxes(2, 3)
+    # Beyond the ages of the data there are no births.
+    rates = np.zeros((*projected.shape[:2], history.age.size, projected.shape[3]))
+    at = history.age - labels.first_age
+    inside = (at >= 0) & (at < projected.shape[2])
+    rates[:, :, inside] = projected[:, :, at[inside]]
+    status = outcome.status
+    return Projection(rates.sum(axis=-1), rates, status=status, status_by_order=status)
+
+
+METHOD = Method("mcdonald-kippen", setup)

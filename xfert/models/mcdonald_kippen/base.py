@@ -1,0 +1,181 @@
+"""Where the projection starts: the women of one 1 January, and the latest intensities."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import require_early_start, select_ages
+from xfert.core.blocks import apply, guard
+from xfert.core.labels import add_note, provenance
+from xfert.core.structure import lexis_of, require_parities, require_single_years, time_of
+from xfert.errors import FertError, warn
+from xfert.lexis.derive import find, holds_all_orders, variable
+from xfert.lexis.shapes import period_view
+from xfert.models.mcdonald_kippen.smoothing import latest_intensities
+from xfert.models.years import last_known
+
+CELLS = ["age", "parity", "duration"]
+_PURPOSE = "McDonald and Kippen's projection"
+#: A count that falls below this share of the year before is of a part of the sample only.
+_WHOLE_COUNT = 0.8
+
+
+@dataclass(frozen=True)
+class Base:
+    """What is projected. `women` and `intensity` lie along `CELLS`."""
+
+    #: The caller's data by period, in squares or period-cohort cells.
+    view: xr.Dataset
+    women: xr.DataArray
+    intensity: xr.DataArray
+    #: Each population's first projected year, or NaN if it has no women.
+    start: xr.DataArray
+    #: The earliest and the latest year that `start` can be.
+    span: tuple[int, int]
+    years_pooled: xr.DataArray | None
+    attrs: dict[str, Any]
+
+
+def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: float) -> Base:
+    """Find the base in prepared data."""
+    for name, value in (("start", start), ("years", years)):
+        if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
+            raise FertError(f"{name} must be a positive whole number, not {value!r}.")
+    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < np.inf:
+        raise FertError(f"smoothing must be a number of births, 0 or more, not {smoothing!r}.")
+    view = _view(ds)
+    past = view
+    if start is not None and "period" in view.dims:
+        past = view.sel(period=slice(None, start - 1))
+        if not past.sizes["period"]:
+            raise FertError(f"start={start} needs earlier years, from which to take intensities.")
+    intensity, pooled = _intensity(past, years, smoothing)
+    attrs = provenance(view) | ({} if pooled is None else {"smoothing": smoothing, "years": years})
+    women, first, span, attrs = _women(view, start, attrs)
+    if intensity.sizes.get("duration", 1) > women.sizes.get("duration", 1):
+        raise FertError(
+            f"{_PURPOSE} has intensities by duration, so it needs 'women' by duration too. "
+            "Tabulate them, or sum births and exposure over 'duration'."
+        )
+    if "duration" in women.dims and "duration" not in intensity.dims:
+        warn("The intensities are not by duration, so the time since a birth has no effect.")
+    attrs["parameters"] = [dim for dim in CELLS if dim in intensity.dims]
+    return Base(view, _cells(women), _cells(intensity), first, span, pooled, attrs)
+
+
+def _view(ds: xr.Dataset) -> xr.Dataset:
+    if "age" not in ds.dims:
+        raise FertError(f"{_PURPOSE} needs data by age. For birth histories, tabulate them first.")
+    if time_of(ds) == "cohort" and lexis_of(ds) == "cohort-age" and "duration" in ds.dims:
+        raise FertError(f"{_PURPOSE} needs durations by period. Tabulate in another Lexis shape.")
+    view = period_view(ds)
+    require_single_years(view, _PURPOSE)
+    require_parities(view, _PURPOSE)
+    require_early_start(view, _PURPOSE)
+    if not holds_all_orders(view) or view.sizes["parity"] < 2:
+        raise FertError(f"{_PURPOSE} needs all women: parity 0, and an open last class of mothers.")
+    if "duration" in view.dims and not np.array_equal(
+        view["duration"], range(view.sizes["duration"])
+    ):
+        raise FertError("'duration' must run 0, 1, 2, ... in single years.")
+    return select_ages(view, None)
+
+
+def _cells(array: xr.DataArray) -> xr.DataArray:
+    """Floats along `CELLS`, with a duration of one class if there is none."""
+    array = array.drop_vars(["lexis", "period", "period_width", "duration"], errors="ignore")
+    array = array if "duration" in array.dims else array.expand_dims("duration", axis=-1)
+    return array.astype(np.float64, copy=False)
+
+
+def _intensity(
+    view: xr.Dataset, years: int | None, smoothing: float
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """From counts if they are as detailed as any `intensity`, which is otherwise taken as it is."""
+    exposure = find(view, "exposure_by_parity", duration=True)
+    counted = "births_by_order" in view and exposure is not None
+    if counted and exposure is not None:
+        births = variable(view, "births_by_order", duration=True)
+        by_duration = "duration" in births.dims and "duration" in exposure.dims
+        if by_duration or "intensity" not in view or "duration" not in view["intensity"].dims:
+            counts = [births, exposure]
+            if not by_duration:
+                counts = [variable(view, str(count.name)) for count in counts]
+            return _estimate(view, counts, years, smoothing)
+    intensity = variable(view, "intensity", _PURPOSE, duration=True)
+    if years not in (None, 1):
+        raise FertError("Pooling years needs 'births_by_order' and 'exposure_by_parity'.")
+    return last_known(intensity, [dim for dim in CELLS if dim in intensity.dims]), None
+
+
+def _estimate(
+    view: xr.Dataset, counts: list[xr.DataArray], years: int | None, smoothing: float
+) -> tuple[xr.DataArray, xr.DataArray]:
+    sampled = view.get("unweighted_births_by_order", counts[0])
+    sampled = sampled.sum([dim for dim in CELLS if dim in sampled.dims]).astype(np.float64)
+    *cells, sampled = (
+        array if "period" in array.dims else array.expand_dims("period")
+        for array in (*(_with_time(count) for count in counts), sampled.reset_coords(drop=True))
+    )
+    intensity, pooled = apply(
+        latest_intensities,
+        [*((array, ["period", *CELLS]) for array in cells), (sampled, ["period"])],
+        [CELLS, []],
+        years=years,
+        smoothing=float(smoothing),
+    )
+    return (intensity if "duration" in counts[0].dims else intensity.squeeze("duration")), pooled
+
+
+def _with_time(count: xr.DataArray) -> xr.DataArray:
+    cells = _cells(count)
+    return cells.assign_coords(period=count["period"].values) if "period" in count.dims else cells
+
+
+def _women(
+    view: xr.Dataset, start: int | None, attrs: dict[str, Any]
+) -> tuple[xr.DataArray, xr.DataArray, tuple[int, int], dict[str, Any]]:
+    """The women to start from, their year, the years that this can lie between, and notes."""
+    if "women" in view and "parity" in view["women"].dims:
+        women = guard(view["women"])
+    elif lexis_of(view) == "period-age" and "exposure_by_parity" in view:
+        women = guard(view["exposure_by_parity"])
+        attrs = add_note(
+            attrs, "estimated", "women on 1 January from the exposure of the year before"
+        )
+        if "period" in women.coords:
+            women = women.assign_coords(period=women["period"] + 1)
+    else:
+        raise FertError(
+            f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
+            f"birth histories gives them. The dataset has {list(view.data_vars)}."
+        )
+    if "period" in women.dims and start is None:
+        period, core = women["period"].values, [dim for dim in CELLS if dim in women.dims]
+        last, year = apply(_last_count, [(women, ["period", *core])], [core, []], period=period)
+        return last, year.reset_coords(drop=True), (int(period[0]), int(period[-1])), attrs
+    if "period" in women.dims:
+        if start not in women["period"].values:
+            raise FertError(f"There are no women on 1 January {start}. Choose another start.")
+        women = women.sel(period=start)
+    date = women.attrs.get("mean_date", women.attrs.get("date", women.coords.get("period")))
+    if start is None and (date is None or isinstance(date, str)):
+        raise FertError("The women have no date. Pass start=, the year of their 1 January.")
+    start = round(float(date)) if start is None else int(start)
+    if date is not None and not isinstance(date, str) and float(date) != start:
+        note = f"the women of {float(date):.2f} stand for those of 1 January {start}"
+        attrs = add_note(attrs, "assumed", note)
+    return women, xr.DataArray(float(start)), (start, start), attrs
+
+
+def _last_count(women: np.ndarray, *, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last count that is whole: in a survey, not only of those interviewed after New Year."""
+    total = np.nansum(women.reshape(*women.shape[:2], -1), axis=-1)
+    rows = np.arange(len(women))
+    last = period.size - 1 - (total > 0)[:, ::-1].argmax(axis=1)
+    before = np.maximum(last - 1, 0)
+    last = np.where(total[rows, last] < _WHOLE_COUNT * total[rows, before], before, last)
+    return women[rows, last].astype(np.float64), np.where(total.any(axis=1), period[last], np.nan)
