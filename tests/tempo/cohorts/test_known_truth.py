@@ -97,7 +97,8 @@ def test_k_and_r_are_recovered_even_for_unfinished_cohorts():
     ds["asfr"] = ds.asfr + base * np.where(young, -0.2 * k[:, None], 0.3 * r[:, None])
     result = recuperation(until(ds, 1955), reference=1900, standard=range(1901, 1902))
     assert_allclose(result.k, k / k[1], atol=1e-9)
-    assert_allclose(result.R, r / r[1], atol=1e-9)
+    # The youngest cohort has been seen over less than half of the recovery.
+    assert_allclose(result.R, [*r[:-1] / r[1], np.nan], atol=1e-9)
     assert result.trough.notnull().sum() == 6
     model = result.R * result.standard_recovery - result.k * result.standard_deficit
     wanted = cohort_differences(ds, reference=1900).cumulated_difference

@@ -70,9 +70,11 @@ def test_measures_by_cohort(rates):
         atol=0.06,
     )
     assert_allclose(ours.cohort_mean_age, row("mean_age", "mean_age", years), atol=0.05)
-    for name, table in (("share_before", "share_by_27"), ("cohort_mean_age", "mean_age")):
-        wanted = row(table, "annual_pct", PAIRS[:3])
-        assert_allclose(ours[f"{name}_annual_change"][1:], wanted, atol=0.05)
+    wanted = row("mean_age", "annual_pct", PAIRS[:3])
+    assert_allclose(ours.cohort_mean_age_annual_change[1:], wanted, atol=0.05)
+    moved = 100 * np.diff(np.log1p(MOVED / ours.before.values)) / 10
+    wanted = row("share_by_27", "annual_pct", PAIRS[:3])
+    assert_allclose(ours.share_before_annual_change[1:] + moved, wanted, atol=0.05)
 
 
 def test_estimated_share_of_the_1960_cohort(rates):
