@@ -34,6 +34,7 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
+from xfert.models.mcdonald_kippen.projection import project_structure
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.change import decompose_change
@@ -75,6 +76,7 @@ __all__ = [
     "progression_ratios",
     "project_births",
     "project_first_births",
+    "project_structure",
     "rates",
     "read_hfd",
     "read_table",

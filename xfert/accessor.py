@@ -31,6 +31,7 @@ from xfert.models.martinelle.comparison import compare_cohorts
 from xfert.models.martinelle.convolution import convolve
 from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
+from xfert.models.mcdonald_kippen.projection import project_structure
 from xfert.models.simulation import simulate_histories
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.change import decompose_change
@@ -105,6 +106,7 @@ class FertAccessor:
     birth_cycles = _method(birth_cycles)
     later_longer_fewer = _method(later_longer_fewer)
     simulate_histories = _method(simulate_histories)
+    project_structure = _method(project_structure)
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)
