@@ -48,11 +48,11 @@ def frame_of(
         raise FertError("period_width needs periods: drop it, or window and lexis='cohort-age'.")
     opens, closes = _window(lives, window)
     if periods is not None:
-        periods = _whole_groups("periods", span("periods", periods, *LABELS["period"]), widths[1])
+        periods = whole_groups("periods", span("periods", periods, *LABELS["period"]), widths[1])
         opens, closes = new_year(periods[0]), new_year(periods[1] + 1)
     if ages is None:
         ages = _default_ages(lives, origin, widths[0])
-    first, last = _whole_groups("ages", span("ages", ages, *LABELS["age"]), widths[0])
+    first, last = whole_groups("ages", span("ages", ages, *LABELS["age"]), widths[0])
     low = np.maximum(origin + 12.0 * first, opens)
     high = np.minimum(origin + 12.0 * (last + 1), closes)
     start, stop = np.maximum(low, lives.entry), np.minimum(high, lives.exit)
@@ -109,7 +109,8 @@ def _default_ages(lives: Lives, origin: np.ndarray, width: int) -> tuple[int, in
     return first, last
 
 
-def _whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int, int]:
+def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int, int]:
+    """`pair`, if the years from its first to its last fill groups of `width`."""
     if (pair[1] - pair[0] + 1) % width:
         raise FertError(
             f"{argument}={pair} does not divide into groups of {width} years. Both ends are "
