@@ -14,17 +14,23 @@ from xfert.forecasting.periods import forecast
 from xfert.io.export import to_table
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.hfd.writer import to_hfd
+from xfert.io.histories.reader import read_histories
 from xfert.io.netcdf import open_dataset, to_netcdf
 from xfert.io.tables.reader import read_table
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.lexis.tabulation import tabulate
 from xfert.measures.checks import check
+from xfert.measures.durations import duration_table, period_progression
 from xfert.measures.exposure import parity_exposure
+from xfert.measures.intervals import parity_cohorts
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
+from xfert.measures.sampling import standard_error
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
+from xfert.models.estimation import estimate_schedules
 from xfert.models.examples import example
 from xfert.models.feeney.cycles import birth_cycles
 from xfert.models.feeney.projection import project_births
@@ -62,6 +68,8 @@ __all__ = [
     "declare",
     "decompose",
     "decompose_change",
+    "duration_table",
+    "estimate_schedules",
     "example",
     "fertility_table",
     "fit_schedules",
@@ -71,14 +79,17 @@ __all__ = [
     "later_longer_fewer",
     "mean_age",
     "open_dataset",
+    "parity_cohorts",
     "parity_distribution",
     "parity_exposure",
+    "period_progression",
     "progression_ratios",
     "project_births",
     "project_first_births",
     "project_structure",
     "rates",
     "read_hfd",
+    "read_histories",
     "read_table",
     "recuperation",
     "sd_age",
@@ -86,7 +97,9 @@ __all__ = [
     "simulate_histories",
     "split_ages",
     "stable_population",
+    "standard_error",
     "standardised_tfr",
+    "tabulate",
     "tempo_adjust",
     "tfr",
     "to_cohort",

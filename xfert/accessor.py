@@ -18,11 +18,16 @@ from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.lexis.tabulation import tabulate
 from xfert.measures.checks import check
+from xfert.measures.durations import duration_table, period_progression
 from xfert.measures.exposure import parity_exposure
+from xfert.measures.intervals import parity_cohorts
 from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
+from xfert.measures.sampling import standard_error
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
+from xfert.models.estimation import estimate_schedules
 from xfert.models.feeney.cycles import birth_cycles
 from xfert.models.feeney.projection import project_births
 from xfert.models.feeney.schedules import later_longer_fewer
@@ -78,6 +83,7 @@ class FertAccessor:
     group_ages = _method(group_ages)
     group_parities = _method(group_parities)
     split_ages = _method(split_ages)
+    tabulate = _method(tabulate)
 
     tfr = _method(tfr)
     ccf = _method(ccf)
@@ -87,6 +93,10 @@ class FertAccessor:
     progression_ratios = _method(progression_ratios)
     parity_distribution = _method(parity_distribution)
     childlessness = _method(childlessness)
+    standard_error = _method(standard_error)
+    parity_cohorts = _method(parity_cohorts)
+    period_progression = _method(period_progression)
+    duration_table = _method(duration_table)
     parity_exposure = _method(parity_exposure)
     fertility_table = _method(fertility_table)
     check = _method(check)
@@ -107,6 +117,7 @@ class FertAccessor:
     later_longer_fewer = _method(later_longer_fewer)
     simulate_histories = _method(simulate_histories)
     project_structure = _method(project_structure)
+    estimate_schedules = _method(estimate_schedules)
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)
