@@ -196,6 +196,22 @@ def sheared(
     return result
 
 
+def order_shares(total: np.ndarray, orders: np.ndarray, all_orders: bool) -> np.ndarray:
+    """Each order's share by (batch, age, parity), over the times at which both are known.
+
+    An age with no birth takes the shares of the nearest that has some.
+    """
+    known = ~np.isnan(orders + total[..., None])
+    parts = orders.sum(axis=1, where=known)
+    whole = np.broadcast_to(total[..., None], orders.shape).sum(axis=1, where=known)
+    if all_orders:
+        whole = parts.sum(axis=-1, keepdims=True)
+    index = np.arange(total.shape[2])
+    distance = np.where(whole[:, None, :, 0] > 0, abs(index[:, None] - index), index.size)
+    shares = np.divide(parts, whole, out=np.full_like(parts, np.nan), where=whole > 0)
+    return np.take_along_axis(shares, distance.argmin(axis=2)[..., None], axis=1)
+
+
 def _history(arrays: list[np.ndarray], grid: Grid, jump_off: int, until: int | None) -> History:
     end = jump_off
     if grid.layout == "cohort":
@@ -248,16 +264,9 @@ def _align_orders(history: History, grid: Grid, behind: int) -> History:
         cut = np.where((years > history.jump_off)[..., None], np.nan, orders)
         return replace(history, asfr_by_order=cut)
     end = history.jump_off - behind
-    # Three years give shares at the thin ages too. Where they have no birth, a neighbour stands in.
-    recent = ((years > end - 3) & (years <= end))[..., None] & ~np.isnan(orders + total[..., None])
-    parts = orders.sum(axis=1, where=recent)
-    whole = np.broadcast_to(total[..., None], orders.shape).sum(axis=1, where=recent)
-    if history.all_orders:
-        whole = parts.sum(axis=-1, keepdims=True)
-    index = np.arange(grid.age.size)
-    distance = np.where(whole[:, None, :, 0] > 0, abs(index[:, None] - index), index.size)
-    shares = np.divide(parts, whole, out=np.full_like(parts, np.nan), where=whole > 0)
-    shares = np.take_along_axis(shares, distance.argmin(axis=2)[..., None], axis=1)
+    # Three years give shares at the thin ages too.
+    recent = np.where((years > end - 3) & (years <= end), total, np.nan)
+    shares = order_shares(recent, orders, history.all_orders)
     gap = ((years > end) & (years <= history.jump_off))[..., None]
     return replace(history, asfr_by_order=np.where(gap, total[..., None] * shares[:, None], orders))
 

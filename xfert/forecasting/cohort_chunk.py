@@ -10,6 +10,10 @@ from xfert.kernels import splice as layers
 from xfert.schema import Status
 
 
+#: A method's other codes are about its projection, which a finished cohort does not need.
+_OF_ASSUMPTIONS = (Status.ASSUMED_TOTAL_PASSED, Status.ASSUMED_TOTAL_NOT_MET)
+
+
 def complete_chunk(arrays: Sequence[np.ndarray], task: Task) -> dict[str, np.ndarray]:
     """`arrays` are the job's, after the rates of the result if those are other cells."""
     view, count = task.view, 1 + bool(task.view.orders)
@@ -84,7 +88,8 @@ class _Cohorts:
             if said.ndim > 1:
                 said = on_labels(said, run.history.time, view.time, Status.OK)
             said = said.reshape(said.shape + (1,) * (3 - said.ndim))
-            self.said[run.rows] = said * (self.unfinished(run) & (seen < self.ages.stop))[:, None]
+            applies = (self.unfinished(run) & (seen < self.ages.stop))[:, None]
+            self.said[run.rows] = said * (applies | np.isin(said, _OF_ASSUMPTIONS))
 
     def projected(self, run: Run, row: int) -> np.ndarray:
         """The cells of one population that the method filled."""
@@ -94,8 +99,8 @@ class _Cohorts:
     def results(self, suffix: str) -> dict[str, np.ndarray]:
         self.rates[~self.done] = np.nan
         past, future, moment, hole, seen, unprojected = self.sums
-        status = np.where(unprojected == 1, Status.OK, self.said).astype(np.int8)
-        missing = unprojected == 2
+        status = self.said
+        missing = unprojected > 0
         status[missing & (status == Status.OK)] = Status.GAP_IN_DATA
         start = self.view.span(self.past)[0][:, None, None]
         early = self.view.years[:, :1] + hole < start

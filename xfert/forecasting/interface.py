@@ -117,7 +117,8 @@ class Projection:
     #: Shape (batch, time, age, parity). If None, unfinished cohorts are missing by order.
     asfr_by_order: np.ndarray | None = None
     #: `Status` codes of shape (batch,) or, by cohort, (batch, cohort). They apply to unfinished
-    #: cohorts. Faults of the data, such as a gap in a cohort's past, are flagged without them.
+    #: cohorts, and those about assumed totals to all. Faults of the data, such as a gap in a
+    #: cohort's past, are flagged without them.
     status: np.ndarray | None = None
     #: The same for the orders. By cohort it may also be (batch, cohort, parity).
     status_by_order: np.ndarray | None = None

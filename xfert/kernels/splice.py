@@ -27,9 +27,8 @@ def splice(
     Rates have the shape (batch, cohort, age, order), and `future` holds only `rows`. `rates` and
     `observed` cover the ages from index `first`. `sums` is (layer, batch, cohort, order): observed
     births, projected births, births times age, the first `core` age that is unknown in the past
-    or else -1, whether any age is observed, and whether the future is missing at a core age (2)
-    or only at another (1). A cohort with no observed age gets no future, and a finished one
-    gets zeros.
+    or else -1, whether any age is observed, and how many core ages of the future are missing.
+    A cohort with no observed age gets no future, and a finished one gets zeros.
     """
     for i in range(rows.size):
         b = rows[i]
@@ -55,7 +54,7 @@ def splice(
                     elif seen:
                         value = future[i, c, x, j] if unfinished[c] else 0.0
                         if np.isnan(value):
-                            unprojected = max(unprojected, 2.0 if core[x] else 1.0)
+                            unprojected += core[x]
                         else:
                             projected += value
                             moment += value * exact_age[x]

@@ -41,7 +41,7 @@ class Archive:
 
     @classmethod
     def of(cls, ds: xr.Dataset, exclude: Sequence[str] | None) -> "Archive":
-        ds = _without(ds, exclude)
+        ds = without_sums(ds, exclude)
         ds = ds if lexis_of(ds) == "cohort-age" else period_view(ds)
         time = time_of(ds)
         # A summary by cohort would carry later years past the jump-off.
@@ -108,7 +108,8 @@ class Archive:
         return orders.sel(parity=order - 1) if "parity" in orders.dims else orders
 
 
-def _without(ds: xr.Dataset, exclude: Sequence[str] | None) -> xr.Dataset:
+def without_sums(ds: xr.Dataset, exclude: Sequence[str] | None) -> xr.Dataset:
+    """`ds` without `exclude`, or by default without the countries that others add up to."""
     if "country" not in ds.indexes:
         return ds
     held = ds["country"].values

@@ -1,23 +1,24 @@
 """A user's assumptions about future years, such as a path of the TFR."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xfert.core.structure import tidy
 from xfert.errors import FertError
 from xfert.forecasting.interface import History
+from xfert.schema import DIMENSIONS
 
-Path = float | Mapping[int, float] | xr.DataArray | Any
+Path = float | Sequence[float] | Mapping[int, float] | xr.DataArray
 Inputs = dict[str, tuple[xr.DataArray, list[str]]]
 
 
-def path_inputs(name: str, path: Path, parity: xr.DataArray | None = None) -> Inputs:
-    """The inputs of a plan that `read_path` needs.
+def as_path(name: str, path: Path, parity: xr.DataArray | None = None) -> xr.DataArray:
+    """A number, a mapping from years to numbers, or a DataArray over `period` and populations.
 
-    A path is a number, a mapping from years to numbers, or a DataArray over `period` and any
-    populations. If it is by `parity`, it may also be a sequence with one number for each order.
+    A path by `parity` may also be a sequence with one number for each order.
     """
     try:
         if isinstance(path, Mapping):
@@ -26,30 +27,35 @@ def path_inputs(name: str, path: Path, parity: xr.DataArray | None = None) -> In
             values = np.asarray(path, dtype=np.float64)
             path = xr.DataArray(values, dims=["parity"][: values.ndim * (parity is not None)])
         path = path.astype(np.float64)
-        years = path["period"].astype(np.float64) if "period" in path.dims else None
     except (TypeError, ValueError):
         listed = "a number for each order, " if parity is not None else ""
         raise FertError(
             f"{name} must be a number, {listed}a mapping such as {{2030: 1.6, 2040: 1.7}}, or a "
             "DataArray over period."
         ) from None
-    if years is None:
-        path = path.drop_vars("period", errors="ignore").expand_dims("period")
-    elif "period" not in path.indexes or not path.indexes["period"].is_unique:
-        raise FertError(f"{name} needs each period labelled once, with its calendar year.")
-    else:
-        path = path.sortby("period")
+    if "parity" in path.dims and "parity" not in path.coords:
+        path = path.assign_coords(parity=np.arange(path.sizes["parity"]))
+    path = tidy(path.to_dataset(name="path"))["path"].reset_coords(drop=True)
+    allowed = {"period"} if parity is None else {"period", "parity"}
+    if unused := set(path.dims) & set(DIMENSIONS) - allowed:
+        raise FertError(f"{name} cannot vary by {min(map(str, unused))}. Select one, or sum them.")
+    if parity is None:
+        return path
+    if "parity" not in path.dims:
+        return path.expand_dims(parity=parity.values)
+    if not np.isin(path["parity"], parity).all():
+        raise FertError(f"{name} has more birth orders than the data, which have {parity.size}.")
+    return path.reindex(parity=parity.values)
+
+
+def path_inputs(name: str, path: Path, parity: xr.DataArray | None = None) -> Inputs:
+    """The inputs of a plan that `read_path` needs."""
+    array = as_path(name, path, parity)
+    if "period" not in array.dims:
+        array = array.expand_dims(period=[np.nan])
+    years = xr.DataArray(array["period"].values, dims="year")
     core = ["year"] if parity is None else ["year", "parity"]
-    if parity is not None:
-        path = _by_parity(name, path, parity)
-    unused = {"age", "cohort", "parity", "order"} & set(path.dims) - set(core)
-    if unused:
-        raise FertError(f"{name} cannot vary by {min(unused)}. Select one, or sum over it.")
-    labels = [np.nan] if years is None else np.sort(years.values)
-    return {
-        name: (path.rename(period="year"), core),
-        f"{name} years": (xr.DataArray(labels, dims="year"), ["year"]),
-    }
+    return {name: (array.rename(period="year"), core), f"{name} years": (years, ["year"])}
 
 
 def read_path(
@@ -87,15 +93,3 @@ def describe_path(path: Path) -> Any:
     if isinstance(path, xr.DataArray):
         return "given by " + ", ".join(map(str, path.dims)) if path.ndim else "given"
     return path
-
-
-def _by_parity(name: str, path: xr.DataArray, parity: xr.DataArray) -> xr.DataArray:
-    if "order" in path.dims:
-        path = path.assign_coords(order=path["order"] - int("order" in path.indexes))
-        path = path.drop_vars("parity", errors="ignore").rename(order="parity")
-    if "parity" not in path.dims:
-        return path.drop_vars("parity", errors="ignore").expand_dims(parity=parity.values)
-    labelled = path.assign_coords(parity=path["parity"].values)
-    if not np.isin(labelled["parity"].values, parity.values).all():
-        raise FertError(f"{name} has more birth orders than the data, which have {parity.size}.")
-    return labelled.reindex(parity=parity.values)

@@ -1,0 +1,157 @@
+"""The prior of ``"schmertmann"``: what past cohorts say about a surface of rates.
+
+To rebuild the shipped prior from HFD's all-country files:
+
+    python -m xfert.forecasting.methods.surface_prior FOLDER
+"""
+
+import json
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.labels import provenance
+from xfert.core.structure import lexis_of
+from xfert.errors import FertError
+from xfert.forecasting.jobs import incidence, rates_in, series
+from xfert.lexis.shapes import to_cohort
+
+AGES = np.arange(15, 45)
+#: The cohorts of the surface. The penalties fall on the youngest `_PENALISED`.
+COHORTS, _PENALISED = 40, 30
+_SHAPES = 3
+#: A rate less what a frozen level, and a frozen five-cohort slope, expect; oldest cohort first.
+_RESIDUALS = {
+    "level": np.array([0, 0, 0, 0, -1, 1.0]),
+    "slope": np.array([4, 3, 2, 1, -40, 30]) / 30,
+}
+_SPAN = 6
+_PENALTIES = ["shape", *_RESIDUALS]
+#: A prior needs this many finished cohorts.
+_FEWEST = 10
+_SHIPPED = Path(__file__).parents[2] / "data" / "schmertmann_prior.json"
+_PURPOSE = "Fitting a prior"
+
+
+def fit_prior(ds: xr.Dataset) -> xr.Dataset:
+    """Learn the prior from all populations of `ds`. It is NaN if too few cohorts are finished."""
+    given = incidence(series(ds, _PURPOSE), _PURPOSE)
+    if "asfr" in given:
+        given = given.drop_vars("asfr_by_order", errors="ignore")
+    rate = rates_in(to_cohort(given))["asfr"].reindex(age=AGES)
+    labels = rate["cohort"].values
+    rate = rate.reindex(cohort=np.arange(labels[0] - _SPAN, labels[-1] + 1))
+    values = rate.transpose(..., "cohort", "age").values.reshape(-1, rate["cohort"].size, AGES.size)
+    finished = values[~np.isnan(values).any(axis=2)]
+    windows = np.lib.stride_tricks.sliding_window_view(values, _SPAN, axis=1)
+    known = ~np.isnan(windows).any(axis=-1)
+    shape = np.full((AGES.size, AGES.size), np.nan)
+    variance, weight = np.full((2, AGES.size), np.nan), np.full(3, np.nan)
+    if len(finished) >= _FEWEST and known.any(axis=(0, 1)).all():
+        residuals = np.stack([windows @ rule for rule in _RESIDUALS.values()])
+        variance = (residuals**2).mean(axis=(1, 2), where=known) + 1e-12
+        shape = _shape_precision(finished)
+        weight = _calibrate(shape, variance)
+    return xr.Dataset(
+        {
+            "shape_precision": (("age", "other_age"), shape),
+            "variance": (("residual", "age"), variance),
+            "weight": ("penalty", weight),
+        },
+        {"age": AGES, "other_age": AGES, "residual": list(_RESIDUALS), "penalty": _PENALTIES},
+        {**provenance(ds), "ages": _kind(lexis_of(rate)), "cohorts": len(finished)},
+    )
+
+
+def read_prior(model: Any, lexis: str) -> xr.Dataset:
+    """`model`, or the shipped prior, for cells of the shape `lexis`."""
+    prior = _shipped(_kind(lexis)) if model is None else model
+    if not isinstance(prior, xr.Dataset) or "shape_precision" not in prior:
+        raise FertError(
+            "The model of method='schmertmann' must come from "
+            "xfert.forecasting.methods.surface_prior.fit_prior."
+        )
+    if prior.attrs.get("ages") != _kind(lexis):
+        raise FertError(
+            f"The prior is for {prior.attrs.get('ages')} ages, but the cells have {_kind(lexis)} "
+            "ages. Fit it to data of the same Lexis shape."
+        )
+    return prior
+
+
+def band_of(prior: xr.Dataset) -> np.ndarray:
+    """The prior's precision over cells, cohort by cohort, in LAPACK's upper band storage."""
+    parts = _penalties(prior["shape_precision"].values, prior["variance"].values)
+    precision = sum(w * part for w, part in zip(prior["weight"].values, parts, strict=True))
+    width = (_SPAN - 1) * AGES.size
+    band = np.array([np.pad(precision.diagonal(k), (k, 0)) for k in range(width, -1, -1)])
+    # Old cells that are neither observed nor penalised must not make it singular.
+    band[-1] += 1e-3
+    return band
+
+
+def _kind(lexis: str) -> str:
+    return "reached" if lexis == "period-cohort" else "completed"
+
+
+def _shape_precision(finished: np.ndarray) -> np.ndarray:
+    """The inverse covariance of what three singular vectors leave of a cohort's schedule."""
+    others = np.linalg.eigh(finished.T @ finished)[1][:, :-_SHAPES]
+    variance = ((finished @ others) ** 2).mean(axis=0)
+    # Few cohorts would leave some directions with no variance at all.
+    floor = variance.mean() * AGES.size / len(finished) ** 2 + 1e-12
+    return others / (variance + floor) @ others.T
+
+
+def _penalties(shape: np.ndarray, variance: np.ndarray) -> list[Any]:
+    """The three kinds of penalty, as sparse quadratic forms over the surface."""
+    from scipy import sparse
+
+    young = np.eye(COHORTS)[-_PENALISED:]
+    parts = [sparse.kron(young.T @ young, shape, "csr")]
+    for rule, spread in zip(_RESIDUALS.values(), variance, strict=True):
+        rows = sum(w * np.roll(young, k + 1 - _SPAN, axis=1) for k, w in enumerate(rule))
+        parts.append(sparse.kron(np.transpose(rows) @ rows, np.diag(1 / spread), "csr"))
+    return parts
+
+
+def _calibrate(shape: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Weights under which the prior expects each kind of penalty to be as large as in the past.
+
+    The penalties overlap, so with weights of 1 they would count the same evidence several times.
+    """
+    from scipy.linalg import inv
+
+    free = slice((COHORTS - _PENALISED) * AGES.size, None)
+    parts = [part[free, free] for part in _penalties(shape, variance)]
+    target = _PENALISED * np.array([AGES.size - _SHAPES, AGES.size, AGES.size])
+    weight = np.ones(3)
+    for _ in range(8):
+        precision = sum(w * part for w, part in zip(weight, parts, strict=True))
+        covariance = inv(precision.toarray(), check_finite=False)
+        weight *= np.array([part.multiply(covariance).sum() for part in parts]) / target
+    return weight
+
+
+@cache
+def _shipped(kind: str) -> xr.Dataset:
+    return xr.Dataset.from_dict(json.loads(_SHIPPED.read_text())[kind])
+
+
+def _rebuild(folder: str) -> None:
+    from xfert.forecasting.evaluation.cases import without_sums
+    from xfert.io.hfd.reader import read_hfd
+
+    priors = {}
+    for lexis in ("cohort-age", "period-cohort"):
+        prior = fit_prior(without_sums(read_hfd(folder, lexis=lexis), None))
+        priors[_kind(lexis)] = prior.to_dict()
+    _SHIPPED.write_text(json.dumps(priors) + "\n")
+
+
+if __name__ == "__main__":
+    _rebuild(sys.argv[1])
