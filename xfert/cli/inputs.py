@@ -77,7 +77,7 @@ def listed(values: list[str] | None) -> list[str] | None:
 
 
 def reader_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The `--read` arguments as keywords. A value is a Python literal if it can be, or else text."""
+    """The `--read` arguments as keywords. A value is a Python literal, or else text."""
     options = {}
     for setting in args.read:
         name, equals, text = setting.partition("=")

@@ -61,7 +61,7 @@ def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None
         Without this, the data are read into memory and the file is closed. With it, such as
         ``{"country": 1}``, or ``"auto"`` for whole populations, they stay on disk as dask arrays.
     group
-        ``"period"`` or ``"completed"``, for the age schedules in the file of ``xfert run``.
+        ``"period_rates"`` or ``"completed"``, for the age schedules in the file of ``xfert run``.
     """
     (file,) = as_paths([path])
     ds = _open(file, group)

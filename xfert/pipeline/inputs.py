@@ -8,6 +8,7 @@ import xarray as xr
 from xfert.core.labels import add_note, stamp
 from xfert.core.structure import lexis_of, time_of
 from xfert.errors import FertError
+from xfert.io.hfd.files import BY_AGE
 from xfert.io.hfd.reader import Download
 from xfert.lexis.shapes import period_view, to_cohort, to_lexis
 from xfert.schema import INPUTS
@@ -64,9 +65,9 @@ def _shapes(download: Download, wanted: Sequence[str]) -> list[str]:
     asked = download.wanted and {country.upper() for country in download.wanted}
     countries: dict[str, set[str | None]] = {}
     for file in download.files:
-        if file.shape in download.shapes():
-            if file.country is None or not asked or file.country.upper() in asked:
-                countries.setdefault(file.shape, set()).add(file.country)
+        is_asked = file.country is None or not asked or file.country.upper() in asked
+        if is_asked and file.kind in BY_AGE:
+            countries.setdefault(file.shape, set()).add(file.country)
     chosen = [shape for shape in dict.fromkeys(wanted) if shape in countries]
     for shape, own in countries.items():
         if own.difference(*(countries[other] for other in chosen)):
