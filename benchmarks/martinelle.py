@@ -9,6 +9,7 @@ import xarray as xr
 import xfert
 from benchmarks.harness import Figure, race
 from xfert.kernels import martinelle as kernels
+from xfert.kernels.martinelle_chain import convolve_chain
 from xfert.models.martinelle.completion import Completion
 from xfert.models.martinelle.schedules import Tables, read_schedules
 
@@ -102,7 +103,7 @@ def _convolution(cohorts: int, rounds: int, clock: Callable[[], float]) -> list[
 
     def bare() -> np.ndarray:
         out, status = np.empty((cohorts, PPR.size, AGES.size)), np.empty(cohorts, np.int8)
-        kernels.convolve_chain(rates, ppr, *tables, *CORE, out, status)
+        convolve_chain(rates, ppr, *tables, *CORE, out, status)
         return out
 
     result = bare()

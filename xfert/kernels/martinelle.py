@@ -1,4 +1,4 @@
-"""Martinelle's convolution, comparison and completion, one cohort at a time.
+"""Martinelle's comparison and completion, one cohort at a time.
 
 Rates come in as (cohort, age, order) and go out as (cohort, order, age), so that every inner loop
 has unit stride. Cohort i uses the schedules `curves[rows[i]]` and `lags[rows[i]]`:
@@ -39,7 +39,7 @@ TOLERANCE = 1e-10
 Array = np.ndarray
 
 
-@kernel(inline="always", fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _spread(
     earlier: Array,
     final: float,
@@ -49,8 +49,8 @@ def _spread(
     midpoint: bool,
     weights: Array,
     later: Array,
-) -> float:
-    """Equation 1: fill `later` from `earlier`, whose final total is `final`. Returns its sum."""
+) -> None:
+    """Equation 1: fill `later` from `earlier`, whose final total is `final`."""
     ages, pad = np.uint64(earlier.size), np.uint64(lags.shape[0])
     one, top = np.uint64(1), curve.size - 2.0
     step = top / final if final > 1e-300 else 0.0
@@ -72,7 +72,6 @@ def _spread(
                 d = np.uint64(run * LAGS + k)
                 births += lags[d, x] * weights[pad + x - d]
             later[x] = births
-    return later.sum() if midpoint else ratio * final * below
 
 
 @kernel
@@ -106,46 +105,6 @@ def last_ages(rates: Array, start: int, end: int, known: Array, seen: Array, sta
     """For each cohort of one order: its rates with zero for NaN, ages known, and status."""
     for i in range(rates.shape[0]):
         status[i], seen[i] = _read(rates[i], start, end, known[i])
-
-
-@kernel
-def convolve_chain(
-    rates: Array,
-    ppr: Array,
-    rows: Array,
-    curves: Array,
-    lags: Array,
-    midpoint: bool,
-    start: int,
-    end: int,
-    out: Array,
-    status: Array,
-) -> None:
-    """Every later order from the first births, `rates[:, :, 0]`."""
-    orders, ages = out.shape[1:]
-    weights, first = np.zeros(lags.shape[2] + ages), np.empty(ages)
-    for i in range(rates.shape[0]):
-        total = lowest = 0.0
-        for x in range(ages):
-            rate = rates[i, x, 0]
-            out[i, 0, x] = first[x] = rate
-            total += rate
-            lowest = min(lowest, rate)
-        code = OK
-        if lowest < 0.0 or not total < np.inf:
-            code = _read(rates[i, :, 0], start, end, first)[0]
-            total = first.sum()
-        for p in range(1, orders):
-            curve, lag = curves[rows[i], p - 1], lags[rows[i], p - 1]
-            if code == OK and np.isnan(curve[0] + ppr[i, p]):
-                code = NO_DATA
-            if code == OK:
-                earlier = first if p == 1 else out[i, p - 1]
-                total = _spread(earlier, total, ppr[i, p], curve, lag, midpoint, weights, out[i, p])
-            else:
-                for x in range(ages):
-                    out[i, p, x] = np.nan
-        status[i] = code
 
 
 @kernel

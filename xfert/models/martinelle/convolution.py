@@ -7,7 +7,8 @@ from xfert.core.ages import Ages, age_text
 from xfert.core.labels import collect, flag, label
 from xfert.core.structure import last_parity_open, parity_coords
 from xfert.errors import FertError
-from xfert.kernels.martinelle import PRINTED_ORDERS, convolve_chain
+from xfert.kernels.martinelle import PRINTED_ORDERS
+from xfert.kernels.martinelle_chain import convolve_chain
 from xfert.models.martinelle.assumptions import (
     Ratios,
     describe_ratios,
