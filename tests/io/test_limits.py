@@ -1,0 +1,77 @@
+"""Input that is too large is refused before it is held in memory."""
+
+import gzip
+import subprocess
+import sys
+import zipfile
+
+import pandas as pd
+import pytest
+
+import xfert
+from tests.support import ROOT
+from xfert import FertError
+from xfert.io.detect import is_hfd, read_any
+
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+import xfert
+for path in sys.argv[1:]:
+    try:
+        xfert.read_table(path)
+    except xfert.FertError as error:
+        print(error)
+"""
+
+
+def overstated(path, member, size):
+    """A small archive whose directory says that it unpacks to `size` bytes."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(member, "0" * 1000)
+        archive.infolist()[0].file_size = size
+    return path
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_refusals_fit_in_two_gibibytes(tmp_path):
+    (tmp_path / "endless.csv.gz").write_bytes(gzip.compress(b"0" * 2**24) * 200)
+    (tmp_path / "lines.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2**22) * 15)
+    (tmp_path / "wide.csv").write_text("age,births\n" + "20,1\n" * 10**4 + "," * 10**4)
+    rows = "".join(f"c{i},{1700 + i % 500},{i % 101},r{i % 499},1\n" for i in range(2000))
+    (tmp_path / "sparse.csv").write_text("country,year,age,region,births\n" + rows * 2)
+    overstated(tmp_path / "huge.zip", "t.csv", 100 * 10**9)
+    overstated(tmp_path / "large.zip", "t.csv", 10**9)
+    overstated(tmp_path / "book.xlsx", "[Content_Types].xml", 100 * 10**9)
+    files = list(tmp_path.iterdir())
+    run = subprocess.run([sys.executable, "-c", CAPPED, *files], capture_output=True, text=True, cwd=ROOT)
+    assert ["limit" in line for line in run.stdout.splitlines()] == [True] * len(files), run
+    assert sorted(tmp_path.iterdir()) == sorted(files)
+
+
+def test_hfd_archives_have_the_same_limit(tmp_path):
+    with pytest.raises(FertError, match="limit of 4,096 MiB"):
+        xfert.read_hfd(overstated(tmp_path / "hfd.zip", "asfrRR.txt", 100 * 10**9))
+
+
+def test_formats_are_told_by_content(simulated, tmp_path):
+    ds = simulated[["asfr"]].isel(period=[-3, -2])
+    country = str(ds.country.values[1])
+    ds.fert.to_netcdf(tmp_path / "a")
+    ds.fert.to_table(tmp_path / "b.csv")
+    ds.fert.to_hfd(tmp_path / "c")
+    (tmp_path / "c" / "asfrRR.txt").rename(tmp_path / "renamed.dat")
+    for name in ("a", "b.csv", "renamed.dat"):
+        found = read_any([tmp_path / name], countries=[country.lower()])
+        assert found.asfr.values[0] == pytest.approx(ds.asfr.values[1], abs=1e-9)
+        assert is_hfd([tmp_path / name]) == (name == "renamed.dat")
+    with pytest.raises(FertError, match="per is not an option for HFD"):
+        read_any([tmp_path / "renamed.dat"], per=1000)
+    with pytest.raises(FertError, match="Choose among"):
+        read_any([tmp_path / "b.csv"], countries=["Atlantis"])
+
+
+@pytest.mark.parametrize("given", [None, 3, [], pd.DataFrame(), b"age,births"])
+def test_what_is_not_a_table(given):
+    with pytest.raises(FertError):
+        xfert.read_table(given)
