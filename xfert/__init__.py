@@ -11,6 +11,7 @@ from xfert.errors import FertError, FertWarning
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
 from xfert.forecasting.periods import forecast
+from xfert.forecasting.pooled import fit_forecaster
 from xfert.io.export import to_table
 from xfert.io.hfd.reader import read_hfd
 from xfert.io.hfd.writer import to_hfd
@@ -72,6 +73,7 @@ __all__ = [
     "estimate_schedules",
     "example",
     "fertility_table",
+    "fit_forecaster",
     "fit_schedules",
     "forecast",
     "group_ages",

@@ -11,6 +11,7 @@ from xfert.core.overview import overview
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
 from xfert.forecasting.periods import forecast
+from xfert.forecasting.pooled import fit_forecaster
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
@@ -125,4 +126,5 @@ class FertAccessor:
 
     complete = _method(complete)
     forecast = _method(forecast)
+    fit_forecaster = _method(fit_forecaster)
     backtest = _method(backtest)

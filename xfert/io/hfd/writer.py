@@ -180,13 +180,8 @@ def _rows(columns: Columns) -> pd.DataFrame:
         "country",
         "period" if "period" in ds.coords or "cohort" not in ds.coords else "cohort",
     ):
-        if (
-            (dim in ds.coords
-            and ds[dim].ndim == 0
-            and "cohort" not in ds.dims)
-            or (dim == "country"
-            and dim in ds.coords
-            and ds[dim].ndim == 0)
+        if (dim in ds.coords and ds[dim].ndim == 0 and "cohort" not in ds.dims) or (
+            dim == "country" and dim in ds.coords and ds[dim].ndim == 0
         ):
             ds = ds.expand_dims(dim)
     if extra := [

@@ -132,7 +132,9 @@ def read_title(title: str, *, by_age: bool) -> Meaning:
         found.remove("tfr")
     if found[:1] == ["births"] and of_women:
         found = ["asfr"]
-    elif (found[:1] == ["births"] and re.search(r"\b(population|exposure)\b|\band women", words)) or (found[:1] == ["asfr"] and re.search(r"\bbirths and\b|\band( live)? births\b", words)):
+    elif (
+        found[:1] == ["births"] and re.search(r"\b(population|exposure)\b|\band women", words)
+    ) or (found[:1] == ["asfr"] and re.search(r"\bbirths and\b|\band( live)? births\b", words)):
         found = []
     return Meaning(found[0] if found else "", per, _timing(words))
 

@@ -300,14 +300,8 @@ def _scaled(
     meaning, count = records.meaning, is_count(records.meaning.variable)
     rate = meaning.variable.startswith(("asfr", "intensity")) and meaning.variable != "asfr_share"
     per = meaning.per if count == ((meaning.per or 1) < 1) else None
-    if (
-        (count
-        and meaning.per
-        and meaning.per > 1)
-        or (count
-        and alone
-        and (title.per or 1) > 1
-        and title.variable == meaning.variable)
+    if (count and meaning.per and meaning.per > 1) or (
+        count and alone and (title.per or 1) > 1 and title.variable == meaning.variable
     ):
         raise FertError(
             f"{records.where(0)}: these {meaning.variable} are given per {meaning.per or title.per:g}, "

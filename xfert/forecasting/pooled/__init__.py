@@ -1,0 +1,5 @@
+"""The pooled forecaster, which learns from many countries how their rates go on to change."""
+
+from xfert.forecasting.pooled.method import METHOD, fit_forecaster
+
+__all__ = ["METHOD", "fit_forecaster"]
