@@ -31,7 +31,7 @@ from xfert.measures.parity import childlessness, parity_distribution, progressio
 from xfert.measures.sampling import standard_error
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
-from xfert.models.estimation import estimate_schedules
+from xfert.models.estimation import tabulate_schedules
 from xfert.models.examples import example
 from xfert.models.feeney.cycles import birth_cycles
 from xfert.models.feeney.projection import project_births
@@ -70,7 +70,6 @@ __all__ = [
     "decompose",
     "decompose_change",
     "duration_table",
-    "estimate_schedules",
     "example",
     "fertility_table",
     "fit_forecaster",
@@ -102,6 +101,7 @@ __all__ = [
     "standard_error",
     "standardised_tfr",
     "tabulate",
+    "tabulate_schedules",
     "tempo_adjust",
     "tfr",
     "to_cohort",

@@ -28,7 +28,7 @@ from xfert.measures.parity import childlessness, parity_distribution, progressio
 from xfert.measures.sampling import standard_error
 from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
 from xfert.measures.tables import fertility_table
-from xfert.models.estimation import estimate_schedules
+from xfert.models.estimation import tabulate_schedules
 from xfert.models.feeney.cycles import birth_cycles
 from xfert.models.feeney.projection import project_births
 from xfert.models.feeney.schedules import later_longer_fewer
@@ -118,7 +118,7 @@ class FertAccessor:
     later_longer_fewer = _method(later_longer_fewer)
     simulate_histories = _method(simulate_histories)
     project_structure = _method(project_structure)
-    estimate_schedules = _method(estimate_schedules)
+    tabulate_schedules = _method(tabulate_schedules)
     convolve = _method(convolve)
     compare_cohorts = _method(compare_cohorts)
     project_first_births = _method(project_first_births)

@@ -28,7 +28,7 @@ _RELATIVE_AGES = np.arange(21) / 20
 _MOST_LOST = 0.05
 
 
-def estimate_schedules(
+def tabulate_schedules(
     ds: xr.Dataset,
     *,
     method: str = "martinelle",
@@ -72,7 +72,7 @@ def estimate_schedules(
     --------
     >>> import xfert
     >>> h = xfert.example("histories")
-    >>> schedules = h.fert.estimate_schedules(method="feeney", periods=(2015, 2019))
+    >>> schedules = h.fert.tabulate_schedules(method="feeney", periods=(2015, 2019))
     >>> 0.5 < float(schedules.fert.stable_population().nrr) < 1.5
     True
     """
