@@ -32,7 +32,7 @@ _ANY_YEAR = 2020
 def simulate_histories(
     ds: xr.Dataset,
     *,
-    women: int = 10_000,
+    size: int = 10_000,
     seed: int = 0,
     interview: float | None = None,
     cohorts: tuple[int, int] | None = None,
@@ -51,7 +51,7 @@ def simulate_histories(
         `intensity`, or the counts behind it, by age and parity, and optionally by duration and by
         period or cohort. The last parity goes on for ever unless `parity_open` says that it is
         closed. Any other dimension, such as `country`, becomes a column. Lazy data are computed.
-    women
+    size
         How many women to simulate for each population.
     seed
         With a population's labels, it fixes that population's histories.
@@ -69,13 +69,13 @@ def simulate_histories(
     Examples
     --------
     >>> import xfert
-    >>> h = xfert.example().sel(country="Sim-North").fert.simulate_histories(women=500, seed=1)
+    >>> h = xfert.example().sel(country="Sim-North").fert.simulate_histories(size=500, seed=1)
     >>> h.sizes["woman"], h.child_born.dims
     (500, ('woman', 'birth'))
     """
     ds = prepare(ds)
     choose("precision", precision, ("exact", "month"))
-    _check_options(women, seed, twins)
+    _check_options(size, seed, twins)
     intensity = variable(ds, "intensity", "Simulating histories", duration=True).compute()
     require_parities(intensity, "Simulating histories")
     require_early_start(intensity, "Simulated histories")
@@ -87,7 +87,7 @@ def simulate_histories(
     for i, cells in enumerate(grid.populations):
         names = sorted(str(values[i]) for values in labels.values())
         rng = np.random.default_rng([seed, *(zlib.crc32(name.encode()) for name in names)])
-        born.append(rng.uniform(first, last, women))
+        born.append(rng.uniform(first, last, size))
         births += grid.draw(cells, born[-1], end, float(twins), rng, ", ".join(names))
     width = max(block.shape[1] for block in births)
     padded = [np.pad(b, ((0, 0), (0, width - b.shape[1])), constant_values=np.nan) for b in births]
@@ -97,7 +97,7 @@ def simulate_histories(
         precision=precision,
         attrs={"simulated": "birth histories drawn from intensities", "seed": seed, "twins": twins},
     )
-    return histories.assign({name: ("woman", v.repeat(women)) for name, v in labels.items()})
+    return histories.assign({name: ("woman", v.repeat(size)) for name, v in labels.items()})
 
 
 @dataclass(frozen=True)
@@ -180,9 +180,9 @@ def _has_data(values: np.ndarray) -> np.ndarray:
     return ~np.isnan(values).all(axis=(-4, -3, -2, -1), keepdims=True)
 
 
-def _check_options(women: int, seed: int, twins: float) -> None:
-    if not isinstance(women, numbers.Integral) or women < 1:
-        raise FertError(f"women must be the number of women to simulate, not {women!r}.")
+def _check_options(size: int, seed: int, twins: float) -> None:
+    if not isinstance(size, numbers.Integral) or size < 1:
+        raise FertError(f"size must be the number of women to simulate, not {size!r}.")
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise FertError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     if not isinstance(twins, numbers.Real) or not 0 <= twins <= 1:

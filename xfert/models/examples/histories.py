@@ -27,7 +27,7 @@ def build() -> xr.Dataset:
     weight = weight * rng.uniform(0.8, 1.2, _CLUSTERS)
     histories = simulate_histories(
         (level * _intensity()).to_dataset(name="intensity"),
-        women=_WOMEN_IN_CLUSTER,
+        size=_WOMEN_IN_CLUSTER,
         interview=_INTERVIEW,
         twins=0.012,
         precision="month",
