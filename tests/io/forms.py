@@ -6,7 +6,17 @@ import zipfile
 import openpyxl
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]
-JUNK = [*"\n\r\t\",;.-+: 09ex\0\\=é²", "19999", "1e999", "nan", "Total", "UNK", "age", "4+", "Oct-14"]
+JUNK = [
+    *'\n\r\t",;.-+: 09ex\0\\=é²',
+    "19999",
+    "1e999",
+    "nan",
+    "Total",
+    "UNK",
+    "age",
+    "4+",
+    "Oct-14",
+]
 
 
 def write(rows, folder, stem, rng):
@@ -30,7 +40,9 @@ def write(rows, folder, stem, rng):
 
     width, lines = max(map(len, rows)), []
     for row in rows:
-        lines.append(delimiter.join(map(spell, row if ragged else row + [None] * (width - len(row)))))
+        lines.append(
+            delimiter.join(map(spell, row if ragged else row + [None] * (width - len(row))))
+        )
         if rng.random() < 0.03:
             lines.append(rng.choice(["", delimiter * (width - 1)]))
     end = rng.choice(["\n", "\r\n", "\r"])

@@ -44,7 +44,9 @@ def test_refusals_fit_in_two_gibibytes(tmp_path):
     overstated(tmp_path / "large.zip", "t.csv", 10**9)
     overstated(tmp_path / "book.xlsx", "[Content_Types].xml", 100 * 10**9)
     files = list(tmp_path.iterdir())
-    run = subprocess.run([sys.executable, "-c", CAPPED, *files], capture_output=True, text=True, cwd=ROOT)
+    run = subprocess.run(
+        [sys.executable, "-c", CAPPED, *files], capture_output=True, text=True, cwd=ROOT
+    )
     assert ["limit" in line for line in run.stdout.splitlines()] == [True] * len(files), run
     assert sorted(tmp_path.iterdir()) == sorted(files)
 

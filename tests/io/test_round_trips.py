@@ -31,7 +31,11 @@ NAMES = {
 
 def random_table(rng):
     """Rows of cells, and the variable's name, values and labels that they hold."""
-    width, first, variable = rng.choice([1, 5]), rng.choice([15, 20]), rng.choice(["births", "asfr"])
+    width, first, variable = (
+        rng.choice([1, 5]),
+        rng.choice([15, 20]),
+        rng.choice(["births", "asfr"]),
+    )
     labels = {
         "country": rng.sample(["Sweden", "Österreich", "Korea, Rep.", "NA"], rng.randint(1, 3)),
         "region": ["North", "South"],
@@ -41,9 +45,13 @@ def random_table(rng):
     }
     labels = {dim: x for dim, x in labels.items() if dim == "age" or rng.random() < 0.55}
     numbers = np.random.default_rng(rng.getrandbits(32))
-    values = numbers.uniform(0, 5000 if variable == "births" else 0.05, [*map(len, labels.values())])
+    values = numbers.uniform(
+        0, 5000 if variable == "births" else 0.05, [*map(len, labels.values())]
+    )
     values = np.where(numbers.random(values.shape) < 0.05, np.nan, values.round(5))
-    ages = rng.choice(["{}", "Y{}", "{} years"] if width == 1 else ["{}-{}", "Y{}-{}", "{} to {} years"])
+    ages = rng.choice(
+        ["{}", "Y{}", "{} years"] if width == 1 else ["{}-{}", "Y{}-{}", "{} to {} years"]
+    )
     orders = rng.choice([["1", "2", "3", "4"], ["First", "Second", "Third", "Fourth"]])
     texts = {dim: list(x) for dim, x in labels.items()}
     texts["age"] = [ages.format(age, age + width - 1) for age in labels["age"]]
@@ -106,7 +114,13 @@ def resaved(path, rng):
     def typed(cell):
         if cell[-1] in "+-" and minus:
             return int(cell[-1] + cell[:-1])
-        return int(cell) if cell.isdigit() else float(cell) if cell[-1].isdigit() and "." in cell else cell
+        return (
+            int(cell)
+            if cell.isdigit()
+            else float(cell)
+            if cell[-1].isdigit() and "." in cell
+            else cell
+        )
 
     top = [[title], [date]] if whole_title else [title.split(), date.split()]
     footer = [[], ["Source: simulated"]] if rng.random() < 0.3 else []
@@ -150,14 +164,18 @@ SAMPLES = [
     "freq,unit,age,agedef,geo\\TIME_PERIOD\t2020 \t2021 \nA,NR,TOTAL,COMPLET,SE\t0.3 \t: \n"
     "A,NR,Y20,COMPLET,SE\t0.1 b\t0.1 \nA,NR,Y21,COMPLET,SE\t0.2 \t: p\nA,NR,Y_GE22,COMPLET,SE\t0 \t0 \n",
     "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,age,Age class,geo,Place,TIME_PERIOD,Time,OBS_VALUE,Value\n"
-    + "".join(f"dataflow,X,Live births,{age},-,SE,Sweden,2020,,5,\n" for age in ("Y20", "Y21", "UNK")),
+    + "".join(
+        f"dataflow,X,Live births,{age},-,SE,Sweden,2020,,5,\n" for age in ("Y20", "Y21", "UNK")
+    ),
     "Live births;;;\n;;Birth order;;\n;;First child;;Second or further child;\n"
     '2023;under 15 years;.;;-;\n;15 years;18;e;4;e\n;age unknown;1;;.;\n____\n"Age:\nreached"\n',
     "year,age,TOTAL,B1,B2+,UNK,women_1jan\n2020,20,9,5,3,1,100\n2020,21,9,5,4,0,110\n"
     "2021,20,8,5,3,0,105\n2021,21,9,5,4,0,100\n",
     "year,age,cohort,births,exposure\n2020,20,2000,1,9\n2020,20,1999,2,9\n2020,21,1999,1,9\n",
     "country,period,age,parity,age_width,age_open,parity_open,lexis,asfr\n"
-    + "".join(f"A,2020,{a},{p},5,{a > 15},{p > 0},period-age,0.1\n" for a in (15, 20) for p in (0, 1)),
+    + "".join(
+        f"A,2020,{a},{p},5,{a > 15},{p > 0},period-age,0.1\n" for a in (15, 20) for p in (0, 1)
+    ),
 ]
 
 

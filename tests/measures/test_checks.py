@@ -29,7 +29,9 @@ def test_sound_data_have_no_problems(simulated, rates):
         assert ds.fert.check() == []
 
 
-@pytest.mark.parametrize(("factor", "words"), [(1000, "per 1,000"), (100, "per cent"), (0.001, "only")])
+@pytest.mark.parametrize(
+    ("factor", "words"), [(1000, "per 1,000"), (100, "per cent"), (0.001, "only")]
+)
 def test_units(rates, factor, words):
     (problem,) = (rates[["asfr"]] * factor).fert.check()
     assert problem.kind == "scale"

@@ -198,7 +198,11 @@ def test_units(read, text, options):
 def test_exposure_from_two_first_of_januaries(read):
     women = "|".join(
         ["Population on 1 January|sex,age,2020,2021"]
-        + [f"{sex},{age},{n},{n + 20}" for sex, n in (("F", 100), ("M", 7)) for age in range(15, 30)]
+        + [
+            f"{sex},{age},{n},{n + 20}"
+            for sex, n in (("F", 100), ("M", 7))
+            for age in range(15, 30)
+        ]
     )
     ds = read("year,age,births|2020,20,11|2020,21,22", women)
     assert_allclose(ds.asfr.sel(period=2020), [0.1, 0.2])
@@ -250,7 +254,12 @@ def test_frames_workbooks_and_archives(tmp_path):
     with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
         archive.writestr("data/t.csv", text)
         archive.writestr("README.txt", "About these data")
-    frames = (wide, wide.T.droplevel(0).add_prefix("births_"), frame.set_index(["year", "age"]), frame[::-1])
+    frames = (
+        wide,
+        wide.T.droplevel(0).add_prefix("births_"),
+        frame.set_index(["year", "age"]),
+        frame[::-1],
+    )
     for form in (*frames, *(tmp_path / name for name in ("book.xlsx", "t.csv.gz", "t.zip"))):
         xr.testing.assert_equal(xfert.read_table(form), expected)
 
