@@ -1,119 +1,122 @@
 """The part of the Lexis diagram that a tabulation of birth histories covers."""
 
+import datetime
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.histories.layout import INSTANT
+from xfert.io.histories.layout import INSTANT, one_date
 from xfert.io.limits import LABELS
-from xfert.lexis.lives import Lives, new_year, span, whole, year_of
+from xfert.kernels import lifelines as kernels
+from xfert.lexis.lives import Extent, Lives, Pair, new_year, span, whole, whole_groups, year_of
 from xfert.schema import CORE_AGES
 
 Window = int | tuple[int, int] | None
-Pair = tuple[int, int] | None
+Date = float | str | datetime.date | np.datetime64 | None
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Single years of age and time, and the stretch of each woman's life that lies in them."""
+    """Single years of age and time, which come in whole groups of `widths`."""
 
-    lexis: str
     #: The time dimension, or None for one window before interview.
     time: str | None
     years: np.ndarray
     ages: np.ndarray
-    cohort: np.ndarray
-    #: The date from which a woman's age counts.
-    origin: np.ndarray
-    #: The dates between which the window or the periods lie, for all women or for each.
-    opens: np.ndarray | float
-    closes: np.ndarray | float
-    #: The same, narrowed to the ages.
-    low: np.ndarray
-    high: np.ndarray
+    widths: dict[str, int]
+    #: The sizes of one group's births and exposure, and of its women.
+    flow: dict[str, int]
+    stock: dict[str, int]
+    plan: kernels.Plan
+
+    def strides(self, sizes: dict[str, int]) -> kernels.Strides:
+        """The layout of a flat array with these sizes for each group."""
+        shape = list(sizes.values())
+        step = {dim: math.prod(shape[i + 1 :]) for i, dim in enumerate(sizes)}
+        period, cohort, triangle = (step.get(dim, 0) for dim in ("period", "cohort", "triangle"))
+        return kernels.Strides(
+            offset=-int(self.ages[0] * step["age"] + (self.years[0] - 1900) * (period + cohort)),
+            group=math.prod(shape),
+            cohort=cohort - triangle,
+            year=period + triangle,
+            age=step["age"] - triangle,
+            parity=step["parity"],
+        )
 
 
 def frame_of(
-    lives: Lives, lexis: str, window: Window, ages: Pair, periods: Pair, widths: tuple[int, int]
+    lives: Lives,
+    lexis: str,
+    window: Window,
+    ages: Pair,
+    periods: Pair,
+    widths: dict[str, int],
+    last: tuple[int, int],
+    women_on: Date,
 ) -> Frame:
-    """Settle the ages and years, which come in whole groups of `widths`."""
-    cohort = year_of(lives.born)
-    origin = new_year(cohort) if lexis == "period-cohort" else lives.born
+    """Settle the ages and years. Without `periods`, they are all in which anyone could count."""
     time = "cohort" if lexis == "cohort-age" else "period" if window is None else None
+    if lexis == "triangle" and max(widths.values()) > 1:
+        raise FertError("Lexis triangles need single years. Drop age_width and period_width.")
     if window is not None and periods is not None:
         raise FertError("Give either window or periods, not both.")
-    if widths[1] > 1 and time != "period":
+    if widths["period"] > 1 and time != "period":
         raise FertError("period_width needs periods: drop it, or window and lexis='cohort-age'.")
-    opens, closes = _window(lives, window)
-    if periods is not None:
-        periods = whole_groups("periods", span("periods", periods, *LABELS["period"]), widths[1])
-        opens, closes = new_year(periods[0]), new_year(periods[1] + 1)
-    if ages is None:
-        ages = _default_ages(lives, origin, widths[0])
-    first, last = whole_groups("ages", span("ages", ages, *LABELS["age"]), widths[0])
-    low = np.maximum(origin + 12.0 * first, opens)
-    high = np.minimum(origin + 12.0 * (last + 1), closes)
-    start, stop = np.maximum(low, lives.entry), np.minimum(high, lives.exit)
-    seen = start < stop
-    if not seen.any():
-        raise FertError(
-            f"No woman was observed at ages {first}-{last} in the periods or window asked for. "
-            f"The histories end in {year_of(lives.exit.max())}."
-        )
-    if time == "cohort":
-        years = np.arange(cohort.min(), cohort.max() + 1)
-    elif time is None:
-        years = np.arange(1)
+    ages = _default_ages(lives.extent, widths["age"]) if ages is None else ages
+    ages = whole_groups("ages", span("ages", ages, *LABELS["age"]), widths["age"])
+    if periods is None:
+        periods = _all_periods(lives.extent, widths["period"])
+        opens, closes = new_year(periods[0]), math.inf
     else:
-        end = max(stop.max(where=seen, initial=-np.inf) - INSTANT, _last_day_birth(lives))
-        begin, width = int(year_of(start.min(where=seen, initial=np.inf))), widths[1]
-        periods = periods or (begin // width * width, (int(year_of(end)) // width + 1) * width - 1)
-        years = np.arange(periods[0], periods[1] + 1)
-        low = np.maximum(low, new_year(years[0]))
-        high = np.minimum(high, new_year(years[-1] + 1))
-    single = np.arange(first, last + 1)
-    return Frame(lexis, time, years, single, cohort, origin, opens, closes, low, high)
+        periods = span("periods", periods, *LABELS["period"])
+        whole_groups("periods", periods, widths["period"])
+        opens, closes = new_year(periods[0]), new_year(periods[1] + 1)
+    cohorts = year_of(lives.extent.first_born), year_of(lives.extent.last_born)
+    bounds = cohorts if time == "cohort" else periods
+    years, single = np.arange(bounds[0], bounds[1] + 1), np.arange(ages[0], ages[1] + 1)
+
+    stock, counted = kernels.NEW_YEARS, (opens, closes - 12.0 * (time == "period"))
+    if str(women_on) == "interview" or (women_on is None and window is not None):
+        stock = kernels.INTERVIEW
+    elif women_on is not None:
+        stock, counted = kernels.ONE_DATE, (one_date(women_on, "women_on"), 0.0)
+    reached, delay = lexis == "period-cohort", 0.5 if lives.monthly else 0.0
+    plan = kernels.Plan(
+        *ages, *last, reached, opens, closes, *_window(window), delay, INSTANT, stock, *counted
+    )
+
+    over_time = {time: years.size} if time else {}
+    states = {"parity": last[0] + 1, "duration": last[1] + 1}
+    flow = over_time | {"age": single.size} | ({"triangle": 2} if lexis == "triangle" else {})
+    women = (over_time if stock == kernels.NEW_YEARS else {}) | {"age": single.size}
+    return Frame(time, years, single, widths, flow | states, women | states, plan)
 
 
-def _last_day_birth(lives: Lives) -> float:
-    """A birth on the last day of observation counts, even if that day opens a year."""
-    latest = lives.birth_range[2]
-    return latest if not lives.monthly and latest == lives.exit.max() else -np.inf
-
-
-def _window(lives: Lives, window: Window) -> tuple[np.ndarray | float, np.ndarray | float]:
+def _window(window: Window) -> tuple[float, float]:
+    """The months before interview at which the window opens and closes."""
     if window is None:
-        return -np.inf, np.inf
+        return math.inf, -math.inf
     if isinstance(window, tuple | list):
         nearest, furthest = span("window", window, 1, 1200)
     else:
         nearest, furthest = 1, whole("window", window, 1, 1200)
-    closes = np.inf if nearest == 1 else lives.interview - (nearest - 1)
-    return lives.interview - furthest, closes
+    return float(furthest), -math.inf if nearest == 1 else nearest - 1.0
 
 
-def _default_ages(lives: Lives, origin: np.ndarray, width: int) -> tuple[int, int]:
+def _all_periods(extent: Extent, width: int) -> tuple[int, int]:
+    first, last = int(year_of(extent.first_born)), int(year_of(extent.last_exit))
+    return first // width * width, (last // width + 1) * width - 1
+
+
+def _default_ages(extent: Extent, width: int) -> tuple[int, int]:
     """15-49 as far as anyone has lived it. Single years widen to take in every birth."""
-    lived = math.ceil((lives.exit - origin).max() / 12) - 1
+    lived = math.ceil(extent.oldest / 12) - 1
     first, last = CORE_AGES[0], max(CORE_AGES[0], min(CORE_AGES[1], lived))
     if width > 1:
         return first, first + ((last - first) // width + 1) * width - 1
-    youngest, oldest, _ = lives.birth_range
-    if math.isfinite(youngest) and origin is not lives.born:
-        ages = lives.births - origin[:, None]
-        youngest, oldest = np.fmin.reduce(ages, axis=None), np.fmax.reduce(ages, axis=None)
-    if math.isfinite(youngest):
-        first, last = min(first, int(youngest // 12)), max(last, int(oldest // 12))
+    if math.isfinite(extent.youngest_mother):
+        first = min(first, int(extent.youngest_mother // 12))
+        last = max(last, int(extent.oldest_mother // 12))
     return first, last
-
-
-def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int, int]:
-    """`pair`, if the years from its first to its last fill groups of `width`."""
-    if (pair[1] - pair[0] + 1) % width:
-        raise FertError(
-            f"{argument}={pair} does not divide into groups of {width} years. Both ends are "
-            "included, as in (15, 49)."
-        )
-    return pair

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,19 @@ from xfert.kernels.lifelines import extent
 from xfert.schema import DIMENSIONS
 
 By = str | Sequence[str] | None
+Pair = tuple[int, int] | None
+
+
+class Extent(NamedTuple):
+    """The range of the women's dates, and of their ages in months."""
+
+    first_born: float
+    last_born: float
+    last_exit: float
+    #: Infinite if there are no births.
+    youngest_mother: float
+    oldest_mother: float
+    oldest: float
 
 
 @dataclass(frozen=True)
@@ -38,8 +51,7 @@ class Lives:
     groups: int
     coords: dict[str, np.ndarray]
     monthly: bool
-    #: The least and the greatest age at a birth, in months, and the date of the latest birth.
-    birth_range: tuple[float, float, float]
+    extent: Extent
     attrs: dict[str, Any]
 
     @property
@@ -48,13 +60,23 @@ class Lives:
         return self.exit if self.monthly else self.exit + INSTANT
 
 
-def lives_of(h: xr.Dataset, by: By, purpose: str) -> Lives:
-    """Load and check birth histories, grouped by the columns `by`."""
+def lives_of(h: xr.Dataset, by: By, purpose: str, *, reached: bool = False) -> Lives:
+    """Load and check birth histories, grouped by the columns `by`.
+
+    With `reached`, the ages of their extent count from the start of each woman's year of birth.
+    """
     h = prepare_histories(h, purpose)
-    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     born, interview = _floats(h, "born"), _floats(h, "interview")
+    entry = np.fmax(born, _floats(h, "entry")) if "entry" in h else born
+    exit = np.fmin(interview, _floats(h, "exit")) if "exit" in h else interview
+    if ("entry" in h or "exit" in h) and (never := entry > exit).any():
+        raise FertError(
+            f"{never.sum()} women enter after they leave, first at position {never.argmax()}. "
+            "Correct 'entry' and 'exit', or leave these women out."
+        )
     births = np.require(h["child_born"].values, np.float64, ["C", "W"])
-    wrong, youngest, oldest, latest = extent(born, interview, births)
+    wrong, *ranges = extent(born, interview, exit, births, reached)
     if wrong >= 0:
         raise FertError(
             f"The woman at position {wrong} has impossible dates: born {born[wrong]:g}, "
@@ -66,8 +88,8 @@ def lives_of(h: xr.Dataset, by: By, purpose: str) -> Lives:
     return Lives(
         born=born,
         interview=interview,
-        entry=np.fmax(born, _floats(h, "entry")) if "entry" in h else born,
-        exit=np.fmin(interview, _floats(h, "exit")) if "exit" in h else interview,
+        entry=entry,
+        exit=exit,
         births=births,
         weights=weights,
         factor=_factor(h, names),
@@ -75,7 +97,7 @@ def lives_of(h: xr.Dataset, by: By, purpose: str) -> Lives:
         groups=int(np.prod([len(values) for values in labels.values()])),
         coords=coords | labels,
         monthly=by_month(h),
-        birth_range=(youngest, oldest, latest),
+        extent=Extent(*ranges),
         attrs=provenance(h),
     )
 
@@ -109,6 +131,16 @@ def span(argument: str, value: object, low: int, high: int) -> tuple[int, int]:
             f"not {value!r}."
         )
     return int(pair[0]), int(pair[1])
+
+
+def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int, int]:
+    """`pair`, if the years from its first to its last fill groups of `width`."""
+    if (pair[1] - pair[0] + 1) % width:
+        raise FertError(
+            f"{argument}={pair} does not divide into groups of {width} years. Both ends are "
+            "included, as in (15, 49)."
+        )
+    return pair
 
 
 def column(h: xr.Dataset, name: str, argument: str) -> np.ndarray:

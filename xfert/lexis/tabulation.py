@@ -1,23 +1,32 @@
 """Births, exposure and women from birth histories."""
 
-import datetime
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.labels import stamp, storable
+from xfert.core.labels import describe, stamp, storable
 from xfert.core.structure import parity_coords
 from xfert.errors import FertError, choose
-from xfert.io.histories.layout import INSTANT, one_date, years_from_months
+from xfert.io.histories.layout import years_from_months
 from xfert.io.limits import LABELS, check_grid
-from xfert.kernels.lifelines import add_births, add_exposure, add_women, count_births
-from xfert.lexis.frame import Frame, Pair, Window, frame_of
-from xfert.lexis.lives import By, Lives, lives_of, new_year, whole, year_of
-from xfert.schema import BY_PARITY, SHAPES, TRIANGLES, VARIABLES
+from xfert.kernels import lifelines as kernels
+from xfert.lexis.frame import Date, Frame, Window, frame_of
+from xfert.lexis.lives import By, Lives, Pair, lives_of, whole, year_of
+from xfert.schema import BY_PARITY, SHAPES, TRIANGLES
 
-Date = float | str | datetime.date | np.datetime64 | None
+#: The kernel's columns: the total that each adds up to, its prefix, and its units in the total's.
+_COLUMNS = {
+    2: ("births", "", 1),
+    0: ("exposure", "", 12),
+    3: ("births", "unweighted_", 1),
+    1: ("exposure", "unweighted_", 12),
+}
+_LEFT_OUT = ("births_in_interview_month", "births_outside_observation", "births_outside_ages")
+#: Interviews within this many months are one survey, which has one date.
+_FIELDWORK = 30
 
 
 def tabulate(
@@ -66,6 +75,7 @@ def tabulate(
         `births` and `exposure`; `births_by_order`, `exposure_by_parity` and `women`, which are
         also by parity and duration; and the first four again as `unweighted_births` and so on.
         Attributes that start with ``births_`` count the births that were left out, by reason.
+        A cell that nobody was observed in has no exposure, so its rates are missing.
 
     Notes
     -----
@@ -82,191 +92,125 @@ def tabulate(
     (2.0, 6.0)
     """
     choose("lexis", lexis, SHAPES)
-    widths = whole("age_width", age_width, 1, 100), whole("period_width", period_width, 1, 100)
-    whole("last_parity", last_parity, 1, LABELS["parity"][1])
-    whole("last_duration", last_duration, 0, 60)
-    if lexis == "triangle" and max(widths) > 1:
-        raise FertError("Lexis triangles need single years. Drop age_width and period_width.")
-    lives = lives_of(ds, by, "Tabulating")
-    frame = frame_of(lives, lexis, window, ages, periods, widths)
-    grid = _Grid(lives, frame, (int(last_parity), int(last_duration)), widths)
-    births, exposure = grid.births(), grid.exposure()
-    result = xr.Dataset(coords=grid.coords())
-    for total, counts in (("births", births), ("exposure", exposure)):
-        for prefix, (dims, values) in zip(("", "unweighted_"), counts, strict=True):
-            result[prefix + total] = dims[:-2], values.sum((-2, -1))
-            result[prefix + BY_PARITY[total]] = dims, values
-    women_on = "interview" if women_on is None and window is not None else women_on
+    widths = {
+        "age": whole("age_width", age_width, 1, 100),
+        "period": whole("period_width", period_width, 1, 100),
+    }
+    last = (
+        whole("last_parity", last_parity, 1, LABELS["parity"][1]),
+        whole("last_duration", last_duration, 0, 60),
+    )
+    lives = lives_of(ds, by, "Tabulating", reached=lexis == "period-cohort")
+    frame = frame_of(lives, lexis, window, ages, periods, widths, last, women_on)
+    counts = _count(lives, frame)
+    kept = _years_kept(lives, frame, counts, periods is None)
+    variables = {}
+    for column, (total, prefix, unit) in _COLUMNS.items():
+        dims, values = _grouped(lives, frame, frame.flow, counts.cells[..., column], kept)
+        values = values / unit
+        variables[prefix + total] = dims[:-2], values.sum((-2, -1)), _described(prefix, total)
+        variables[prefix + BY_PARITY[total]] = dims, values, _described(prefix, BY_PARITY[total])
     # A cohort's group of ages spans several new years, and so has no one count.
-    if women_on is not None or frame.time == "period" or widths[0] == 1:
-        result["women"] = grid.women(women_on)
-    result = stamp(result, lexis)
-    _describe(result, women_on)
-    left_out = _left_out(lives, frame, int(births[1][1].sum()))
-    result.attrs = lives.attrs | storable({"window": window, **left_out})
+    if "cohort" not in frame.stock or widths["age"] == 1:
+        variables["women"] = (*_grouped(lives, frame, frame.stock, counts.women, kept, True), {})
+    attrs = lives.attrs | storable({"window": window, **counts.left_out})
+    result = stamp(xr.Dataset(variables, _coords(lives, frame, kept), attrs), lexis)
+    if frame.plan.stock != kernels.NEW_YEARS:
+        result.variables["women"].attrs.update(_dated(lives, frame, counts))
     return result
 
 
-class _Grid:
-    """Runs the kernels on single years, and gives their flat results dimensions and groups."""
+@dataclass(frozen=True)
+class _Counts:
+    """The kernel's flat results, with a row for each set of weights."""
 
-    def __init__(
-        self, lives: Lives, frame: Frame, last: tuple[int, int], widths: tuple[int, int]
-    ) -> None:
-        self.lives, self.frame, self.last, self.widths = lives, frame, last, widths
-        self.start = np.maximum(frame.low, lives.entry)
-        self.reached = frame.lexis == "period-cohort"
-        self.sizes = self._sizes(frame.time, frame.lexis == "triangle")
-        check_grid({d: len(v) for d, v in lives.coords.items()} | self.sizes, "Tabulating")
-        self.place = self._place(self.sizes)
-
-    def coords(self) -> dict[str, Any]:
-        frame, coords = self.frame, dict[str, Any](self.lives.coords)
-        if frame.time:
-            coords[frame.time] = frame.years[:: self.widths[1]]
-        coords["age"] = frame.ages[:: self.widths[0]]
-        for dim, width in zip(("age", "period"), self.widths, strict=True):
-            if width > 1:
-                coords[f"{dim}_width"] = (dim, np.full(len(coords[dim]), width))
-        if "triangle" in self.sizes:
-            coords["triangle"] = list(TRIANGLES)
-        coords |= parity_coords(self.sizes["parity"], open_last=True)
-        return coords | {"duration": np.arange(self.sizes["duration"])}
-
-    def births(self) -> list[tuple[list[str], np.ndarray]]:
-        lives, out = self.lives, self._zeros(self.sizes, 2)
-        seen = self.frame.origin, self.start, np.minimum(self.frame.high, lives.births_end)
-        for weight, cells in zip(lives.weights, out, strict=True):
-            add_births(*seen, lives.births, weight, *self.place, *self.last, self.reached, cells)
-        return self._pair(out)
-
-    def exposure(self) -> list[tuple[list[str], np.ndarray]]:
-        lives, out = self.lives, self._zeros(self.sizes, 2)
-        seen = self.frame.origin, self.start, np.minimum(self.frame.high, lives.exit)
-        options = *self.place, *self.last, 0.5 if lives.monthly else 0.0, self.reached
-        for weight, cells in zip(lives.weights, out, strict=True):
-            add_exposure(*seen, lives.births, weight, *options, cells)
-            if lives.factor is not None:
-                unmarried = np.zeros_like(cells)
-                add_exposure(*seen, *self._unmarried(weight), *options, unmarried)
-                cells[:, 0] += unmarried[:, 0]
-        return self._pair(out / 12)
-
-    def women(self, date: Date) -> tuple[list[str], np.ndarray]:
-        lives = self.lives
-        sizes = self._sizes(self.frame.time if date is None else None, False)
-        options, out = (*self._place(sizes), *self.last), self._zeros(sizes)
-        when = lives.born, *(self._new_years() if date is None else self._on(date))
-        for weight, cells in zip(lives.weights, out, strict=True):
-            add_women(*when, lives.births, weight, *options, cells)
-            if lives.factor is not None:
-                add_women(*when, *self._unmarried(weight), *options, cells)
-        return self._shaped(out, sizes, stock=True)
-
-    def _unmarried(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The births and the weights of the women whom the all-women factor adds."""
-        assert self.lives.factor is not None
-        return np.empty((weight.size, 0)), weight * (self.lives.factor - 1)
-
-    def _new_years(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first 1 January on which each woman is counted, and how many there are."""
-        lives, frame = self.lives, self.frame
-        first = frame.cohort + (frame.ages[0] + 1)
-        last = np.minimum(first + (frame.ages.size - 1), year_of(lives.exit))
-        if lives.entry is not lives.born:
-            first = np.maximum(first, year_of(lives.entry - INSTANT) + 1)
-        if frame.time == "period":
-            first, last = np.maximum(first, frame.years[0]), np.minimum(last, frame.years[-1])
-        elif np.isfinite(frame.closes).all():
-            first = np.maximum(first, year_of(frame.opens))
-            last = np.minimum(last, year_of(frame.closes))
-        return new_year(first), last - first + 1
-
-    def _on(self, date: Date) -> tuple[np.ndarray, np.ndarray]:
-        """The date for each woman, and 1 if she is counted on it."""
-        lives, ages = self.lives, self.frame.ages
-        if str(date) == "interview":
-            # She is counted as she was at the end of the interview, with a child born that month.
-            when, present = lives.interview + INSTANT, lives.exit == lives.interview
-        else:
-            when = np.full(lives.born.size, one_date(date, "women_on"))
-            present = (lives.entry <= when) & (when <= lives.exit)
-        age = np.ceil((when - lives.born) / 12) - 1
-        present &= (age >= ages[0]) & (age <= ages[-1])
-        if not present.any() and str(date) != "interview":
-            raise FertError(f"No woman was under observation at women_on={date!r}.")
-        return when, present.astype(np.int64)
-
-    def _sizes(self, time: str | None, triangles: bool) -> dict[str, int]:
-        sizes = {time: self.frame.years.size} if time else {}
-        sizes |= {"age": self.frame.ages.size} | ({"triangle": 2} if triangles else {})
-        return sizes | {"parity": self.last[0] + 1, "duration": self.last[1] + 1}
-
-    def _place(self, sizes: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
-        """Each woman's base, and the strides of year, age and parity, as the kernels take them."""
-        frame, shape = self.frame, list(sizes.values())
-        step = {dim: math.prod(shape[i + 1 :]) for i, dim in enumerate(sizes)}
-        period, cohort, triangle = (step.get(dim, 0) for dim in ("period", "cohort", "triangle"))
-        base = self.lives.group * math.prod(shape)
-        base -= frame.ages[0] * step["age"] + (frame.years[0] - 1900) * (period + cohort)
-        if cohort or triangle:  # the triangle is year - age - cohort: 0 if lower and 1 if upper
-            base += (frame.cohort - 1900) * (cohort - triangle)
-        return base, np.array([period + triangle, step["age"] - triangle, step["parity"]])
-
-    def _zeros(self, sizes: dict[str, int], *more: int) -> np.ndarray:
-        cells = self.lives.groups * math.prod(sizes.values())
-        return np.zeros((len(self.lives.weights), cells, *more))
-
-    def _pair(self, out: np.ndarray) -> list[tuple[list[str], np.ndarray]]:
-        return [self._shaped(out[..., i], self.sizes) for i in (0, 1)]
-
-    def _shaped(
-        self, flat: np.ndarray, sizes: dict[str, int], stock: bool = False
-    ) -> tuple[list[str], np.ndarray]:
-        dims = [*self.lives.coords, *sizes]
-        values = flat.reshape(*map(len, self.lives.coords.values()), *sizes.values())
-        for dim, width in zip(("age", "period"), self.widths, strict=True):
-            if width > 1 and dim in sizes:
-                starts, axis = np.arange(0, sizes[dim], width), dims.index(dim)
-                if stock and dim == "period":
-                    values = values.take(starts, axis)
-                else:
-                    values = np.add.reduceat(values, starts, axis)
-        return dims, np.ascontiguousarray(values)
+    cells: np.ndarray
+    women: np.ndarray
+    left_out: dict[str, int]
 
 
-def _describe(result: xr.Dataset, women_on: Date) -> None:
-    for name in ("births", "births_by_order", "exposure", "exposure_by_parity"):
-        meaning = VARIABLES[name]
-        attrs = {"long_name": f"unweighted {meaning.description}", "units": meaning.units}
-        result.variables[f"unweighted_{name}"].attrs.update(attrs)
-    if str(women_on) == "interview":
-        result.variables["women"].attrs.update(long_name="women at interview", date=women_on)
-    elif women_on is not None:
-        date = float(years_from_months(one_date(women_on, "women_on")))
-        result.variables["women"].attrs.update(long_name="women on one date", date=date)
+def _count(lives: Lives, frame: Frame) -> _Counts:
+    check_grid({dim: len(v) for dim, v in lives.coords.items()} | frame.flow, "Tabulating")
+    sizes = [lives.groups * math.prod(grid.values()) for grid in (frame.flow, frame.stock)]
+    cells = np.zeros((len(lives.weights), sizes[0], len(_COLUMNS)))
+    women = np.zeros((len(lives.weights), sizes[1]))
+    dates = lives.born, lives.interview, lives.entry, lives.exit
+    places = lives.group, frame.plan, frame.strides(frame.flow), frame.strides(frame.stock)
+    for i, weight in enumerate(lives.weights):
+        left_out = kernels.add_lives(*dates, lives.births, weight, *places, cells[i], women[i])
+        if lives.factor is not None:
+            added, childless = np.zeros_like(cells[i]), np.empty((weight.size, 0))
+            unmarried = weight * (lives.factor - 1)
+            kernels.add_lives(*dates, childless, unmarried, *places, added, women[i])
+            cells[i, :, 0] += added[:, 0]
+    return _Counts(cells, women, dict(zip(_LEFT_OUT, left_out, strict=True)))
 
 
-def _left_out(lives: Lives, frame: Frame, counted: int) -> dict[str, int]:
-    """The births in the window or periods that are in no cell, unweighted and by reason."""
-
-    def within(start: np.ndarray | float, stop: np.ndarray | float) -> int:
-        ends = (
-            np.require(np.broadcast_to(e, lives.born.shape), np.float64, "CW")
-            for e in (start, stop)
+def _years_kept(lives: Lives, frame: Frame, counts: _Counts, trim: bool) -> slice:
+    """The frame's years, or with `trim` its periods from the first observed to the last."""
+    years = frame.flow.get("period", 1)
+    seen = counts.cells[0].reshape(lives.groups, years, -1).any(axis=(0, 2))
+    if not seen.any():
+        raise FertError(
+            f"No woman was observed at ages {frame.ages[0]}-{frame.ages[-1]} in the periods or "
+            f"window asked for. The histories end in {year_of(lives.extent.last_exit)}."
         )
-        return count_births(lives.births, *ends)
+    if "period" not in frame.flow or not trim:
+        return slice(None)
+    first, last = np.flatnonzero(seen)[[0, -1]] // frame.widths["period"]
+    return slice(first * frame.widths["period"], (last + 1) * frame.widths["period"])
 
-    asked = within(frame.opens, frame.closes)
-    known = seen = asked
-    if lives.monthly and asked > counted:
-        known = seen = within(frame.opens, np.minimum(frame.closes, lives.interview))
-    if known > counted:
-        seen = within(
-            np.maximum(frame.opens, lives.entry), np.minimum(frame.closes, lives.births_end)
-        )
-    return {
-        "births_in_interview_month": asked - known,
-        "births_outside_observation": known - seen,
-        "births_outside_ages": seen - counted,
-    }
+
+def _grouped(
+    lives: Lives,
+    frame: Frame,
+    sizes: dict[str, int],
+    flat: np.ndarray,
+    kept: slice,
+    stock: bool = False,
+) -> tuple[list[str], np.ndarray]:
+    """Flat single years, as dimensions and groups. A period's stock is that of its first day."""
+    dims = [*lives.coords, *sizes]
+    values = flat.reshape(*map(len, lives.coords.values()), *sizes.values())
+    values = values[tuple(kept if dim == "period" else slice(None) for dim in dims)]
+    for dim, width in frame.widths.items():
+        if width > 1 and dim in sizes:
+            axis = dims.index(dim)
+            starts = np.arange(0, values.shape[axis], width)
+            first_day = stock and dim == "period"
+            values = (
+                values.take(starts, axis) if first_day else np.add.reduceat(values, starts, axis)
+            )
+    return dims, values
+
+
+def _coords(lives: Lives, frame: Frame, kept: slice) -> dict[str, Any]:
+    coords = dict[str, Any](lives.coords)
+    if frame.time:
+        coords[frame.time] = frame.years[kept][:: frame.widths["period"]]
+    coords["age"] = frame.ages[:: frame.widths["age"]]
+    for dim, width in frame.widths.items():
+        if width > 1:
+            coords[f"{dim}_width"] = (dim, np.full(len(coords[dim]), width))
+    if "triangle" in frame.flow:
+        coords["triangle"] = list(TRIANGLES)
+    coords |= parity_coords(frame.flow["parity"], open_last=True)
+    return coords | {"duration": np.arange(frame.flow["duration"])}
+
+
+def _described(prefix: str, name: str) -> dict[str, str]:
+    attrs = describe(name)
+    return attrs | {"long_name": prefix.replace("_", " ") + attrs["long_name"]}
+
+
+def _dated(lives: Lives, frame: Frame, counts: _Counts) -> dict[str, Any]:
+    """The attributes of women who are counted once. `date` is a decimal year."""
+    if frame.plan.stock == kernels.ONE_DATE:
+        date = float(years_from_months(frame.plan.first_count))
+        if not counts.women.any():
+            raise FertError(f"No woman was observed on the date of women_on, {date:.2f}.")
+        return {"long_name": "women on one date", "date": date}
+    if np.ptp(lives.interview) > _FIELDWORK:
+        return {"long_name": "women at interview"}
+    mean = float(years_from_months(lives.interview.mean() + frame.plan.delay))
+    return {"long_name": "women at interview", "date": mean}

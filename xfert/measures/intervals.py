@@ -8,8 +8,7 @@ import xarray as xr
 from xfert.core.labels import collect, flag, label
 from xfert.errors import FertError
 from xfert.io.limits import LABELS
-from xfert.lexis.frame import Pair, whole_groups
-from xfert.lexis.lives import By, Lives, lives_of, span, whole, year_of
+from xfert.lexis.lives import By, Lives, Pair, lives_of, span, whole, whole_groups, year_of
 from xfert.measures.spells import Spells, at_risk, events, spells_of, survival, totals
 from xfert.schema import Status
 
@@ -155,7 +154,7 @@ def _labelled(table: xr.Dataset, lives: Lives, periods: Pair, ages: Pair) -> xr.
         for name, (units, meaning) in _COLUMNS.items()
     ]
     if "period" in table.dims:
-        highest = table["period"] - int(year_of(lives.born.min())) - 2
+        highest = table["period"] - int(year_of(lives.extent.first_born)) - 2
         meaning = "highest age at which the sample has women throughout the period"
         columns.append(label(highest, "highest_age_covered", units="year", long_name=meaning))
     status = xr.where(table["ppr"].isnull(), Status.UNFINISHED, Status.OK)

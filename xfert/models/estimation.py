@@ -11,8 +11,7 @@ from xfert.core.structure import parity_coords
 from xfert.errors import FertError, choose
 from xfert.io.histories.layout import INSTANT
 from xfert.io.limits import LABELS
-from xfert.lexis.frame import Pair
-from xfert.lexis.lives import By, Lives, lives_of, span, whole, year_of
+from xfert.lexis.lives import By, Lives, Pair, lives_of, span, whole, year_of
 from xfert.measures import spells as tables
 from xfert.measures.increments import LATE_AGE
 from xfert.measures.intervals import arrange

@@ -38,7 +38,6 @@ class Layout:
     dated: list[int]
     table: Records | None
     table_roles: dict[str, int]
-    live: dict[int, object]
 
     @property
     def births(self) -> Records:
@@ -48,7 +47,6 @@ class Layout:
 @dataclass(frozen=True)
 class Options:
     dates: str | None
-    precision: str | None
     calendar: str | None
     no_birth: list[Any] | None
     drop: bool
@@ -99,19 +97,26 @@ def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> lis
     kept = roles.other_columns(layout.women, set(values), wanted)
     layout.women.load(values, sorted({*kept, *layout.roles.values()} - set(values)))
     if (table := layout.table) is not None:
-        table.load([*layout.table_roles.values()], list(layout.live))
-        for j, value in layout.live.items():
-            marks = {roles.key(v) for v in np.atleast_1d(np.asarray(value, dtype=object))}
-            live = _keys(table.labels(j)).map(roles.key).isin(marks)
-            if not live.any():
-                raise FertError(
-                    f"No row of {table.name} has {table.names[j]} {value!r}. Check live=."
-                )
-            notes.append(
-                f"{(~live).sum()} rows whose {table.names[j]} is not {value} are no births"
-            )
-            table.keep(live)
+        table.load([*layout.table_roles.values()], [])
+        if "outcome" in layout.table_roles:
+            _keep_live_births(table, layout.table_roles, notes)
     return kept
+
+
+def _keep_live_births(table: Records, found: dict[str, int], notes: list[str]) -> None:
+    """NSFG's rows are pregnancies, of which outcome 1 is a live birth. Others' codes are unknown."""
+    j = found["outcome"]
+    if roles.key(table.names[found["child_born"]]) == "datend":
+        live = table.numbers([j])[j] == 1
+        if not live.any():
+            raise FertError(f"No row of {table.name} has outcome 1, which is a live birth.")
+        notes.append(f"{(~live).sum()} pregnancies whose outcome is not 1 are no births")
+        table.keep(live)
+    elif (outcomes := _keys(table.labels(j)).nunique()) > 1:
+        warn(
+            f"{table.name} has {outcomes} kinds of {table.names[j]!r}, and every row is read as a "
+            "live birth. If they are pregnancies, keep only the live births first."
+        )
 
 
 def _values(
@@ -145,7 +150,7 @@ def _values(
             )
         result["interview"] = np.full(len(women), result["exit"].max())
     result["child_born"] = np.stack([months[c] for c in dated], axis=1)
-    precision = _round(result, monthly, options.precision, notes)
+    precision = _round(result, monthly, notes)
     return result, result.pop("child_born"), coded, precision
 
 
@@ -180,21 +185,18 @@ def _months(
     return months, monthly or (bool(filled) and unit in ("cmc", "yyyymm") and whole)
 
 
-def _round(
-    values: dict[str, np.ndarray], monthly: bool, precision: str | None, notes: list[str]
-) -> str:
+def _round(values: dict[str, np.ndarray], monthly: bool, notes: list[str]) -> str:
     """Settle the precision, and cut the dates to whole months if that is what they are."""
-    phase = None
-    if precision != "exact" and not monthly:
-        phase = dates.month_phase([values["born"], values["child_born"]])
-    if phase is not None and precision is None:
-        notes.append("precision='month', because all dates of birth share one day of the month")
-    precision = precision or ("month" if monthly or phase is not None else "exact")
+    phase = None if monthly else dates.month_phase([values["born"], values["child_born"]])
+    if phase is None and not monthly:
+        return "exact"
+    if phase is not None:
+        notes.append("precision is 'month', because all dates of birth share one day of the month")
     # Decimal years that were rounded can fall just short of the month that they open.
     slack = 0.07 if phase is not None and phase < 0.07 else 0.0
-    for name in DATES.keys() & values.keys() if precision == "month" else ():
+    for name in DATES.keys() & values.keys():
         values[name] = np.floor(values[name] + slack)
-    return precision
+    return "month"
 
 
 def _scaled(values: np.ndarray, role: str, name: str) -> np.ndarray:

@@ -130,5 +130,5 @@ def warn_of_sample(
         warn(
             f"{records.name}, {records.rows(differ)}: the number of children differs from the "
             "number of dated births, so parities may be wrong. The dates are used. Check "
-            "child_born= and no_birth=, or pass children=False."
+            "child_born= and no_birth=."
         )

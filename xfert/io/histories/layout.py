@@ -153,11 +153,12 @@ def prepare_histories(h: xr.Dataset, purpose: str) -> xr.Dataset:
             f"'child_born' must have the dimensions 'woman' and 'birth', not "
             f"{h['child_born'].dims}. Join surveys along 'woman', and tell them apart with by=."
         )
-    if h.sizes["woman"] == 0:
-        raise FertError("The histories hold no women. Check the selection that made them.")
+    for dim in ("woman", "birth"):
+        if h.sizes[dim] == 0:
+            raise FertError(f"The {dim!r} dimension is empty. Check the selection that made it.")
     if len(set(np.ravel(h["precision"].values))) != 1:
         raise FertError("The histories mix exact dates and months. Tabulate them separately.")
-    return h.transpose("woman", ...)
+    return h if h["child_born"].dims[0] == "woman" else h.transpose("woman", ...)
 
 
 def by_month(h: xr.Dataset) -> bool:

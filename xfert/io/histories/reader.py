@@ -1,17 +1,20 @@
 """Reading birth histories."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+import numbers
+import os
+from collections.abc import Sequence
 from typing import Literal
 
 import xarray as xr
 
-from xfert.errors import FertError, choose
+from xfert.errors import choose
 from xfert.io.histories import roles
 from xfert.io.histories.assembly import Layout, Options, assemble
 from xfert.io.histories.dates import CALENDARS, UNITS
 from xfert.io.histories.layout import one_date
-from xfert.io.histories.records import Records, Table, open_records
+from xfert.io.histories.records import Table, open_records
+from xfert.io.sources import INPUTS_KEY, find_sources
 
 Column = str | Literal[False] | None
 
@@ -27,15 +30,11 @@ def read_histories(
     all_women_factor: Column = None,
     entry: Column = None,
     exit: Column = None,
-    children: Column = None,
     cluster: Column = None,
     stratum: Column = None,
     id: str | tuple[str, str] | None = None,
-    babies: Column = None,
-    live: Mapping[str, object] | None = None,
     columns: Sequence[str] | None = None,
     dates: str | None = None,
-    precision: str | None = None,
     calendar: str | None = None,
     no_birth: float | str | Sequence[float | str] | None = None,
     invalid: str = "raise",
@@ -54,7 +53,8 @@ def read_histories(
     path
         The women: a DataFrame, or a CSV, Excel, Stata or Parquet file, also in gzip or zip.
     births
-        A table with one row a birth, if the births are not columns of `path`.
+        A table with one row a birth, if the births are not columns of `path`. A column named
+        ``babies`` counts the children of a delivery.
     born, interview
         The columns of her date of birth, and of the date up to which her history is known.
         `interview` can be one date for all: a decimal year, a date, or ``"2020-07-01"``.
@@ -66,22 +66,15 @@ def read_histories(
     entry, exit
         Columns of the dates between which a register observed her. Empty cells mean her birth
         and `interview`, which by default is the last exit. Earlier births count for parity.
-    children
-        A column with her number of births, against which the dates are checked.
     cluster, stratum
         The columns of the sample design, for `standard_error`.
     id
         The column that links the two tables, or its name in each.
-    babies, live
-        In `births`: the column that counts the children of a delivery, and the values that mark
-        the rows to keep, such as ``{"outcome": 1}``.
     columns
         The other columns to keep. By default all, unless there are more than 100.
     dates
         ``"cmc"`` (century-month codes), ``"years"`` (decimal), ``"yyyymm"``, ``"yyyymmdd"``, or
         a form such as ``"%d/%m/%Y"``. By default it is told from the values.
-    precision
-        ``"month"`` or ``"exact"``. By default, dates that all share one day count as months.
     calendar
         ``"gregorian"``, or for century-month codes ``"ethiopian"``, ``"nepali"`` or ``"persian"``.
     no_birth
@@ -91,6 +84,13 @@ def read_histories(
     decimal, sheet, encoding
         The decimal mark, the workbook's sheet and the text's encoding, where they are in doubt.
 
+    Returns
+    -------
+    xarray.Dataset
+        By `woman`: `born`, `interview`, and `child_born` in rising order along `birth`, all in
+        century months, 12 × (year − 1900) + month; then the other columns. The coordinate
+        `precision` is ``"month"`` if the dates have no days, and otherwise ``"exact"``.
+
     Examples
     --------
     >>> import pandas as pd
@@ -99,7 +99,7 @@ def read_histories(
     >>> dict(h.sizes)
     {'woman': 2, 'birth': 1}
     """
-    options = _options(dates, precision, calendar, no_birth, invalid)
+    options = _options(dates, calendar, no_birth, invalid)
     women = open_records(path, "The DataFrame", decimal, sheet, encoding)
     ids = id if isinstance(id, tuple | list) and len(id) == 2 else (id, id)
     one_interview = None
@@ -114,7 +114,6 @@ def read_histories(
         "exit": exit,
         "weight": weight,
         "all_women_factor": all_women_factor,
-        "children": children,
         "cluster": cluster,
         "stratum": stratum,
         "id": ids[0],
@@ -122,12 +121,10 @@ def read_histories(
     found = roles.find_roles(women, roles.WOMEN, given)
     table, table_roles = None, {}
     if births is None:
-        if babies is not None or live is not None:
-            raise FertError("babies and live describe a table of births. Pass it as births=.")
         dated = roles.child_columns(women, child_born)
     else:
         table = open_records(births, "The DataFrame of births", decimal, None, encoding)
-        given = {"child_born": child_born, "babies": babies, "id": ids[1]}
+        given = {"child_born": child_born, "id": ids[1]}
         table_roles = roles.find_roles(table, roles.BIRTHS, given)
         dated = [roles.require(table, table_roles, "child_born", "children's dates of birth")]
         for records, held in ((women, found), (table, table_roles)):
@@ -135,19 +132,21 @@ def read_histories(
     roles.require(women, found, "born", "women's dates of birth")
     if one_interview is None and "exit" not in found:
         roles.require(women, found, "interview", "dates of interview")
-    layout = Layout(women, found, dated, table, table_roles, _live(table, table_roles, live))
-    return assemble(layout, options, columns, _one_interview(one_interview, options))
+    layout = Layout(women, found, dated, table, table_roles)
+    h = assemble(layout, options, columns, _one_interview(one_interview, options))
+    files = (file for file in (path, births) if isinstance(file, str | os.PathLike))
+    h.encoding[INPUTS_KEY] = [
+        str(source.path.absolute()) for f in files for source in find_sources(f)
+    ]
+    return h
 
 
-def _options(
-    dates: str | None, precision: str | None, calendar: str | None, no_birth: object, invalid: str
-) -> Options:
+def _options(dates: str | None, calendar: str | None, no_birth: object, invalid: str) -> Options:
     if dates is not None and "%" not in str(dates):
         choose("dates", dates, (*UNITS, "%d/%m/%Y", "%m/%d/%Y"))
     codes = no_birth if isinstance(no_birth, list | tuple | set | range) else [no_birth]
     return Options(
         dates=dates,
-        precision=precision and choose("precision", precision, ("month", "exact")),
         calendar=calendar and choose("calendar", calendar, CALENDARS),
         no_birth=None if no_birth is None else list(codes),
         drop=choose("invalid", invalid, ("raise", "drop")) == "drop",
@@ -156,21 +155,6 @@ def _options(
 
 def _one_interview(date: object, options: Options) -> float | None:
     """One date for all, in century months. A number below any year is a century-month code."""
-    if isinstance(date, int | float) and (options.dates == "cmc" or 0 < date < 1700):
+    if isinstance(date, numbers.Real) and (options.dates == "cmc" or 0 < float(date) < 1700):
         return float(date) + CALENDARS[options.calendar or "gregorian"]
     return None if date is None else one_date(date, "interview")
-
-
-def _live(
-    table: Records | None, found: dict[str, int], live: Mapping[str, object] | None
-) -> dict[int, object]:
-    """The values that mark live births, by column. NSFG's rows are pregnancies of any outcome."""
-    if table is None:
-        return {}
-    if live is None:
-        nsfg = roles.key(table.names[found["child_born"]]) == "datend"
-        live = {"outcome": 1} if nsfg and roles.locate(table, "outcome") is not None else {}
-    if not isinstance(live, Mapping):
-        raise FertError(f"live must map columns to values, such as {{'outcome': 1}}, not {live!r}.")
-    located = {roles.locate(table, name, "live"): value for name, value in live.items()}
-    return {j: value for j, value in located.items() if j is not None}

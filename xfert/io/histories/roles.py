@@ -15,7 +15,7 @@ WOMEN = {
     "exit": "exit exit_date",
     "weight": "v005 finalwgt weight sample_weight",
     "all_women_factor": "awfactt all_women_factor",
-    "children": "v201 parity children children_ever_born ceb",
+    "children": "v201 parity children_ever_born ceb",
     "cluster": "v021 v001 secu_r cluster psu",
     "stratum": "v022 v023 sest stratum strata",
     "id": "caseid id woman_id mother_id woman mother",
@@ -23,6 +23,7 @@ WOMEN = {
 BIRTHS = {
     "child_born": "b3 datend child_born child_dob birth_date date birth born dob",
     "babies": "nbrnaliv babies",
+    "outcome": "outcome",
     "id": "caseid mother_id woman_id mother woman id",
 }
 #: DHS's grouping columns, and the all-women factor that goes with each.
