@@ -39,6 +39,7 @@ from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.mcdonald_kippen.projection import project_structure
 from xfert.models.simulation import simulate_histories
+from xfert.plot import by_age, by_method, by_parity, by_year, surface
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.change import decompose_change
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
@@ -51,25 +52,48 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+class _Bound:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+
 def _method(
     function: Callable[Concatenate[xr.Dataset, P], R],
-) -> Callable[Concatenate["FertAccessor", P], R]:
+) -> Callable[Concatenate[_Bound, P], R]:
     @functools.wraps(function)
-    def method(self: "FertAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+    def method(self: _Bound, /, *args: P.args, **kwargs: P.kwargs) -> R:
         return function(self._ds, *args, **kwargs)
 
     return method
 
 
-@xr.register_dataset_accessor("fert")
-class FertAccessor:
-    """Fertility methods on a Dataset. Its repr shows what xfert recognises in the data."""
+class FertPlots(_Bound):
+    """The pictures of `ds.fert.plot`. They need matplotlib, which the extra ``plot`` installs."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        self._ds = ds
+    lexis = _method(surface.lexis)
+    age_schedules = _method(by_age.age_schedules)
+    tfr = _method(by_year.tfr)
+    ccf = _method(by_year.ccf)
+    layers = _method(by_year.layers)
+    cohort_differences = _method(by_age.cohort_differences)
+    parity_distribution = _method(by_parity.parity_distribution)
+    progression = _method(by_parity.progression)
+    remaining_intensity = _method(by_parity.remaining_intensity)
+    convergence = _method(by_method.convergence)
+    backtest = _method(by_method.backtest)
+
+
+@xr.register_dataset_accessor("fert")
+class FertAccessor(_Bound):
+    """Fertility methods on a Dataset. Its repr shows what xfert recognises in the data."""
 
     def __repr__(self) -> str:
         return overview(self._ds)
+
+    @property
+    def plot(self) -> FertPlots:
+        """Pictures, such as ``ds.fert.plot.lexis()``."""
+        return FertPlots(self._ds)
 
     declare = _method(declare)
 

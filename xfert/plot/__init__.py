@@ -1,0 +1,1 @@
+"""The pictures of `ds.fert.plot`. matplotlib is imported only when one is drawn."""

@@ -1,0 +1,124 @@
+"""What colours and dashes mean.
+
+A solid line is observed, a dashed one is projected, and a dotted one is a model's estimate for a
+time that was observed. Projected areas are hatched.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.structure import last_parity_open, widths
+
+#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+)
+BLACK, GREY = "#1a1a1a", "#666666"
+COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, "#882255", "#999933", "#332288")
+
+PROJECTED, ESTIMATED = "--", ":"
+HATCH = "////"
+#: A label from a user's file is text, whatever dollar signs it has.
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+AGE, RATE, BIRTHS = "Age (years)", "Births per woman-year", "Births per woman"
+
+
+def curve(ax: Any, x: Any, y: Any, seen: Any = True, *, label: str, **style: Any) -> list[Any]:
+    """A line that is dashed wherever it leads to or from a point that was not `seen`."""
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    known = np.isfinite(x) & np.isfinite(y)
+    seen = np.broadcast_to(np.asarray(seen, dtype=bool), y.shape) & known
+    future = known & ~seen
+    lines = []
+    if seen.any():
+        lines += ax.plot(x, np.where(seen, y, np.nan), label=label, **_dots(seen) | style)
+    if future.any():
+        joined = known & (future | _beside(future))
+        dashed = _dots(joined) | style | {"linestyle": PROJECTED, "markerfacecolor": "white"}
+        name = {"gid": "unnamed"} if lines else {"label": label}
+        lines += ax.plot(x, np.where(joined, y, np.nan), **name, **dashed)
+        lines += ax.plot([], [], PROJECTED, color=GREY, label="projected", gid="style")
+    return lines
+
+
+def band(ax: Any, x: Any, data: xr.Dataset, name: str, colour: str) -> list[Any]:
+    """The interval of `name`: between its outer quantiles, or holding 80% of its sample paths."""
+    if data.sizes.get("quantile", 0) > 1 and f"{name}_quantile" in data:
+        ends = data[f"{name}_quantile"].sortby("quantile").isel(quantile=[0, -1])
+    elif data.sizes.get("draw", 0) > 1 and f"{name}_draw" in data:
+        ends = data[f"{name}_draw"].quantile([0.1, 0.9], "draw", skipna=False)
+    else:
+        return []
+    low, high = ends.transpose("quantile", ...).values
+    wide = high > low
+    if not wide.any():
+        return []
+    first, last = 100 * ends["quantile"].values
+    central = np.isclose(first + last, 100)
+    label = f"{last - first:g}% interval" if central else f"{first:g}% to {last:g}% quantile"
+    style = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": label, "gid": "style"}
+    return [ax.fill_between(x, low, high, where=wide | _beside(wide), **style)]
+
+
+def each_time(data: xr.Dataset, dim: str) -> Iterator[tuple[xr.Dataset, str, Any]]:
+    """Each period or cohort, with its name and a colour that darkens with time."""
+    from matplotlib import colormaps
+
+    shades = colormaps["viridis"](np.linspace(0.8, 0, data.sizes[dim]))
+    for i, shade in enumerate(shades):
+        one = data.isel({dim: i})
+        yield one, time_name(one, dim), shade
+
+
+def each_parity(data: xr.Dataset) -> Iterator[tuple[xr.Dataset, str]]:
+    """Each parity, or the one selected, with the colour that its births have in every picture."""
+    count = data.sizes.get("parity")
+    for one in [data] if count is None else (data.isel(parity=i) for i in range(count)):
+        yield one, COLOURS[int(one["parity"]) % len(COLOURS)]
+
+
+def class_name(one: xr.Dataset, offset: int = 0) -> str:
+    """The selected parity, or with an offset of 1 its order, such as "4+"."""
+    return f"{int(one['parity']) + offset}{'+' * last_parity_open(one)}"
+
+
+def time_name(one: xr.Dataset, dim: str) -> str:
+    """The selected year, or span of years."""
+    first, width = int(one[dim]), int(widths(one, dim))
+    return str(first) if width == 1 else f"{first}–{first + width - 1}"
+
+
+def whole_years(ax: Any) -> None:
+    """Put the ticks of the horizontal axis at whole numbers."""
+    from matplotlib.ticker import MaxNLocator
+
+    room = max(3, int(2.2 * ax.bbox.width / ax.figure.dpi))
+    ax.xaxis.set_major_locator(MaxNLocator(room, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    ax.ticklabel_format(axis="x", useOffset=False)
+
+
+def from_zero(ax: Any) -> None:
+    """Make the vertical axis reach zero, and leave it free to grow."""
+    ax.update_datalim([(0, 0)], updatex=False)
+    for line in ax.lines:
+        line.sticky_edges.y.append(0)
+
+
+def _beside(marked: np.ndarray) -> np.ndarray:
+    padded = np.pad(marked, 1)
+    return padded[:-2] | padded[2:]
+
+
+def _dots(shown: np.ndarray) -> dict[str, Any]:
+    """Markers for the points that have no neighbour, which a line would not show."""
+    alone = shown & ~_beside(shown)
+    return {"marker": "o", "markersize": 3.5, "markevery": alone.tolist()} if alone.any() else {}
