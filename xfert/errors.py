@@ -1,13 +1,16 @@
 """The errors and warnings that xfert raises."""
 
+import contextlib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class FertError(ValueError):
@@ -24,11 +27,25 @@ class MissingExtraError(FertError, ImportError):
 
 def warn(message: str) -> None:
     """Issue a `FertWarning` that points at the caller's own line, outside xfert."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FertWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings instead, so that a worker can send them back to the user."""
+    messages: list[str] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)
 
 
 def choose(argument: str, value: object, choices: Collection[str]) -> str:

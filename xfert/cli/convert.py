@@ -9,7 +9,7 @@ from xfert.cli.inputs import add_input_arguments, check_output, read_input
 from xfert.errors import FertError
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
-from xfert.io.netcdf import write_groups
+from xfert.io.netcdf import to_netcdf
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.schema import SHAPES
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     elif suffix in _TABLES:
         to_table(ds, args.output)
     else:
-        write_groups({"/": ds}, args.output, action="convert")
+        to_netcdf(ds, args.output)
     print(f"Wrote {args.output}.")
 
 

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 import sys
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from xfert.cli.inputs import (
     add_input_arguments,
@@ -15,11 +15,13 @@ from xfert.cli.inputs import (
 )
 from xfert.errors import FertError
 from xfert.forecasting.registry import METHODS
-from xfert.io.detect import is_hfd
+from xfert.io.detect import is_dataset, is_hfd, select_countries
 from xfert.io.hfd.reader import Download
-from xfert.io.netcdf import write_groups
+from xfert.io.netcdf import open_unread
+from xfert.io.sources import as_paths
+from xfert.pipeline.cluster import cluster
 from xfert.pipeline.inputs import Inputs, from_hfd
-from xfert.pipeline.schedule import run_all
+from xfert.pipeline.schedule import run_to_file
 from xfert.report.text import text_table
 
 
@@ -46,6 +48,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="add quantiles of the projections, such as .1 .9",
     )
+    where = parser.add_argument_group("where to compute (default: threads)")
+    either = where.add_mutually_exclusive_group()
+    either.add_argument("--workers", type=int, metavar="N", help="on N new local processes")
+    either.add_argument("--scheduler", metavar="ADDRESS", help="on a running dask cluster")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -53,12 +59,13 @@ def run(args: argparse.Namespace) -> None:
     check_output(args.output, args)
     options = {name: _numbers(name, args) for name in ("ppr", "quantiles") if getattr(args, name)}
     method = args.method or ("martinelle" if args.ppr else "pooled")
+    if args.workers is not None and args.workers < 1:
+        raise FertError(f"--workers must be 1 or more, not {args.workers}.")
     inputs = _read(args)
-    with _progress():
-        groups = run_all(inputs, method=method, options=options)
-    write_groups(groups, args.output, action=f"run, method {method}")
-    root = groups["/"]
-    print(text_table(root), end="\n\n")
+    with cluster(address=args.scheduler, workers=args.workers), _progress() as progress:
+        run_to_file(inputs, args.output, method=method, options=options, progress=progress)
+    with open_unread(args.output) as root:
+        print(text_table(root), end="\n\n")
     for line in root.attrs.get("skipped", "").splitlines():
         print(f"Skipped. {line}")
     if "simulated" in root.attrs:
@@ -80,11 +87,25 @@ def _read(args: argparse.Namespace) -> Inputs:
         if unknown := set(options) - {"census", "mix_releases", "decimal"}:
             raise FertError(f"{unknown.pop()} is not an option for HFD files. Leave it out.")
         return from_hfd(Download(args.paths, listed(args.countries), **options))
-    ds = read_input(args)
+    paths = as_paths(args.paths) if args.paths else []
+    if len(paths) == 1 and is_dataset(paths[0]) and not (args.lexis or args.read):
+        ds = select_countries(open_unread(paths[0]), listed(args.countries))
+    else:
+        ds = read_input(args)
     return Inputs(ds, ds)
 
 
-def _progress() -> contextlib.AbstractContextManager[Any]:
-    from dask.diagnostics import ProgressBar
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float], None]]:
+    """A function that draws the share done as a bar, if there is a terminal to draw on."""
 
-    return ProgressBar(out=sys.stderr) if sys.stderr.isatty() else contextlib.nullcontext()
+    def draw(share: float) -> None:
+        if sys.stderr.isatty():
+            print(f"\r[{'#' * round(40 * share):40}] {share:4.0%}", end="", file=sys.stderr)
+            sys.stderr.flush()
+
+    try:
+        yield draw
+    finally:
+        if sys.stderr.isatty():
+            print(file=sys.stderr)

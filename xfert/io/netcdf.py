@@ -1,6 +1,8 @@
 """xfert's own files: NetCDF with CF attributes and a format version."""
 
-from collections.abc import Mapping
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,32 +12,31 @@ import xarray as xr
 
 from xfert._version import __version__
 from xfert.core.labels import describe, describe_coords, storable
+from xfert.core.streams import chunks_of, shares_memory
 from xfert.core.structure import lexis_of, needs_lexis, tidy
 from xfert.errors import FertError, import_extra
-from xfert.io.atomic import check_writable, is_zarr, replacing, write_error
+from xfert.io.atomic import check_writable, is_zarr
 from xfert.io.sources import PathLike, as_paths
-from xfert.schema import DIMENSIONS
+from xfert.io.stores import chunk_cache, laid_out, population_blocks
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
 FORMAT_VERSION = 1
 _VERSION_ATTRIBUTE = "xfert_format_version"
-
-#: The most values in one compressed block of a file, unless one population has more.
-_BLOCK = 2**17
 
 
 def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
     """Write a dataset as NetCDF-4, with CF attributes, its history and the format version.
 
     The file appears only when it is whole, so a failure leaves an existing one as it was. Lazy
-    data are computed and written chunk by chunk.
+    data are computed and written chunk by chunk. On a cluster the chunks come back to this process
+    to be written, so the workers need no access to the file.
 
     Parameters
     ----------
     ds
         Input data or results.
     path
-        The file to write.
+        The file to write. A name that ends in ``.zarr`` gives a Zarr store.
     compression
         The zlib level, from 0 for none to 9.
 
@@ -47,7 +48,20 @@ def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
     ...     xfert.open_dataset(f"{folder}/rates.nc").lexis.item()
     'period-age'
     """
-    write_groups({"/": ds}, path, compression=compression)
+    if compression not in range(10):
+        raise FertError(f"compression must be a level from 0 to 9, not {compression!r}.")
+    check_writable(path, [ds.encoding["source"]] if _reads_file(ds) else [])
+    ds = _for_file(ds, "to_netcdf")
+    with laid_out({"/": ds}, path, compression) as slots:
+        sources, targets = zip(*slots.values(), strict=True) if slots else ((), ())
+        if sources and shares_memory():
+            import dask.array
+
+            dask.array.store(sources, targets, lock=False)
+        elif sources:
+            dims = [ds.variables[name].dims for _, name in slots]
+            for i, region, chunk in chunks_of(list(map(xr.Variable, dims, sources))):
+                targets[i][region] = chunk
 
 
 def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None) -> xr.Dataset:
@@ -63,9 +77,20 @@ def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None
     group
         ``"period_rates"`` or ``"completed"``, for the age schedules in the file of ``xfert run``.
     """
+    ds = open_unread(path, group)
+    with _reading(ds, path):
+        if chunks is not None:
+            return _chunked(ds, chunks)
+        with ds:
+            return ds.load()
+
+
+def open_unread(path: PathLike, group: str | None = None) -> xr.Dataset:
+    """The checked dataset, without dask. Values are read only as they are selected and used."""
     (file,) = as_paths([path])
-    ds = _open(file, group)
-    try:
+    with chunk_cache(2**23):
+        ds = _open(file, group)
+    with _reading(ds, path):
         version = ds.attrs.get(_VERSION_ATTRIBUTE, FORMAT_VERSION)
         if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
             raise FertError(
@@ -74,59 +99,63 @@ def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None
             )
         if "lexis" in ds.coords:
             lexis_of(ds)
-        if chunks is not None:
-            return _chunked(ds, chunks)
-        with ds:
-            return ds.load()
+    return ds
+
+
+@contextlib.contextmanager
+def _reading(ds: xr.Dataset, path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except (FertError, OSError, RuntimeError) as error:
         ds.close()
         raise FertError(f"{path} cannot be read: {error}") from None
 
 
-def write_groups(
-    groups: Mapping[str, xr.Dataset],
+def write_blocks(
+    blocks: Iterable[tuple[Mapping[str, slice], Mapping[str, xr.Dataset]]],
+    populations: xr.Dataset,
     path: PathLike,
     *,
-    compression: int = 1,
-    action: str = "to_netcdf",
+    action: str,
 ) -> None:
-    """Write datasets as the groups of one NetCDF file, or of a Zarr store if named ``*.zarr``."""
-    if compression not in range(10):
-        raise FertError(f"compression must be a level from 0 to 9, not {compression!r}.")
-    check_writable(path, [ds.encoding["source"] for ds in groups.values() if _reads_file(ds)])
-    ready = {name: _for_file(ds, action) for name, ds in groups.items()}
-    with replacing(path) as draft:
-        try:
-            for i, (name, ds) in enumerate(ready.items()):
-                where: dict[str, Any] = {
-                    "mode": "a" if i else "w",
-                    "group": name.strip("/") or None,
-                }
-                if Path(path).suffix == ".zarr":
-                    _write_zarr(ds, draft, where)
-                else:
-                    ds.to_netcdf(
-                        draft, engine="netcdf4", encoding=_encoding(ds, compression), **where
-                    )
-        except RuntimeError as error:
-            if not str(error).startswith("NetCDF"):
-                raise
-            raise write_error(path, error) from None
+    """Write groups that arrive a block of populations at a time, each with its region.
+
+    `populations` holds the coordinates of the whole. The first block sets the layout.
+    """
+    blocks = iter(blocks)
+    first = next(blocks)
+    layout = {name: _widened(ds, first[0], populations) for name, ds in first[1].items()}
+    ready = {name: _for_file(ds, action) for name, ds in layout.items()}
+    with laid_out(ready, path, compression=1) as slots:
+        for region, groups in itertools.chain([first], blocks):
+            for (group, name), (source, target) in slots.items():
+                variable = groups[group].variables[name]
+                where = tuple(region.get(str(dim), slice(None)) for dim in variable.dims)
+                target[where] = variable.values.astype(source.dtype, copy=False)
 
 
 def population_chunks(ds: xr.Dataset, values: int) -> dict[str, int]:
     """Chunks of about `values` numbers that never split a population's ages, years or parities."""
     largest = max(ds.data_vars.values(), key=lambda array: array.size, default=None)
-    return {} if largest is None else _blocks(largest.variable, values)
+    return {} if largest is None else population_blocks(largest.variable, values)
 
 
-def _blocks(variable: xr.Variable, values: int) -> dict[str, int]:
-    sizes = {str(dim): size for dim, size in variable.sizes.items()}
-    room = values // max(1, int(np.prod([n for dim, n in sizes.items() if dim in DIMENSIONS])))
-    for dim in reversed([dim for dim in sizes if dim not in DIMENSIONS]):
-        sizes[dim] = max(1, min(sizes[dim], room))
-        room //= sizes[dim]
-    return sizes
+def _widened(ds: xr.Dataset, region: Mapping[str, slice], populations: xr.Dataset) -> xr.Dataset:
+    """`ds` for all the populations, with lazy placeholders for the values."""
+    import dask.array
+
+    def placeholder(variable: xr.Variable) -> xr.Variable:
+        sizes = variable.sizes.items()
+        shape = [populations.sizes[dim] if dim in region else size for dim, size in sizes]
+        data = dask.array.empty(shape, chunks=variable.shape, dtype=variable.dtype)
+        return xr.Variable(variable.dims, data, variable.attrs)
+
+    wide = {name for name, variable in ds.variables.items() if region.keys() & set(variable.dims)}
+    return xr.Dataset(
+        {n: placeholder(ds[n].variable) if n in wide else ds[n].variable for n in ds.data_vars},
+        {n: (populations if n in wide else ds)[n].variable for n in ds.coords},
+        ds.attrs,
+    )
 
 
 def _open(file: Path, group: str | None) -> xr.Dataset:
@@ -180,24 +209,3 @@ def _for_file(ds: xr.Dataset, action: str) -> xr.Dataset:
         "history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), entry])),
     }
     return ds
-
-
-def _encoding(ds: xr.Dataset, compression: int) -> dict[Any, dict[str, Any]]:
-    encoding: dict[Any, dict[str, Any]] = {}
-    for name, array in ds.data_vars.items():
-        if compression and array.ndim and array.size and array.dtype.kind in "biuf":
-            # Blocks no larger than a dask chunk are each written once, and never read back.
-            most = array.data.chunksize if array.chunks else array.shape
-            blocks = tuple(map(min, _blocks(array.variable, _BLOCK).values(), most))
-            encoding[name] = {"zlib": True, "complevel": compression, "chunksizes": blocks}
-    return encoding
-
-
-def _write_zarr(ds: xr.Dataset, store: Path, where: dict[str, Any]) -> None:
-    import_extra("zarr", "zarr", "Writing Zarr")
-    text = {name: ds[name].astype(object) for name in ds.coords if ds[name].dtype.kind == "U"}
-    ds = ds.assign_coords(text)
-    for variable in ds.variables.values():
-        if variable.chunks is not None:
-            variable.data = variable.data.rechunk(variable.data.chunksize)
-    ds.to_zarr(store, consolidated=False, **where)

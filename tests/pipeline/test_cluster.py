@@ -1,0 +1,121 @@
+"""The run and the library on real worker processes, which start from an empty kernel cache."""
+
+import socket
+
+import dask
+import pytest
+import xarray as xr
+
+import xfert
+from xfert.cli import main
+from xfert.pipeline import schedule
+
+distributed = pytest.importorskip("distributed")
+
+# One cluster serves them all, so they stay in one test process.
+pytestmark = pytest.mark.xdist_group("cluster")
+
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cache = tmp_path_factory.mktemp("kernels")
+    env = {"NUMBA_CACHE_DIR": str(cache)}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, env=env, **LOCAL) as local:
+        yield local
+    assert list(cache.rglob("*.nbi")), "the workers compiled nothing"
+
+
+def kill_one_worker(client, marker):
+    """Have one worker die as it starts a task, after it has finished another."""
+
+    class Killer(distributed.WorkerPlugin):
+        finished = False
+
+        def transition(self, key, start, finish, **kwargs):
+            import os
+
+            self.finished |= start == "executing"
+            if finish == "executing" and self.finished:
+                try:
+                    os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+                except FileExistsError:
+                    return
+                os.kill(os.getpid(), 9)
+
+    client.register_plugin(Killer(), name="killer")
+
+
+def run(path, *options):
+    assert main(["run", "--example", "--quantiles", ".1", ".9", "-o", str(path), *options]) == 0
+    with xr.open_datatree(path) as tree:
+        return tree.load()
+
+
+def test_a_run_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
+    expected = run(tmp_path / "threads.nc")
+    monkeypatch.setattr(schedule, "_BLOCK", 1)
+    with distributed.Client(cluster, set_as_default=False) as client:
+        kill_one_worker(client, str(tmp_path / "killed"))
+        found = run(tmp_path / "cluster.nc", "--scheduler", cluster.scheduler_address)
+    assert (tmp_path / "killed").exists()
+    xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_the_library_streams_through_an_ambient_client(cluster, simulated, tmp_path, name):
+    simulated.fert.to_netcdf(tmp_path / "in.nc")
+    with (
+        distributed.Client(cluster) as client,
+        xfert.open_dataset(tmp_path / "in.nc", chunks={"country": 1, "age": 20}) as ds,
+    ):
+        kill_one_worker(client, str(tmp_path / "killed"))
+        ds.fert.complete(draws=4).fert.to_netcdf(tmp_path / name)
+    assert (tmp_path / "killed").exists()
+    xr.testing.assert_allclose(
+        xfert.open_dataset(tmp_path / name), simulated.fert.complete(draws=4), check_dim_order=False
+    )
+
+
+def test_errors_and_warnings_come_back_from_the_workers(cluster, simulated, tmp_path, capsys):
+    rates = simulated[["asfr"]]
+    argv = ["run", str(tmp_path / "in.nc"), "-o", str(tmp_path / "out.nc"), "--method", "freeze"]
+    argv += ["--scheduler", cluster.scheduler_address]
+    rates.where(rates.age != 30, -1).fert.to_netcdf(tmp_path / "in.nc")
+    assert main(argv) == 2
+    assert "a negative value" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["in.nc"]
+    rates.sel(age=slice(15, 39)).fert.to_netcdf(tmp_path / "in.nc")
+    assert main(argv) == 0
+    assert "xfert: warning" in capsys.readouterr().err
+
+
+def test_workers_of_another_version_are_refused(cluster, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("xfert.pipeline.cluster.__version__", "99")
+    argv = ["run", "--example", "-o", str(tmp_path / "out.nc")]
+    assert main([*argv, "--scheduler", cluster.scheduler_address]) == 2
+    assert "Install xfert 99 there" in capsys.readouterr().err
+
+
+def test_new_local_workers_give_the_same(tmp_path):
+    found = run(tmp_path / "workers.nc", "--workers", "2")
+    xr.testing.assert_allclose(found, run(tmp_path / "threads.nc"), rtol=1e-9, atol=1e-12)
+
+
+def test_a_scheduler_that_is_absent_or_idle_is_named(tmp_path, capsys):
+    argv = ["run", "--example", "-o", str(tmp_path / "out.nc"), "--scheduler"]
+    with (
+        distributed.LocalCluster(n_workers=0, **LOCAL) as idle,
+        socket.socket() as deaf,
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+    ):
+        assert main([*argv, idle.scheduler_address]) == 2
+        assert "has no workers" in capsys.readouterr().err
+        deaf.bind(("127.0.0.1", 0))
+        assert main([*argv, f"tcp://127.0.0.1:{deaf.getsockname()[1]}"]) == 2
+        assert "No dask scheduler answers" in capsys.readouterr().err
