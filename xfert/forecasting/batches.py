@@ -3,19 +3,18 @@
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from xfert.errors import FertError
 from xfert.forecasting.interface import History, Projection
+from xfert.kernels.splice import NEVER, gather, span
 from xfert.schema import CORE_AGES, Status
 
 #: Orders that end up to this many years before the total are carried to its last year.
 LONGEST_BRIDGE = 5
 #: Populations are taken this many at a time, which bounds the memory that a method needs.
 _BATCH = 128
-#: The last year of a population that has no data.
-NEVER = -(2**30)
 
 
 @dataclass(frozen=True)
@@ -44,20 +43,15 @@ class Grid:
     def exact_age(self) -> np.ndarray:
         return self.age + (0.0 if self.lexis == "period-cohort" else 0.5)
 
-    @property
+    @cached_property
     def years(self) -> np.ndarray:
         """The calendar year of each cell, by time and age."""
         step = self.age + self.lag if self.layout == "cohort" else 0 * self.age
         return self.time[:, None] + step
 
-    def span(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def span(self, rates: np.ndarray) -> np.ndarray:
         """Each population's first and last year with a rate at ages 15-49."""
-        known = ~np.isnan(rates if rates.ndim == 3 else rates[..., 0]) & self.core
-        years = np.broadcast_to(self.years.astype(np.int32), known.shape)
-        return (
-            years.min(axis=(1, 2), where=known, initial=-NEVER),
-            years.max(axis=(1, 2), where=known, initial=NEVER),
-        )
+        return span(rates if rates.ndim == 4 else rates[..., None], self.years, self.core)
 
 
 @dataclass(frozen=True)
@@ -71,48 +65,36 @@ class Run:
     #: The years before the jump-off in which the orders were not observed, but carried on.
     bridged: int
 
-    def future(
+    def cells(
         self,
         rates: np.ndarray,
-        layout: str,
+        years: np.ndarray,
+        ages: np.ndarray,
         lexis: str,
-        time: np.ndarray,
         row: int | None = None,
-        column: int | None = None,
     ) -> np.ndarray:
-        """Projected `rates` in other cells, on the labels `time`. Only future cells are of use.
+        """Projected `rates` in cells of the shape `lexis`, as (first axis, *cells, order).
 
-        The first axis of `rates` is the batch or, if `row` picks one population, its draws.
-        `column` picks one order.
+        `years` and `ages`, which count from the first age, are broadcast to name the cells. The
+        history fills those up to the jump-off. The first axis of `rates` is the batch or, if `row`
+        picks one population, its draws.
         """
-        history, by_order = self.history, rates.ndim == 4
-        past = history.asfr_by_order if by_order else history.asfr
+        history = self.history
+        past = history.asfr_by_order if rates.ndim == 4 else history.asfr
         assert past is not None
         past = past if row is None else past[row : row + 1]
-        if column is not None:
-            rates, past = rates[..., column], past[..., column]
-        step, have = history.age + history.lag, history.time
-        same = lexis == history.lexis
-        if self.layout == "period":
-            past = on_labels(past, have, history.jump_off + np.arange(-self.bridged, 1))
-            past = np.broadcast_to(past, (len(rates), *past.shape[1:]))
-            rates = np.concatenate([past, rates], axis=1)
-            have = history.jump_off - self.bridged + np.arange(rates.shape[1])
+        # A square is half of two cohort-age cells, and such a cell half of two squares.
+        other = 0 if lexis == history.lexis else -1 if lexis == "cohort-age" else 1
+        year, age = np.broadcast_arrays(years[..., None] + [0, other], ages[..., None])
+        ahead = year > history.jump_off
+        if self.layout == "cohort":
+            at = year - history.age[age] - history.lag - history.time[0]
         else:
-            if not same or (by_order and self.bridged):
-                ahead = np.arange(step.size) >= history.ages_seen[:, None]
-                rates = np.where(ahead[..., None] if rates.ndim == 4 else ahead, rates, past)
-            if same and layout == "cohort":
-                return on_labels(rates, have, time)
-            years = history.jump_off + np.arange(-self.bridged, history.horizon + 1)
-            rates, have = sheared(rates, have, years, -step), years
-        if not same:
-            # A square is half of two cohort-age cells, and such a cell half of two squares.
-            rates = (rates[:, 1:] + rates[:, :-1]) / 2
-            have = have[1:] if lexis == "cohort-age" else have[:-1]
-        if layout == "period":
-            return on_labels(rates, have, time)
-        return sheared(rates, have, time, history.age + int(lexis == "cohort-age"))
+            at = year - np.where(ahead, history.jump_off + 1, history.time[0])
+        held = (at >= 0) & (at < np.where(ahead, rates.shape[1], past.shape[1]))
+        source = np.where(held, (at + ahead * past.shape[1]) * history.age.size + age, -1)
+        values = gather(_by_cell(past), _by_cell(rates), source.reshape(-1, 2))
+        return values.reshape(len(rates), *source.shape[:-1], values.shape[-1])
 
     def status(self, by_order: bool) -> np.ndarray | None:
         """The method's own codes for the total, or for the orders."""
@@ -124,13 +106,12 @@ class Run:
         return projection.status
 
     def sample(
-        self, row: int, draws: int, seed: int, by_order: bool
+        self, row: int, draws: int, seed: int, by_order: bool, block: int = 0
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Sample paths for one population. Its own rates seed them, so others cannot matter."""
-        if self.projection.sample is None:
-            raise FertError("The method promised sample paths, but its projection has no `sample`.")
+        assert self.projection.sample is not None
         mark = zlib.crc32(f"{np.nansum(self.history.asfr[row]):.6f}".encode())
-        rng = np.random.default_rng([seed, mark])
+        rng = np.random.default_rng([seed, mark, block])
         total, orders = self.projection.sample(row, draws, rng, by_order)
         return total, orders if by_order else None
 
@@ -212,6 +193,11 @@ def order_shares(total: np.ndarray, orders: np.ndarray, all_orders: bool) -> np.
     return np.take_along_axis(shares, distance.argmin(axis=2)[..., None], axis=1)
 
 
+def _by_cell(rates: np.ndarray) -> np.ndarray:
+    cells = rates.shape[1] * rates.shape[2]
+    return np.require(rates, np.float64, ["C", "W"]).reshape(len(rates), cells, -1)
+
+
 def _history(arrays: list[np.ndarray], grid: Grid, jump_off: int, until: int | None) -> History:
     end = jump_off
     if grid.layout == "cohort":
@@ -273,14 +259,12 @@ def _align_orders(history: History, grid: Grid, behind: int) -> History:
 
 def _checked(projection: Projection, history: History, grid: Grid) -> Projection:
     """The projection with its total, or an error if a method returned the wrong thing."""
-    if not isinstance(projection, Projection):
-        raise FertError(f"A plan's `project` must return a Projection, not {type(projection)}.")
     length = history.horizon if grid.layout == "period" else history.time.size
     shape = (len(history.asfr), length, grid.age.size)
     total, orders = projection.asfr, projection.asfr_by_order if grid.orders else None
     for rates, wanted in ((total, shape), (orders, (*shape, grid.orders))):
         if rates is not None and rates.shape != wanted:
-            raise FertError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
+            raise ValueError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
     if total is None and orders is not None and grid.all_orders:
         total = orders @ np.ones(grid.orders)
     total = np.full(shape, np.nan) if total is None else total

@@ -6,15 +6,17 @@ import numpy as np
 
 from xfert.forecasting.batches import Grid, Run, on_labels, runs
 from xfert.forecasting.results import Task, empty_extras, store_extras
-from xfert.kernels import splice as layers
+from xfert.forecasting.spread import add_spread
+from xfert.kernels.splice import NEVER, splice
 from xfert.schema import Status
-
 
 #: A method's other codes are about its projection, which a finished cohort does not need.
 _OF_ASSUMPTIONS = (Status.ASSUMED_TOTAL_PASSED, Status.ASSUMED_TOTAL_NOT_MET)
 
 
-def complete_chunk(arrays: Sequence[np.ndarray], task: Task) -> dict[str, np.ndarray]:
+def complete_chunk(
+    arrays: Sequence[np.ndarray], task: Task, family_sizes: bool
+) -> dict[str, np.ndarray]:
     """`arrays` are the job's, after the rates of the result if those are other cells."""
     view, count = task.view, 1 + bool(task.view.orders)
     parts = [_Cohorts(past, view, task.ages) for past in arrays[:count]]
@@ -31,12 +33,28 @@ def complete_chunk(arrays: Sequence[np.ndarray], task: Task) -> dict[str, np.nda
             sampled.append(run)
     out |= parts[0].results("")
     if view.orders:
-        out |= parts[1].results("_by_order")
-        status, total = out["status_by_order"], out["status"][..., None]
-        status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
+        out |= parts[1].results("_by_order", out["status"])
+        # A method that lacks the orders of a population that has some lacks its latest years.
+        lacking = (out["status"] == Status.NO_BIRTH_ORDER) & (parts[1].start < -NEVER)[:, None]
+        out["status"][lacking] = Status.GAP_IN_DATA
+    if family_sizes:
+        out |= _family_sizes(out.get("ccf_by_order", out["ccf"][..., None]), view.open_last)
     if task.spread.size:
-        _add_spread(out, sampled, parts, task)
+        add_spread(out, "ccf", task.spread, sampled, parts, view, task.ages)
     return out
+
+
+def _family_sizes(totals: np.ndarray, open_last: bool) -> dict[str, np.ndarray]:
+    """What births per woman of each order, from the first, say of final parities."""
+    before = np.concatenate([np.ones_like(totals[..., :1]), totals[..., :-1]], axis=-1)
+    shares = before - totals
+    if open_last:
+        shares[..., -1] = before[..., -1]
+    return {
+        "childlessness": 1 - totals[..., 0],
+        "parity_distribution": shares,
+        "ppr": totals / np.where(before > 0, before, np.nan),
+    }
 
 
 class _Cohorts:
@@ -51,6 +69,7 @@ class _Cohorts:
         self.sums = np.zeros((6, batch, cohorts, orders))
         self.said = np.zeros((batch, cohorts, orders), dtype=np.int8)
         self.done = np.zeros(batch, dtype=bool)
+        self.start = view.span(self.past)[0]
 
     def ages_seen(self, run: Run) -> np.ndarray:
         last = run.history.jump_off - (run.bridged if self.by_order else 0)
@@ -63,18 +82,16 @@ class _Cohorts:
     def add(self, run: Run) -> None:
         view, projection = self.view, run.projection
         rates = projection.asfr_by_order if self.by_order else projection.asfr
-        shape = (run.rows.size, *self.past.shape[1:])
+        seen, unfinished = self.ages_seen(run), self.unfinished(run)
         if rates is None:
-            future = np.full(shape, np.nan)
+            future = np.full((run.rows.size, unfinished.sum(), *self.past.shape[2:]), np.nan)
         else:
-            future = run.future(rates, "cohort", view.lexis, view.time).reshape(shape)
-        seen = self.ages_seen(run)
-        layers.splice(
+            future = run.cells(rates, view.years[unfinished], np.arange(view.age.size), view.lexis)
+        splice(
             self.past,
-            np.require(future, np.float64, ["C", "W"]),
+            future,
             run.rows,
             seen,
-            self.unfinished(run),
             view.core,
             view.exact_age,
             self.ages.start,
@@ -88,7 +105,7 @@ class _Cohorts:
             if said.ndim > 1:
                 said = on_labels(said, run.history.time, view.time, Status.OK)
             said = said.reshape(said.shape + (1,) * (3 - said.ndim))
-            applies = (self.unfinished(run) & (seen < self.ages.stop))[:, None]
+            applies = (unfinished & (seen < self.ages.stop))[:, None]
             self.said[run.rows] = said * (applies | np.isin(said, _OF_ASSUMPTIONS))
 
     def projected(self, run: Run, row: int) -> np.ndarray:
@@ -96,18 +113,22 @@ class _Cohorts:
         filled = ~self.observed[row] & ~np.isnan(self.rates[row])
         return filled & self.unfinished(run)[:, None, None]
 
-    def results(self, suffix: str) -> dict[str, np.ndarray]:
+    def results(self, suffix: str, of_total: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The results by name. The orders need the status `of_total`."""
         self.rates[~self.done] = np.nan
         past, future, moment, hole, seen, unprojected = self.sums
-        status = self.said
+        status, start = self.said, self.start[:, None, None]
         missing = unprojected > 0
-        status[missing & (status == Status.OK)] = Status.GAP_IN_DATA
-        start = self.view.span(self.past)[0][:, None, None]
+        status[(missing | (seen == 0)) & (status == Status.OK)] = Status.GAP_IN_DATA
         early = self.view.years[:, :1] + hole < start
-        status[hole >= 0] = np.where(early, Status.NOT_SEEN_FROM_START, Status.GAP_IN_DATA)[
-            hole >= 0
-        ]
-        status[seen == 0] = Status.NO_DATA
+        fault = np.where(early, Status.NOT_SEEN_FROM_START, Status.GAP_IN_DATA)
+        status[hole >= 0] = fault[hole >= 0]
+        if of_total is None:
+            status[seen == 0] = Status.NO_DATA
+        else:
+            status[status == Status.NO_BIRTH_ORDER] = Status.GAP_IN_DATA
+            status[self.start == -NEVER] = Status.NO_BIRTH_ORDER
+            status[(seen == 0) & (of_total == Status.NO_DATA)[..., None]] = Status.NO_DATA
         total = np.where(missing | (hole >= 0) | (seen == 0), np.nan, past + future)
         births = np.where(total > 0, total, np.nan)
         results = {
@@ -119,39 +140,3 @@ class _Cohorts:
             "status": status,
         }
         return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}
-
-
-def _add_spread(
-    out: dict[str, np.ndarray], sampled: list[Run], parts: list[_Cohorts], task: Task
-) -> None:
-    view, spread = task.view, task.spread
-    names = ["ccf", "ccf_by_order"][: len(parts)]
-    for name in names:
-        spread.certain(out, name, out[name])
-    if view.orders:
-        spread.certain(out, "childlessness", 1 - out["ccf_by_order"][..., 0])
-    if spread.draws:
-        out["asfr_draw"] = np.repeat(out["asfr"][:, None], spread.draws, axis=1)
-    for run in sampled:
-        for i, row in enumerate(run.rows):
-            ahead = [part.projected(run, row) for part in parts]
-            by_order = bool(view.orders) and bool(ahead[1].any())
-            if not (by_order or ahead[0].any()):
-                continue
-            paths = run.sample(i, spread.size, spread.seed, by_order)
-            for name, part, cells, rates in zip(names, parts, ahead, paths, strict=False):
-                at = np.flatnonzero(cells.any(axis=(1, 2)))
-                if not at.size:
-                    continue
-                totals = np.full((spread.size, *out[name][row, at].shape), np.nan)
-                if rates is not None:
-                    future = run.future(rates, "cohort", view.lexis, view.time[at], i)
-                    future = future[:, :, task.ages].reshape(spread.size, *cells[at].shape)
-                    added = future.sum(axis=2, where=cells[at]) - part.sums[layers.FUTURE, row, at]
-                    totals = out[name][row, at] + added.reshape(totals.shape)
-                    if spread.draws and name == "ccf":
-                        kept = np.where(cells[at], future, part.rates[row, at])
-                        out["asfr_draw"][row][:, at] = kept[..., 0]
-                spread.store(out, name, row, at, totals)
-                if part.by_order:
-                    spread.store(out, "childlessness", row, at, 1 - totals[..., 0])

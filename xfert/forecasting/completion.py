@@ -1,21 +1,19 @@
 """Completing the fertility of cohorts that are still having children."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xfert.core.ages import Ages, age_text, require_early_start, select_ages
-from xfert.core.labels import label, provenance, stamp, storable
-from xfert.core.structure import last_parity_open, lexis_of, parities_from_zero
+from xfert.core.structure import last_parity_open, lexis_of, parities_from_zero, selected_parity
 from xfert.forecasting.cohort_chunk import complete_chunk
 from xfert.forecasting.interface import Data
 from xfert.forecasting.jobs import incidence, make_job, rate_arrays, rates_in, series
 from xfert.forecasting.registry import MethodLike, resolve
-from xfert.forecasting.results import Spread, Task, assemble, compute, extras_for
+from xfert.forecasting.results import Task, assemble, compute, with_selected_order
+from xfert.forecasting.spread import Spread
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
-from xfert.measures.parity import distribution_of, ratios_of
 from xfert.schema import WHOLE_AGES
 
 _PURPOSE = "Completing cohorts"
@@ -46,8 +44,7 @@ def complete(
         ``"pooled"``, ``"freeze"``, ``"mgc"``, ``"period"``, ``"intensities"``,
         ``"postponement-stops"``, ``"postponement-continues"``, ``"martinelle"``,
         ``"lesthaeghe"``, ``"mcdonald-kippen"`` or ``"schmertmann"``. Or your own: a function
-        ``f(past, years)`` that turns rates by period and age into rates for `years`, or an
-        `xfert.forecasting.Method`.
+        ``f(past, years)`` that turns rates by period and age into rates for `years`.
     model
         For ``"pooled"``, the result of `fit_forecaster`. None means the shipped model.
     quantiles
@@ -81,40 +78,29 @@ def complete(
     if ages is None:
         require_early_start(ds, _PURPOSE, "Include the younger ages, or pass ages=(first, last).")
     given = incidence(ds, _PURPOSE)
-    cells = to_cohort(given)
-    view = rates_in(cells)
+    # Triangles are added up once, for the result and for the method.
+    cells = _by_year(given) if lexis_of(given) == "triangle" else given
+    view = rates_in(to_cohort(cells))
     if chosen.layout == "cohort":
         data = Data(ds, view, to_cohort)
     else:
-        data = Data(ds, rates_in(_by_year(given)), _by_year)
+        data = Data(ds, rates_in(_by_year(cells)), _by_year)
     job = make_job(chosen, data, options if model is None else {**options, "model": model})
 
     age = select_ages(view["age"], ages)
-    first = int(age.values[0] - job.grid.age[0])
+    task = Task.of(job, view, "cohort", age.values, spread)
     labels = {dim: view[dim].values for dim in ("cohort", "parity") if dim in view.dims}
     labels |= {"age": age.values, **spread.coords}
-    extras = extras_for(job.plan.extras, "cohort")
-    task = Task(
-        project=job.plan.project,
-        grid=job.grid,
-        view=replace(job.grid, layout="cohort", lexis=lexis_of(view), time=labels["cohort"]),
-        ages=slice(first, first + age.size),
-        extras=extras,
-        spread=spread,
-    )
-    has_total = "asfr" in given or "parity" not in view.dims
-    sizes = _has_family_sizes(view, age)
-    outputs = task.outputs(_BY_COHORT, has_total)
-    outputs |= spread.outputs("childlessness", ("cohort",)) if sizes else {}
+    outputs = task.outputs(_BY_COHORT, "asfr" in given or "parity" not in view.dims)
+    if sizes := _has_family_sizes(view, age):
+        outputs |= {"childlessness": ("cohort",), **spread.outputs("childlessness", ("cohort",))}
+    if sizes and "parity" in view.dims:
+        outputs |= dict.fromkeys(("ppr", "parity_distribution"), ("cohort", "parity"))
     arrays = job.arrays if chosen.layout == "cohort" else rate_arrays(view, "cohort") + job.arrays
-    results = compute(complete_chunk, arrays, outputs, labels, task=task)
+    results = compute(complete_chunk, arrays, outputs, labels, task, family_sizes=sizes)
 
     attrs = {**job.plan.attrs, **spread.attrs, "method": chosen.name, "ages": age_text(age)}
-    result = assemble(results, extras, view, labels, attrs)
-    if sizes:
-        result = _with_family_sizes(result, view, attrs)
-    result.attrs = {**provenance(view), **storable(attrs)}
-    return stamp(result, lexis_of(view))
+    return with_selected_order(assemble(results, task, view, labels, attrs))
 
 
 def _by_year(ds: xr.Dataset) -> xr.Dataset:
@@ -125,17 +111,6 @@ def _by_year(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _has_family_sizes(view: xr.Dataset, age: xr.DataArray) -> bool:
-    one_class = view.sizes.get("parity") == 1 and last_parity_open(view)
-    return parities_from_zero(view) and not one_class and bool(age[0] <= WHOLE_AGES[0])
-
-
-def _with_family_sizes(result: xr.Dataset, view: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
-    totals = result["ccf_by_order"]
-    shares = distribution_of(totals)
-    found = {"childlessness": shares.isel(parity=0, drop=True), "ppr": ratios_of(totals)}
-    # After a closed last order, `parity` has no place for the women who went on.
-    found["parity_distribution"] = shares.isel(parity=slice(totals.sizes["parity"]))
-    settings = {"method": attrs["method"], "ages": attrs["ages"]}
-    return result.assign(
-        {name: label(array, name, view, **settings).variable for name, array in found.items()}
-    )
+    one_class = view.sizes.get("parity", 1) == 1 and last_parity_open(view)
+    from_first = parities_from_zero(view) or selected_parity(view) == 0
+    return from_first and not one_class and bool(age[0] <= WHOLE_AGES[0])

@@ -4,17 +4,6 @@ A method has two halves. Its `setup` sees labelled, possibly lazy data, checks i
 returns a `Plan`, without computing anything. The plan's `project` then runs inside each chunk, on
 plain arrays: it gets a `History` and returns a `Projection`. Everything else is shared: finding
 each population's jump-off, Lexis shapes, keeping observed cells, totals, flags and quantiles.
-
->>> import numpy as np, xfert
->>> from xfert.forecasting import Method, Plan, Projection
->>> def setup(data, *, years=3):
-...     def project(history):
-...         level = history.asfr[:, -years:].mean(axis=1, keepdims=True)
-...         return Projection(asfr=np.repeat(level, history.horizon, axis=1))
-...     return Plan(project, attrs={"years": years})
->>> average = Method("average", setup)
->>> xfert.example().fert.complete(method=average, years=5).attrs["years"]
-5
 """
 
 from collections.abc import Callable, Mapping, Sequence

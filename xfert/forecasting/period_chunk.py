@@ -1,23 +1,29 @@
 """Forecasting the years of one chunk, on plain arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from xfert.forecasting.batches import LONGEST_BRIDGE, NEVER, Run, on_labels, runs
+from xfert.forecasting.batches import LONGEST_BRIDGE, Run, on_labels, runs
 from xfert.forecasting.results import Task, empty_extras, store_extras
+from xfert.forecasting.spread import add_spread
+from xfert.kernels.splice import NEVER
 from xfert.schema import Status
 
 
 def forecast_chunk(
-    arrays: Sequence[np.ndarray], task: Task, years: np.ndarray
+    arrays: Sequence[np.ndarray], task: Task, years: np.ndarray, lag: int
 ) -> dict[str, np.ndarray]:
-    """`arrays` are the job's, after the rates of the result if those are other cells."""
+    """`arrays` are the job's, after the rates of the result if those are other cells.
+
+    `lag` is 1 if the data are cohort-age cells, which touch a year after their last whole square.
+    """
     view, count = task.view, 1 + bool(task.view.orders)
     parts = [_Years(past, task, years) for past in arrays[:count]]
     out = empty_extras(len(arrays[0]), task, years)
-    last = view.span(arrays[0])[1]
-    out["jump_off"] = np.where(last > NEVER, last, np.nan)
+    last = parts[0].last
+    out["jump_off"] = np.where(last > NEVER, last + lag, np.nan)
     own = arrays if task.grid.layout == "period" else arrays[count:]
     # The last square takes half of a cohort-age cell that ends a year later.
     until = int(years[-1]) + int(task.grid.lexis != view.lexis)
@@ -34,7 +40,7 @@ def forecast_chunk(
         status, total = out["status_by_order"], out["status"][..., None]
         status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
     if task.spread.size:
-        _add_spread(out, sampled, parts, task, years)
+        add_spread(out, "tfr", task.spread, sampled, parts, replace(view, time=years), task.ages)
     return out
 
 
@@ -61,14 +67,15 @@ class _Years:
             self.said[rows] = said[:, None, None] * ahead[..., None]
         rates = projection.asfr_by_order if self.by_order else projection.asfr
         if rates is not None:
-            fill = ahead[..., None, None] & ~self.observed[rows]
-            self.rates[rows] = np.where(fill, self.future(run, rates, self.years), self.rates[rows])
+            view, at = self.task.view, slice(np.count_nonzero(~ahead.any(axis=0)), None)
+            ages = np.arange(view.age.size)[self.task.ages]
+            future = run.cells(rates, self.years[at, None], ages, view.lexis)
+            fill = ahead[:, at, None, None] & ~self.observed[rows, at]
+            self.rates[rows, at] = np.where(fill, future, self.rates[rows, at])
 
-    def future(
-        self, run: Run, rates: np.ndarray, years: np.ndarray, row: int | None = None
-    ) -> np.ndarray:
-        future = run.future(rates, "period", self.task.view.lexis, years, row)[:, :, self.task.ages]
-        return future if self.by_order else future[..., None]
+    def projected(self, run: Run, row: int) -> np.ndarray:
+        """The cells of one population that the method filled."""
+        return self.ahead[row, :, None, None] & ~self.observed[row] & ~np.isnan(self.rates[row])
 
     def sums(self, rates: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """Σ weight × rate over age, which is missing if an age within 15-49 is."""
@@ -97,35 +104,3 @@ def _usual(status: np.ndarray, run: Run) -> np.ndarray:
     unfinished = run.history.ages_seen < run.history.age.size
     codes = status[:, unfinished].reshape(len(status), -1)
     return np.array([np.bincount(row[row > 0], minlength=1).argmax() for row in codes])
-
-
-def _add_spread(
-    out: dict[str, np.ndarray],
-    sampled: list[Run],
-    parts: list[_Years],
-    task: Task,
-    years: np.ndarray,
-) -> None:
-    spread, names = task.spread, ["tfr", "tfr_by_order"][: len(parts)]
-    for name in names:
-        spread.certain(out, name, out[name])
-    if spread.draws:
-        out["asfr_draw"] = np.repeat(out["asfr"][:, None], spread.draws, axis=1)
-    for run in sampled:
-        for i, row in enumerate(run.rows):
-            ahead = [
-                part.ahead[row] & ~np.isnan(part.rates[row]).all(axis=(1, 2)) for part in parts
-            ]
-            if not ahead[0].any():
-                continue
-            paths = run.sample(i, spread.size, spread.seed, len(parts) > 1 and ahead[1].any())
-            for name, part, at, rates in zip(names, parts, ahead, paths, strict=False):
-                if not at.any():
-                    continue
-                point = part.rates[row, at]
-                future = np.nan if rates is None else part.future(run, rates, years[at], i)
-                kept = np.where(part.observed[row, at] | np.isnan(point), point, future)
-                totals = part.sums(np.broadcast_to(kept, (spread.size, *point.shape)))
-                spread.store(out, name, row, at, totals if part.by_order else totals[..., 0])
-                if spread.draws and not part.by_order:
-                    out["asfr_draw"][row][:, at] = kept[..., 0]

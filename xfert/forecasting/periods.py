@@ -1,7 +1,6 @@
 """Forecasting fertility year by year."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, age_text, select_ages
-from xfert.core.blocks import apply, ratio
-from xfert.core.labels import label, provenance, stamp, storable
 from xfert.core.structure import lexis_of
 from xfert.errors import FertError
-from xfert.forecasting.batches import NEVER
+from xfert.forecasting.arguments import whole
 from xfert.forecasting.births import with_births
+from xfert.forecasting.halves import in_triangles
 from xfert.forecasting.interface import Data
 from xfert.forecasting.jobs import incidence, make_job, rate_arrays, rates_in, series
 from xfert.forecasting.period_chunk import forecast_chunk
 from xfert.forecasting.registry import MethodLike, resolve
-from xfert.forecasting.results import Spread, Task, assemble, compute, extras_for, whole
-from xfert.lexis.derive import holds_all_orders
+from xfert.forecasting.results import Task, assemble, compute, with_selected_order
+from xfert.forecasting.spread import Spread
+from xfert.kernels.splice import NEVER
 from xfert.lexis.shapes import period_view, to_cohort, to_lexis
 
 _PURPOSE = "A forecast"
@@ -86,16 +85,7 @@ def forecast(
     job = make_job(chosen, data, options if model is None else {**options, "model": model})
 
     age = select_ages(view["age"], ages)
-    first = int(age.values[0] - job.grid.age[0])
-    extras = extras_for(job.plan.extras, "period")
-    task = Task(
-        project=job.plan.project,
-        grid=job.grid,
-        view=replace(job.grid, layout="period", lexis=lexis_of(view), time=view["period"].values),
-        ages=slice(first, first + age.size),
-        extras=extras,
-        spread=spread,
-    )
+    task = Task.of(job, view, "period", age.values, spread)
     own = rate_arrays(view, "period")
     years = _years(until, own[0][0], task)
     labels = {"period": years, "age": age.values, **spread.coords}
@@ -103,15 +93,14 @@ def forecast(
     has_total = "asfr" in given or "parity" not in view.dims
     outputs = task.outputs(("tfr", "mean_age", "status"), has_total)
     arrays = job.arrays if chosen.layout == "period" else own + job.arrays
-    results = compute(forecast_chunk, arrays, outputs, labels, task=task, years=years)
+    lag = int(lexis_of(ds) == "cohort-age")
+    results = compute(forecast_chunk, arrays, outputs, labels, task, years=years, lag=lag)
 
     attrs = {**job.plan.attrs, **spread.attrs, "method": chosen.name, "ages": age_text(age)}
-    result = assemble(results, extras, view, labels, attrs)
-    result.attrs = {**provenance(view), **storable(attrs), "until": int(until)}
+    result = assemble(results, task, view, labels, {**attrs, "until": int(until)})
     if lexis_of(ds) == "triangle":
-        result = _in_triangles(result, rates_in(given), view)
-    result = stamp(result, "triangle" if lexis_of(ds) == "triangle" else lexis_of(view))
-    return result if women is None else with_births(result, ds, women)
+        result = in_triangles(result, rates_in(given), view)
+    return with_selected_order(result if women is None else with_births(result, ds, women))
 
 
 def _years(until: int, total: xr.DataArray, task: Task) -> np.ndarray:
@@ -119,7 +108,7 @@ def _years(until: int, total: xr.DataArray, task: Task) -> np.ndarray:
     have = task.view.time
     earliest = have[0]
     if total.chunks is None:
-        rates = total.transpose(..., "period", "age").values
+        rates = np.require(total.transpose(..., "period", "age").values, np.float64, ["C", "W"])
         last = task.view.span(rates.reshape(-1, *rates.shape[-2:]))[1]
         earliest = last.min(where=last > NEVER, initial=have[-1])
     if not earliest <= whole("until", until, 0) <= have[-1] + _LONGEST:
@@ -129,46 +118,3 @@ def _years(until: int, total: xr.DataArray, task: Task) -> np.ndarray:
             "ds.sel(period=slice(None, year))."
         )
     return np.arange(have[0], until + 1)
-
-
-def _in_triangles(result: xr.Dataset, triangles: xr.Dataset, squares: xr.Dataset) -> xr.Dataset:
-    """Share each projected square between its triangles as in the last year that was observed."""
-    grid = {dim: result[dim].values for dim in ("period", "age")}
-    split, parts = {}, {}
-    for name in ("asfr", "asfr_by_order"):
-        core = ["period", "age"]
-        if name in triangles:
-            relative = ratio(triangles[name], squares[name]).where(squares[name] != 0, 1.0)
-            (latest,) = apply(
-                _latest, [(relative.drop_vars("lexis", errors="ignore"), core)], [["age"]]
-            )
-            parts[name] = latest.sel(age=grid["age"])
-    for name, own in (("asfr", "asfr"), ("asfr_draw", "asfr"), ("asfr_by_order", "asfr_by_order")):
-        if name in result:
-            split[name] = result[name] * parts[own]
-    if len(parts) == 2 and "asfr" in result and holds_all_orders(result):
-        added, square = (a["asfr_by_order"].sum("parity", skipna=False) for a in (split, result))
-        split["asfr_by_order"] *= ratio(square * parts["asfr"], added).fillna(1.0)
-    arrays = {}
-    for name, future in split.items():
-        past = triangles[name.removesuffix("_draw")].reindex(grid).drop_vars("lexis")
-        dims = list(result[name].dims)
-        dims.insert(dims.index("age") + 1, "triangle")
-        merged = past.combine_first(future.where(_projected(result, name))).transpose(*dims)
-        arrays[name] = label(merged, name, **result[name].attrs)
-        mark = name.replace("asfr", "observed")
-        if mark in result:
-            seen = past.notnull().broadcast_like(merged).transpose(*dims)
-            arrays[mark] = label(seen, mark, **result[mark].attrs)
-    return result.drop_vars(list(arrays)).assign(arrays)
-
-
-def _projected(result: xr.Dataset, name: str) -> xr.DataArray:
-    return ~result["observed_by_order" if name == "asfr_by_order" else "observed"]
-
-
-def _latest(values: np.ndarray) -> np.ndarray:
-    """The last known value at each age, or else 1."""
-    known = ~np.isnan(values)
-    row = values.shape[1] - 1 - known[:, ::-1].argmax(axis=1)
-    return np.where(known.any(axis=1), np.take_along_axis(values, row[:, None], 1)[:, 0], 1.0)

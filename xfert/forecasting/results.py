@@ -1,80 +1,25 @@
-"""What `complete` and `forecast` share: uncertainty options, and naming a chunk's results."""
+"""What `complete` and `forecast` share: running the chunks, and naming their results."""
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xfert.core.blocks import apply
-from xfert.core.labels import describe, flag, label
+from xfert.core.labels import describe, flag, provenance, stamp, storable
+from xfert.core.structure import lexis_of, selected_parity
 from xfert.errors import FertError
 from xfert.forecasting.batches import Grid, Run, on_labels
-from xfert.forecasting.interface import Extra, History, Method, Projection
-from xfert.forecasting.jobs import Input
-
-#: The sample paths behind quantiles, unless the caller asks for paths too.
-DEFAULT_DRAWS = 500
+from xfert.forecasting.interface import Extra, History, Projection
+from xfert.forecasting.jobs import Input, Job
+from xfert.forecasting.spread import BLOCK, Spread
 
 Outputs = Mapping[str, tuple[str, ...]]
+Chunk = Callable[..., dict[str, np.ndarray]]
 _SPREADS = {"_quantile": "quantile of", "_draw": "sample path of"}
 _OWN = {"jump_off": {"long_name": "last calendar year that the data touch", "units": "year"}}
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The quantiles and the sample paths that the caller wants."""
-
-    quantiles: tuple[float, ...] = ()
-    draws: int = 0
-    seed: int = 0
-
-    @classmethod
-    def of(
-        cls, method: Method, quantiles: Sequence[float] | None, draws: int | None, seed: int
-    ) -> "Spread":
-        if (quantiles is not None or draws is not None) and not method.samples:
-            raise FertError(
-                f"method={method.name!r} gives no quantiles or sample paths. Use 'pooled' or "
-                "'schmertmann', or leave out `quantiles` and `draws`."
-            )
-        wanted = () if quantiles is None else probabilities("quantiles", quantiles)
-        count = 0 if draws is None else whole("draws", draws, 1)
-        return cls(wanted, count, whole("seed", seed, 0))
-
-    @property
-    def size(self) -> int:
-        """How many paths to draw."""
-        return self.draws or (DEFAULT_DRAWS if self.quantiles else 0)
-
-    @property
-    def coords(self) -> dict[str, np.ndarray]:
-        both = {"quantile": np.array(self.quantiles), "draw": np.arange(self.draws)}
-        return {dim: labels for dim, labels in both.items() if labels.size}
-
-    @property
-    def attrs(self) -> dict[str, int]:
-        return {"draws": self.size, "seed": self.seed} if self.size else {}
-
-    def outputs(self, name: str, dims: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
-        """The names and dimensions under which the spread of a measure is returned."""
-        return {f"{name}_{dim}": (dim, *dims) for dim in self.coords}
-
-    def store(
-        self, out: dict[str, np.ndarray], name: str, row: int, at: Any, paths: np.ndarray
-    ) -> None:
-        """Keep one population's paths of a measure, or their quantiles, at the times `at`."""
-        if self.draws:
-            out[f"{name}_draw"][row][:, at] = paths
-        if self.quantiles:
-            out[f"{name}_quantile"][row][:, at] = np.quantile(paths, self.quantiles, axis=0)
-
-    def certain(self, out: dict[str, np.ndarray], name: str, value: np.ndarray) -> None:
-        """Start the spread of a measure as its one value, which stands where it is observed."""
-        for dim, labels in self.coords.items():
-            out[f"{name}_{dim}"] = np.repeat(value[:, None], labels.size, axis=1)
 
 
 @dataclass(frozen=True)
@@ -90,6 +35,20 @@ class Task:
     extras: Mapping[str, Extra]
     spread: Spread
 
+    @classmethod
+    def of(cls, job: Job, view: xr.Dataset, layout: str, age: np.ndarray, spread: Spread) -> "Task":
+        """The task of returning the cells of `view`, by `layout`, at the ages `age`."""
+        first, other = int(age[0] - job.grid.age[0]), {"period", "cohort"} - {layout}
+        lexis = lexis_of(view)
+        return cls(
+            project=job.plan.project,
+            grid=job.grid,
+            view=replace(job.grid, layout=layout, lexis=lexis, time=view[layout].values),
+            ages=slice(first, first + age.size),
+            extras={n: e for n, e in job.plan.extras.items() if other.isdisjoint(e.dims)},
+            spread=spread,
+        )
+
     def outputs(self, measures: tuple[str, ...], total: bool) -> dict[str, tuple[str, ...]]:
         """The results and their dimensions. The first of `measures` has a spread."""
         time, spread = self.view.layout, self.spread
@@ -99,37 +58,9 @@ class Task:
                 outputs |= {name + suffix: (time, "age", *more) for name in ("asfr", "observed")}
                 outputs |= {name + suffix: (time, *more) for name in measures}
                 outputs |= spread.outputs(measures[0] + suffix, (time, *more))
-        if total and spread.draws:
+        if total and spread.keep:
             outputs["asfr_draw"] = ("draw", time, "age")
         return {**outputs, "jump_off": (), **{name: e.dims for name, e in self.extras.items()}}
-
-
-def whole(argument: str, value: Any, lowest: int) -> int:
-    """`value` as an integer, if it is one and at least `lowest`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < lowest:
-        raise FertError(f"{argument} must be a whole number, {lowest} or more, not {value!r}.")
-    return int(value)
-
-
-def probabilities(argument: str, values: Any) -> tuple[float, ...]:
-    """`values` as distinct numbers between 0 and 1."""
-    try:
-        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    except (TypeError, ValueError):
-        array = np.array([])
-    inside = array.ndim == 1 and array.size and ((array > 0) & (array < 1)).all()
-    if not inside or np.unique(array).size < array.size:
-        raise FertError(
-            f"{argument} must be distinct probabilities between 0 and 1, such as [0.8, 0.95], "
-            f"not {values!r}."
-        )
-    return tuple(array.tolist())
-
-
-def extras_for(extras: Mapping[str, Extra], layout: str) -> dict[str, Extra]:
-    """The extras that belong in a result by `layout`."""
-    other = "period" if layout == "cohort" else "cohort"
-    return {name: extra for name, extra in extras.items() if other not in extra.dims}
 
 
 def empty_extras(batch: int, task: Task, time: np.ndarray) -> dict[str, np.ndarray]:
@@ -156,53 +87,86 @@ def store_extras(
 
 
 def compute(
-    function: Callable[..., dict[str, np.ndarray]],
+    function: Chunk,
     arrays: Sequence[Input],
     outputs: Outputs,
     labels: Mapping[str, np.ndarray],
+    task: Task,
     **constants: Any,
 ) -> dict[str, xr.DataArray]:
-    """Run `function`, which returns arrays by name, and give them their dimensions and labels."""
-    used = {dim for dims in outputs.values() for dim in dims}
-    clash = used & {dim for array, core in arrays for dim in array.dims if dim not in core}
+    """Run `function`, which returns arrays by name, and give them their dimensions.
+
+    Many lazy paths come in blocks, so that no chunk grows with their number.
+    """
+    sizes = {dim: labels[dim].size for dims in outputs.values() for dim in dims}
+    clash = set(sizes) & {dim for array, core in arrays for dim in array.dims if dim not in core}
     if clash:
         raise FertError(f"The data have a dimension {min(clash)!r}, as the result does. Rename it.")
-    results = apply(
-        _in_order,
-        arrays,
-        list(outputs.values()),
-        sizes={dim: labels[dim].size for dim in used},
-        dtypes=[_dtype(name) for name in outputs],
-        named=function,
-        names=list(outputs),
-        **constants,
-    )
-    return dict(zip(outputs, results, strict=True))
+
+    def run(
+        runner: Callable[..., Any], inputs: Sequence[Input], names: list[str], task: Task
+    ) -> dict[str, xr.DataArray]:
+        results = apply(
+            runner,
+            inputs,
+            [outputs[name] for name in names],
+            sizes=sizes,
+            dtypes=[_dtype(name) for name in names],
+            chunk=function,
+            names=names,
+            task=task,
+            **constants,
+        )
+        return dict(zip(names, results, strict=True))
+
+    draws = sizes.get("draw", 0)
+    if draws <= BLOCK or all(array.chunks is None for array, _ in arrays):
+        return run(_in_order, arrays, list(outputs), task)
+    paths = [name for name, dims in outputs.items() if "draw" in dims]
+    rest = [name for name in outputs if name not in paths]
+    sizes["draw"] = BLOCK
+    results = run(_in_order, arrays, rest, replace(task, spread=task.spread.without_paths()))
+    position = xr.DataArray(np.arange(-(-draws // BLOCK)), dims="block of draws").chunk(1)
+    for name, array in run(_one_block, [*arrays, (position, [])], paths, task).items():
+        axis, shape = array.get_axis_num("block of draws"), array.shape
+        joined = array.data.reshape(*shape[:axis], -1, *shape[axis + 2 :])
+        dims = array.dims[:axis] + array.dims[axis + 1 :]
+        results[name] = xr.DataArray(joined, dims=dims).isel(draw=slice(draws))
+    return {name: results[name] for name in outputs}
 
 
 def assemble(
     results: Mapping[str, xr.DataArray],
-    extras: Mapping[str, Extra],
+    task: Task,
     view: xr.Dataset,
     labels: Mapping[str, np.ndarray],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Label `results`, which hold the cells of `view`."""
-    arrays = {}
+    origin, lexis = provenance(view), task.view.lexis
+    flags = flag(xr.DataArray(0)).attrs
+    variables = {}
     for name, array in results.items():
-        if name.startswith("status"):
-            arrays[name] = flag(array, name).variable
-            continue
-        own = _describe(name, extras)
+        own = {**_describe(name, task.extras), **origin, "method": attrs["method"], "lexis": lexis}
         if "age" not in array.dims and name != "jump_off":
             own["ages"] = attrs["ages"]
-        arrays[name] = label(array, name, view, method=attrs["method"], **own).variable
-    result = xr.Dataset(arrays, next(iter(results.values())).coords)
-    result = result.assign_coords({dim: labels[dim] for dim in labels if dim in result.dims})
-    for dim in {"age", "parity"} & set(result.dims):
-        riders = view[dim].sel({dim: labels[dim]}).coords
-        result = result.assign_coords({n: c.variable for n, c in riders.items() if c.ndim})
-    return result
+        variables[name] = array.dims, array.data, flags if name.startswith("status") else own
+    first = next(iter(results.values()))
+    coords: dict[Any, Any] = {
+        name: variable.isel(age=task.ages) if "age" in variable.dims else variable
+        for name, variable in view.coords.variables.items()
+        if variable.dims in (("age",), ("parity",))
+    }
+    coords |= {dim: values for dim, values in labels.items() if dim not in coords}
+    result = xr.Dataset(variables, first.coords, {**origin, **storable(attrs)})
+    return stamp(result.assign_coords(coords), lexis)
+
+
+def with_selected_order(result: xr.Dataset) -> xr.Dataset:
+    """After one order is selected, give its rates the name that other functions read."""
+    if selected_parity(result) is None:
+        return result
+    return result.assign({f"{name}_by_order": result[name] for name in ("asfr", "observed")})
 
 
 def _describe(name: str, extras: Mapping[str, Extra]) -> dict[str, str]:
@@ -221,7 +185,17 @@ def _dtype(name: str) -> type:
 
 
 def _in_order(
-    *arrays: np.ndarray, named: Callable[..., Any], names: list[str], **constants: Any
+    *arrays: np.ndarray, chunk: Chunk, names: list[str], **constants: Any
 ) -> tuple[np.ndarray, ...]:
-    results = named(arrays, **constants)
+    results = chunk(arrays, **constants)
     return tuple(results[name] for name in names)
+
+
+def _one_block(*arrays: np.ndarray, task: Task, **constants: Any) -> tuple[np.ndarray, ...]:
+    """The paths of the block whose position is the last of `arrays`. A short one is padded."""
+    spread = task.spread.block(int(arrays[-1][0]))
+    paths = _in_order(*arrays[:-1], task=replace(task, spread=spread), **constants)
+    if spread.size == BLOCK:
+        return paths
+    room = [(0, 0), (0, BLOCK - spread.size)]
+    return tuple(np.pad(a, room + [(0, 0)] * (a.ndim - 2)) for a in paths)

@@ -1,4 +1,4 @@
-"""Joining the observed past of cohorts to their projected future."""
+"""Joining the observed past of populations to their projected future."""
 
 import numpy as np
 
@@ -6,6 +6,48 @@ from xfert.kernels.jit import kernel
 
 #: The layers of `sums`.
 PAST, FUTURE, MOMENT, FIRST_HOLE, SEEN, UNPROJECTED = range(6)
+#: The last year of a population that has no data. Its first is the negative.
+NEVER = -(2**30)
+
+
+@kernel
+def span(rates: np.ndarray, years: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """The first and the last of `years` (time, age) with a rate at a `core` age, as (2, batch).
+
+    `rates` has the shape (batch, time, age, order), and its first order decides.
+    """
+    result = np.empty((2, rates.shape[0]), dtype=np.int64)
+    for b in range(rates.shape[0]):
+        first, last = -NEVER, NEVER
+        for t in range(rates.shape[1]):
+            for x in range(rates.shape[2]):
+                if core[x] and not np.isnan(rates[b, t, x, 0]):
+                    first, last = min(first, years[t, x]), max(last, years[t, x])
+        result[0, b], result[1, b] = first, last
+    return result
+
+
+@kernel
+def gather(past: np.ndarray, future: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """For each pair of cells in `source`, their mean, as (batch, pair, order).
+
+    `past` and `future` have the shape (batch, cell, order), but one past may stand for all.
+    `source` counts the cells of `past`, then those of `future`. A cell at −1 is unknown.
+    """
+    known, orders = past.shape[1], future.shape[2]
+    result = np.zeros((future.shape[0], source.shape[0], orders))
+    for b in range(future.shape[0]):
+        row = min(b, past.shape[0] - 1)
+        for k in range(source.shape[0]):
+            for half in range(2):
+                at = source[k, half]
+                if at >= known:
+                    for j in range(orders):
+                        result[b, k, j] += 0.5 * future[b, at - known, j]
+                else:
+                    for j in range(orders):
+                        result[b, k, j] += 0.5 * past[row, at, j] if at >= 0 else np.nan
+    return result
 
 
 @kernel
@@ -14,7 +56,6 @@ def splice(
     future: np.ndarray,
     rows: np.ndarray,
     ages_seen: np.ndarray,
-    unfinished: np.ndarray,
     core: np.ndarray,
     exact_age: np.ndarray,
     first: int,
@@ -24,12 +65,14 @@ def splice(
 ) -> None:
     """Fill `rows` of `rates`, `observed` and `sums`, in one pass.
 
-    Rates have the shape (batch, cohort, age, order), and `future` holds only `rows`. `rates` and
-    `observed` cover the ages from index `first`. `sums` is (layer, batch, cohort, order): observed
-    births, projected births, births times age, the first `core` age that is unknown in the past
-    or else -1, whether any age is observed, and how many core ages of the future are missing.
-    A cohort with no observed age gets no future, and a finished one gets zeros.
+    Rates have the shape (batch, cohort, age, order). `future` holds only `rows`, and only the
+    unfinished cohorts, which are the last. `rates` and `observed` cover the ages from index
+    `first`. `sums` is (layer, batch, cohort, order): observed births, projected births, births
+    times age, the first `core` age that is unknown in the past or else -1, whether any age is
+    observed, and how many core ages of the future are missing. A cohort with no observed age gets
+    no future, and a finished one gets zeros.
     """
+    finished = past.shape[1] - future.shape[1]
     for i in range(rows.size):
         b = rows[i]
         for c in range(past.shape[1]):
@@ -52,7 +95,7 @@ def splice(
                         if core[x] and hole < 0:
                             hole = x
                     elif seen:
-                        value = future[i, c, x, j] if unfinished[c] else 0.0
+                        value = 0.0 if c < finished else future[i, c - finished, x, j]
                         if np.isnan(value):
                             unprojected += core[x]
                         else:

@@ -11,11 +11,12 @@ from xfert.core.ages import require_early_start
 from xfert.core.labels import collect
 from xfert.core.structure import last_parity_open, lexis_of
 from xfert.errors import FertError, choose
+from xfert.forecasting.arguments import pair, probabilities, whole
 from xfert.forecasting.evaluation.cases import PURPOSE, Archive, Cases
 from xfert.forecasting.evaluation.scores import score
 from xfert.forecasting.evaluation.trials import entries, hindcast
 from xfert.forecasting.jobs import series
-from xfert.forecasting.results import Spread, probabilities, whole
+from xfert.forecasting.spread import Spread
 
 _FIRST_JUMP_OFF = 1970
 _YOUNGEST = 20
@@ -91,7 +92,7 @@ def backtest(
     wanted = () if levels is None else probabilities("levels", levels)
     ends = tuple((1 + side * level) / 2 for side in (-1, 1) for level in wanted)
     spread = Spread(ends, whole("draws", draws, 2), whole("seed", seed, 0))
-    ages = _pair("ages", ages)
+    ages = pair("ages", ages)
 
     archive = Archive.of(ds, exclude)
     order = None if order is None else whole("order", order, 1)
@@ -117,13 +118,6 @@ def backtest(
     return result
 
 
-def _pair(argument: str, value: Any) -> tuple[int, int]:
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise FertError(f"{argument} must be (first, last) in whole years, not {value!r}.")
-    first = whole(argument, value[0], 0)
-    return first, whole(f"The end of {argument}", value[1], first)
-
-
 def _cases(
     archive: Archive,
     order: int | None,
@@ -135,7 +129,7 @@ def _cases(
     held = archive.ds["age"].values
     first, last = max(ages[0], held[0]), min(ages[1], held[-1])
     usual = (min(max(_YOUNGEST, first), last - 1), last - 1)
-    youngest, oldest = _pair("jump_off_ages", usual if jump_off_ages is None else jump_off_ages)
+    youngest, oldest = pair("jump_off_ages", usual if jump_off_ages is None else jump_off_ages)
     if youngest < first or oldest >= last:
         raise FertError(f"jump_off_ages must lie within {first}-{last - 1}, before the last age.")
     years = None

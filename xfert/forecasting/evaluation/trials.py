@@ -14,7 +14,7 @@ from xfert.forecasting.evaluation.cases import Archive, Cases
 from xfert.forecasting.interface import Method
 from xfert.forecasting.jobs import Job, make_job
 from xfert.forecasting.registry import resolve
-from xfert.forecasting.results import Spread
+from xfert.forecasting.spread import Spread
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,13 @@ def _remaining(
 ) -> np.ndarray:
     """The births per woman still to come for cohorts that have `reached` some ages in `year`."""
     grid = job.grid
-    ahead = (grid.age > reached[:, None]) & (grid.age <= last_age)
+    case, age = np.nonzero((grid.age > reached[:, None]) & (grid.age <= last_age))
+    years = year + grid.lag + grid.age[age] - reached[case]
+    starts = np.searchsorted(case, np.arange(reached.size))
 
     def total(run: Run, rates: np.ndarray, row: int | None = None) -> np.ndarray:
-        future = run.future(rates, "cohort", grid.lexis, (year - reached)[::-1], row, column)
-        return future[:, ::-1].sum(axis=2, where=ahead)
+        future = run.cells(rates, years, age, grid.lexis, row)[..., column or 0]
+        return np.add.reduceat(future, starts, axis=1)
 
     result = np.full((wanted.size, bounds, reached.size), np.nan)
     until = year + grid.lag + last_age - reached[0] if grid.layout == "period" else None
@@ -120,7 +122,9 @@ def _remaining(
             continue
         result[run.rows, 0] = total(run, rates)
         for i, row in enumerate(run.rows if spread.quantiles else ()):
-            paths = run.sample(i, spread.size, spread.seed, column is not None)[column is not None]
-            if paths is not None:
-                result[row, 1:] = np.quantile(total(run, paths, i), spread.quantiles, axis=0)
+            totals = np.full((spread.size, reached.size), np.nan)
+            for draws, both in spread.sample(run, i, column is not None):
+                if (paths := both[column is not None]) is not None:
+                    totals[draws] = total(run, paths, i)
+            result[row, 1:] = np.quantile(totals, spread.quantiles, axis=0)
     return result
