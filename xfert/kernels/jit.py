@@ -28,16 +28,16 @@ class _Kernel:
                 self._dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
             except RuntimeError:  # no folder for the cache is writable
                 self._dispatcher = numba.njit(**self._options)(self.py_func)
+            # numba finds a kernel's helpers among its globals, and needs the real ones there.
+            namespace = self.py_func.__globals__
+            for name, value in list(namespace.items()):
+                if isinstance(value, _Kernel):
+                    namespace[name] = value._jit()
         return self._dispatcher
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if not self._ready:
             with _LOCK:
-                # numba finds a kernel's helpers among its globals, and needs the real ones there.
-                namespace = self.py_func.__globals__
-                for name, value in list(namespace.items()):
-                    if isinstance(value, _Kernel):
-                        namespace[name] = value._jit()
                 self._jit()
                 self._ready = True
         return self._dispatcher(*args, **kwargs)
