@@ -90,5 +90,23 @@ def fill_outer_ages(array: xr.DataArray) -> xr.DataArray:
 
 def sum_ages(rate: xr.DataArray, weight: np.ndarray | float = 1.0) -> xr.DataArray:
     """Σ width × weight × rate over age. It is missing if any age within 15-49 is."""
-    factor = xr.DataArray(widths(rate) * np.asarray(weight, dtype=np.float64), dims="age")
-    return (fill_outer_ages(rate) * factor).sum("age", skipna=False)
+    core = core_ages(rate)
+    return xr.apply_ufunc(
+        _weighted_sum,
+        rate,
+        input_core_dims=[["age"]],
+        kwargs={
+            "factor": widths(rate) * np.asarray(weight, dtype=np.float64),
+            "core": core if core.any() else ~core,
+        },
+        keep_attrs=False,
+        dask="parallelized",
+        output_dtypes=[np.float64],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _weighted_sum(values: np.ndarray, factor: np.ndarray, core: np.ndarray) -> np.ndarray:
+    inner = slice(core.argmax(), core.argmax() + core.sum())
+    total = np.einsum("...a,a->...", values[..., inner], factor[inner])
+    return total + np.nansum(values[..., ~core] * factor[~core], axis=-1)
