@@ -115,3 +115,10 @@ def test_the_repr_shows_what_was_recognised_and_what_is_wrong(simulated):
     assert all(part in text for part in ("period-age", "0 to 4+", "country (5)", "simulated"))
     assert "declare" in repr(flat().fert)
     assert "none" in repr(xr.Dataset().fert)
+
+
+def test_birth_histories_are_recognised_and_sent_to_tabulate():
+    histories = xfert.example("histories")
+    assert f"birth histories of {histories.sizes['woman']:,} women" in repr(histories.fert)
+    with pytest.raises(xfert.FertError, match="tabulate"):
+        histories.fert.tfr()

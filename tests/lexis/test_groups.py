@@ -33,7 +33,7 @@ def test_impossible_widths_are_refused(simulated, age_width):
 
 def test_grouped_parities_pool_the_open_class(simulated):
     adults = simulated.sel(age=slice(20, 45))
-    grouped = adults.fert.group_parities(parity=2)
+    grouped = adults.fert.group_parities(last_parity=2)
     sums = adults.sel(parity=slice(2, None)).sum("parity", skipna=False)
     assert grouped.parity_open.values.tolist() == [False, False, True]
     np.testing.assert_allclose(grouped.asfr_by_order.sel(parity=2), sums.asfr_by_order)
@@ -41,7 +41,7 @@ def test_grouped_parities_pool_the_open_class(simulated):
         grouped.intensity.sel(parity=2), sums.births_by_order / sums.exposure_by_parity
     )
     with pytest.raises(xfert.FertError, match="exposure_by_parity"):
-        adults[["intensity"]].fert.group_parities(parity=2)
+        adults[["intensity"]].fert.group_parities(last_parity=2)
 
 
 def test_splitting_keeps_every_total_and_the_orders_add_up(simulated):

@@ -3,13 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import needs_lexis, population_dims, prepare, tidy
+from xfert.core.structure import is_histories, needs_lexis, population_dims, prepare, tidy
 from xfert.errors import FertError
 from xfert.schema import DIMENSIONS, INPUTS, PROVENANCE
 
 
 def overview(ds: xr.Dataset) -> str:
     """The shape, dimensions and variables of `ds`, and the first fault in its structure."""
+    if is_histories(ds):
+        rows = {"recognised": f"birth histories of {ds.sizes.get('woman', 1):,} women"}
+        return _lines(ds, rows)
     problem = ""
     try:
         ds = tidy(ds)
@@ -23,8 +26,11 @@ def overview(ds: xr.Dataset) -> str:
     rows["populations"] = ", ".join(f"{dim} ({ds.sizes[dim]})" for dim in population_dims(ds))
     rows["recognised"] = ", ".join(name for name in INPUTS if name in ds.data_vars) or "none"
     rows["other"] = ", ".join(str(name) for name in ds.data_vars if name not in INPUTS)
-    rows |= {key: str(ds.attrs.get(key, "")) for key in PROVENANCE}
-    rows["problem"] = problem
+    return _lines(ds, rows, problem)
+
+
+def _lines(ds: xr.Dataset, rows: dict[str, str], problem: str = "") -> str:
+    rows = rows | {key: str(ds.attrs.get(key, "")) for key in PROVENANCE} | {"problem": problem}
     return "\n".join(["<xfert>", *(f"  {key:<12} {text}" for key, text in rows.items() if text)])
 
 

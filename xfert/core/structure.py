@@ -20,6 +20,8 @@ def prepare(ds: xr.Dataset) -> xr.Dataset:
     dimension has its by-order name. When one order is selected, the totals are dropped.
     """
     ds = tidy(ds)
+    if is_histories(ds):
+        raise FertError("These are birth histories. Use h.fert.tabulate() to get rates first.")
     shape = lexis_of(ds)
     if "age" in ds.coords and "age" not in ds.dims:
         ds = _expand_age(ds)
@@ -59,6 +61,11 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
                 )
             ds = ds.rename_vars({total: split})
     return ds
+
+
+def is_histories(ds: xr.Dataset) -> bool:
+    """Whether `ds` holds the birth histories of single women."""
+    return "child_born" in ds.data_vars
 
 
 def needs_lexis(ds: xr.Dataset) -> bool:

@@ -64,16 +64,16 @@ def group_ages(ds: xr.Dataset, *, age_width: int | Sequence[int] = 5) -> xr.Data
     return stamp(result.assign_coords(coords), lexis_of(ds))
 
 
-def group_parities(ds: xr.Dataset, *, parity: int) -> xr.Dataset:
-    """Join `parity` and all higher ones into one open class, as is needed to join datasets.
+def group_parities(ds: xr.Dataset, *, last_parity: int) -> xr.Dataset:
+    """Join `last_parity` and all higher ones into one open class, as joining datasets needs.
 
-    ``parity=3`` gives the class 3+, which has the fourth and later births. Intensities do not
+    ``last_parity=3`` gives the class 3+, which has the fourth and later births. Intensities do not
     add, so they need `exposure_by_parity`.
 
     Examples
     --------
     >>> import xfert
-    >>> xfert.example().fert.group_parities(parity=2).parity_open.values
+    >>> xfert.example().fert.group_parities(last_parity=2).parity_open.values
     array([False, False,  True])
     """
     ds = prepare(ds)
@@ -83,9 +83,9 @@ def group_parities(ds: xr.Dataset, *, parity: int) -> xr.Dataset:
             "The last parity class is closed, so an open class would lack the higher births. "
             "If it has them all, say so with ds.fert.declare(parity_open=True)."
         )
-    if parity not in range(ds.sizes["parity"]):
-        raise FertError(f"parity must be from 0 to {ds.sizes['parity'] - 1}, not {parity!r}.")
-    starts, grouped = np.arange(parity + 1), {}
+    if last_parity not in range(size := ds.sizes["parity"]):
+        raise FertError(f"last_parity must be from 0 to {size - 1}, not {last_parity!r}.")
+    starts, grouped = np.arange(last_parity + 1), {}
     for name, array in held(ds, "Grouping parities", duration=True).items():
         if "parity" not in array.dims:
             continue
@@ -95,10 +95,10 @@ def group_parities(ds: xr.Dataset, *, parity: int) -> xr.Dataset:
             exposure = variable(ds, "exposure_by_parity", purpose, duration=duration)
             at_risk = _add(exposure, "parity", starts)
             pooled = ratio(_add(array * exposure, "parity", starts), at_risk).where(at_risk != 0, 0)
-            joined = joined.where(xr.DataArray(starts < parity, dims="parity"), pooled)
+            joined = joined.where(xr.DataArray(starts < last_parity, dims="parity"), pooled)
         grouped[name] = joined.assign_attrs(array.attrs)
     result = ds.drop_dims("parity").assign(grouped)
-    return stamp(result.assign_coords(parity_coords(parity + 1, open_last=True)), lexis_of(ds))
+    return stamp(result.assign_coords(parity_coords(starts.size, open_last=True)), lexis_of(ds))
 
 
 def _starts(ds: xr.Dataset, age_width: int | Sequence[int]) -> np.ndarray:
