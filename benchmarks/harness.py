@@ -1,8 +1,12 @@
 """What every benchmark shares: a timer, and the figure that it reports."""
 
+import multiprocessing
+import os
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,34 @@ def race(
             contestant()
             best[i] = min(best[i], clock() - start)
     return best
+
+
+def alone(function: Callable[..., object], *args: object) -> tuple[float, int]:
+    """Call a module-level function in a new process. Gives its seconds and the peak bytes there.
+
+    If the function returns a float, that is taken as its time, so that it can warm up first.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, function, *args).result()
+
+
+def real_data(name: str) -> Path | None:
+    """A folder or file under XFERT_DATA, or None if it is absent."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    path = Path(os.environ.get("XFERT_DATA", default)) / name
+    return path if path.exists() else None
+
+
+def _measured(function: Callable[..., object], *args: object) -> tuple[float, int]:
+    start = time.perf_counter()
+    result = function(*args)
+    return result if isinstance(result, float) else time.perf_counter() - start, _peak_memory()
+
+
+def _peak_memory() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would include the parent's peak
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
