@@ -8,8 +8,10 @@ from xfert import accessor as accessor  # registers ds.fert
 from xfert._version import __version__
 from xfert.core.declaration import declare
 from xfert.errors import FertError, FertWarning
+from xfert.forecasting.ageing import fertility_ageing
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
+from xfert.forecasting.ex_ante import ex_ante_timing
 from xfert.forecasting.periods import forecast
 from xfert.forecasting.pooled import fit_forecaster
 from xfert.io.export import to_table
@@ -70,7 +72,9 @@ __all__ = [
     "decompose",
     "decompose_change",
     "duration_table",
+    "ex_ante_timing",
     "example",
+    "fertility_ageing",
     "fertility_table",
     "fit_forecaster",
     "fit_schedules",

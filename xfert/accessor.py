@@ -8,8 +8,10 @@ import xarray as xr
 
 from xfert.core.declaration import declare
 from xfert.core.overview import overview
+from xfert.forecasting.ageing import fertility_ageing
 from xfert.forecasting.completion import complete
 from xfert.forecasting.evaluation.protocol import backtest
+from xfert.forecasting.ex_ante import ex_ante_timing
 from xfert.forecasting.periods import forecast
 from xfert.forecasting.pooled import fit_forecaster
 from xfert.io.export import to_table
@@ -152,3 +154,5 @@ class FertAccessor(_Bound):
     forecast = _method(forecast)
     fit_forecaster = _method(fit_forecaster)
     backtest = _method(backtest)
+    fertility_ageing = _method(fertility_ageing)
+    ex_ante_timing = _method(ex_ante_timing)

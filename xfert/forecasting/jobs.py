@@ -76,6 +76,21 @@ def rates_in(view: xr.Dataset) -> xr.Dataset:
     return rates
 
 
+def known_by(ds: xr.Dataset, year: int, lag: int = 0) -> xr.Dataset:
+    """`ds` without what happened after `year`. By cohort, a cell's year is cohort + age + `lag`."""
+    # A summary of a cohort's whole life would carry later years along.
+    summaries = [n for n, v in ds.data_vars.items() if "cohort" in v.dims and "age" not in v.dims]
+    ds = ds.drop_vars(summaries)
+    if "period" in ds.dims:
+        ds = ds.sel(period=slice(None, year))
+    if "cohort" not in ds.dims:
+        return ds
+    ds = ds.sel(cohort=slice(None, year - ds["age"].values[0]))
+    past = ds["cohort"].variable.to_base_variable() + ds["age"].variable + lag <= year
+    cut = {n: v.variable.where(past) for n, v in ds.data_vars.items() if "cohort" in v.dims}
+    return ds.assign(cut)
+
+
 def rate_arrays(rates: xr.Dataset, layout: str) -> list[Input]:
     """The total and any orders, laid out by `layout`, with their core dimensions."""
     lag = int(lexis_of(rates) == "cohort-age")

@@ -10,7 +10,7 @@ from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.structure import lexis_of, population_dims, time_of
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data
-from xfert.forecasting.jobs import incidence, rates_in
+from xfert.forecasting.jobs import incidence, known_by, rates_in
 from xfert.lexis.derive import rates as with_rates
 from xfert.lexis.derive import variable
 from xfert.lexis.shapes import period_view, to_cohort
@@ -43,18 +43,14 @@ class Archive:
     def of(cls, ds: xr.Dataset, exclude: Sequence[str] | None) -> "Archive":
         ds = without_sums(ds, exclude)
         ds = ds if lexis_of(ds) == "cohort-age" else period_view(ds)
-        time = time_of(ds)
-        # A summary by cohort would carry later years past the jump-off.
-        summaries = [n for n, v in ds.data_vars.items() if "age" not in v.dims]
-        ds = ds.drop_vars([n for n in summaries if {time, "cohort"} & set(ds[n].dims)])
         ds = with_rates(ds.compute())
         return cls(ds, rates_in(incidence(ds, PURPOSE)))
 
     def at(self, year: int) -> "Archive":
         """What was known at the end of `year`."""
-        ds = _cut(self.ds, year)
+        ds = known_by(self.ds, year)
         same = all(name in self.ds for name in self.rates.data_vars)
-        return Archive(ds, ds[list(self.rates.data_vars)] if same else _cut(self.rates, year))
+        return Archive(ds, ds[list(self.rates.data_vars)] if same else known_by(self.rates, year))
 
     def data(self, layout: str, orders: bool) -> Data:
         """The data for a method that works by `layout`."""
@@ -119,15 +115,6 @@ def without_sums(ds: xr.Dataset, exclude: Sequence[str] | None) -> xr.Dataset:
     if dropped.all():
         raise FertError("`exclude` leaves no country to test on.")
     return ds.isel(country=~dropped) if dropped.any() else ds
-
-
-def _cut(ds: xr.Dataset, year: int) -> xr.Dataset:
-    if "period" in ds.dims:
-        return ds.sel(period=slice(None, year))
-    ds = ds.sel(cohort=slice(None, year - ds["age"].values[0]))
-    past = ds["cohort"].variable.to_base_variable() + ds["age"].variable <= year
-    cut = {n: v.variable.where(past) for n, v in ds.data_vars.items() if "cohort" in v.dims}
-    return ds.assign(cut)
 
 
 def _unchanged(ds: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,8 @@
 """Kohler and Ortega's scenarios: postponement stops, goes on, or follows given paths."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -50,8 +52,19 @@ def _setup_stops(data: Data, *, quantum: Path | None = None, smoothing: Smoothin
     return _setup_continues(data, quantum=quantum, gamma=0.0, delta=0.0, smoothing=smoothing)
 
 
-def _project(history: History, years: np.ndarray, between: bool) -> Projection:
-    """`between` says that each cohort's cell lies between two years of the intensities."""
+def _setup_first_births_only(data: Data, **options: Any) -> Plan:
+    """Postponement continues for first births, and stops for the other orders."""
+    plan = _setup_continues(data, **options)
+    return replace(plan, project=partial(plan.project, moving=1))  # type: ignore[call-arg]
+
+
+def _project(
+    history: History, years: np.ndarray, between: bool, moving: int | None = None
+) -> Projection:
+    """`between` says that each cohort's cell lies between two years of the intensities.
+
+    With `moving`, only so many orders go on being postponed.
+    """
     names = ("intensity", "adjusted", "share", "latest_gamma", "latest_delta")
     observed, steady, share, gamma, delta = latest(history, years, *names)
     unadjusted = np.isnan(gamma)
@@ -63,6 +76,8 @@ def _project(history: History, years: np.ndarray, between: bool) -> Projection:
     )
     if "gamma" in history.inputs and (abs(history.inputs["gamma"]) > LIMIT).any():
         raise FertError(f"gamma is in years of age a year, and must lie within ±{LIMIT}.")
+    if moving is not None:
+        gamma[..., moving:] = delta[..., moving:] = 0.0
     shift, stretch = (path.cumsum(axis=1) - between * path / 2 for path in (gamma, delta))
     if between:
         quantum[:, 1:] = (quantum[:, 1:] + quantum[:, :-1]) / 2
@@ -99,3 +114,4 @@ def move(
 
 STOPS = Method("postponement-stops", _setup_stops, layout="cohort")
 CONTINUES = Method("postponement-continues", _setup_continues, layout="cohort")
+FIRST_BIRTHS_ONLY = Method("postponement-continues", _setup_first_births_only, layout="cohort")

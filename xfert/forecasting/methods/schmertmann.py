@@ -32,8 +32,7 @@ def _setup(data: Data, *, model: xr.Dataset | None = None) -> Plan:
     if model is None and selected_parity(data.source) is not None:
         raise FertError(
             "The shipped prior of method='schmertmann' is for all births, but one order is "
-            "selected. Use all orders, or pass model=fit_prior(ds) from "
-            "xfert.forecasting.methods.surface_prior."
+            "selected. Use all orders, or pass rates of that order as `model`, to learn from."
         )
     prior = read_prior(model, lexis_of(data.rates))
     exposure, inputs = find(data.source, "exposure"), {}

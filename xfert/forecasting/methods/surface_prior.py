@@ -1,12 +1,9 @@
 """The prior of ``"schmertmann"``: what past cohorts say about a surface of rates.
 
-To rebuild the shipped prior from HFD's all-country files:
-
-    python -m xfert.forecasting.methods.surface_prior FOLDER
+``python -m tools.fit_schmertmann_prior`` rebuilds the shipped one.
 """
 
 import json
-import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -33,7 +30,7 @@ _SPAN = 6
 _PENALTIES = ["shape", *_RESIDUALS]
 #: A prior needs this many finished cohorts.
 _FEWEST = 10
-_SHIPPED = Path(__file__).parents[2] / "data" / "schmertmann_prior.json"
+SHIPPED = Path(__file__).parents[2] / "data" / "schmertmann_prior.json"
 _PURPOSE = "Fitting a prior"
 
 
@@ -68,17 +65,23 @@ def fit_prior(ds: xr.Dataset) -> xr.Dataset:
 
 
 def read_prior(model: Any, lexis: str) -> xr.Dataset:
-    """`model`, or the shipped prior, for cells of the shape `lexis`."""
+    """The prior for `lexis` cells: the shipped one, or `model`, or one fitted to its rates."""
     prior = _shipped(_kind(lexis)) if model is None else model
-    if not isinstance(prior, xr.Dataset) or "shape_precision" not in prior:
+    if not isinstance(prior, xr.Dataset) or not ("shape_precision" in prior or "lexis" in prior):
         raise FertError(
-            "The model of method='schmertmann' must come from "
-            "xfert.forecasting.methods.surface_prior.fit_prior."
+            "The model of method='schmertmann' must be a dataset of rates to learn the prior from."
         )
+    if "shape_precision" not in prior:
+        prior = fit_prior(prior)
+        if prior["weight"].isnull().any():
+            raise FertError(
+                f"The prior needs {_FEWEST} cohorts seen at all of ages {AGES[0]}-{AGES[-1]}, and "
+                f"`model` has {prior.attrs['cohorts']}. Add years or populations."
+            )
     if prior.attrs.get("ages") != _kind(lexis):
         raise FertError(
             f"The prior is for {prior.attrs.get('ages')} ages, but the cells have {_kind(lexis)} "
-            "ages. Fit it to data of the same Lexis shape."
+            "ages. Give `model` the Lexis shape of the data."
         )
     return prior
 
@@ -139,19 +142,4 @@ def _calibrate(shape: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 @cache
 def _shipped(kind: str) -> xr.Dataset:
-    return xr.Dataset.from_dict(json.loads(_SHIPPED.read_text())[kind])
-
-
-def _rebuild(folder: str) -> None:
-    from xfert.forecasting.evaluation.cases import without_sums
-    from xfert.io.hfd.reader import read_hfd
-
-    priors = {}
-    for lexis in ("cohort-age", "period-cohort"):
-        prior = fit_prior(without_sums(read_hfd(folder, lexis=lexis), None))
-        priors[_kind(lexis)] = prior.to_dict()
-    _SHIPPED.write_text(json.dumps(priors) + "\n")
-
-
-if __name__ == "__main__":
-    _rebuild(sys.argv[1])
+    return xr.Dataset.from_dict(json.loads(SHIPPED.read_text(encoding="utf-8"))[kind])
