@@ -51,7 +51,7 @@ def complete(
         Probabilities, for ``"pooled"`` and ``"schmertmann"``.
     draws, seed
         How many sample paths to return, and their seed. Quantiles come from these paths, or else
-        from 500.
+        from 500. Paths by age and order are large: chunk the data to stream them to a file.
     ages
         The first and the last age of the result. The method still sees all ages.
     **options
@@ -63,8 +63,9 @@ def complete(
         `asfr` and `observed` by cohort and age; `ccf`, `share_projected`, `cohort_mean_age` and
         `status` by cohort; and `jump_off`. Data by order add the `_by_order` form of each, with
         `childlessness`, `parity_distribution` and `ppr`. `quantiles` adds `ccf_quantile`,
-        `ccf_by_order_quantile` and `childlessness_quantile`, and `draws` their `_draw` forms and
-        `asfr_draw`. A cohort that cannot be completed is NaN, and `status` says why.
+        `ccf_by_order_quantile` and `childlessness_quantile`, and `draws` their `_draw` forms, with
+        `asfr_draw` and `asfr_by_order_draw`. A cohort that cannot be completed is NaN, and `status`
+        says why.
 
     Examples
     --------

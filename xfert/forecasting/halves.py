@@ -20,12 +20,14 @@ def in_triangles(result: xr.Dataset, triangles: xr.Dataset, squares: xr.Dataset)
                 _latest, [(relative.drop_vars("lexis", errors="ignore"), core)], [["age"]]
             )
             parts[name] = latest.sel(age=grid["age"])
-    for name, own in (("asfr", "asfr"), ("asfr_draw", "asfr"), ("asfr_by_order", "asfr_by_order")):
-        if name in result:
-            split[name] = result[name] * parts[own]
-    if len(parts) == 2 and "asfr" in result and holds_all_orders(result):
-        added, square = (a["asfr_by_order"].sum("parity", skipna=False) for a in (split, result))
-        split["asfr_by_order"] *= ratio(square * parts["asfr"], added).fillna(1.0)
+    for ending in ("", "_draw"):
+        total, orders = "asfr" + ending, "asfr_by_order" + ending
+        for name in (name for name in (total, orders) if name in result):
+            split[name] = result[name] * parts[name.removesuffix("_draw")]
+        if total in split and orders in split and holds_all_orders(result):
+            # The orders of a triangle take the same share of their square as the total does.
+            added, square = (a[orders].sum("parity", skipna=False) for a in (split, result))
+            split[orders] = split[orders] * ratio(square * parts["asfr"], added).fillna(1.0)
     arrays = {}
     for name, future in split.items():
         past = triangles[name.removesuffix("_draw")].reindex(grid).drop_vars("lexis")
@@ -41,7 +43,7 @@ def in_triangles(result: xr.Dataset, triangles: xr.Dataset, squares: xr.Dataset)
 
 
 def _projected(result: xr.Dataset, name: str) -> xr.DataArray:
-    return ~result["observed_by_order" if name == "asfr_by_order" else "observed"]
+    return ~result["observed_by_order" if "by_order" in name else "observed"]
 
 
 def _latest(values: np.ndarray) -> np.ndarray:

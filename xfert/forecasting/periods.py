@@ -64,7 +64,7 @@ def forecast(
         `asfr` and `observed` by period and age; `tfr`, `mean_age` and `status` by period; and
         `jump_off`. Data by order add the `_by_order` form of each. `women` adds `births` by age,
         and `total_births`. `quantiles` adds `tfr_quantile` and `tfr_by_order_quantile`, and
-        `draws` their `_draw` forms and `asfr_draw`.
+        `draws` their `_draw` forms, with `asfr_draw` and `asfr_by_order_draw`.
 
     Examples
     --------

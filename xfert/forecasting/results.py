@@ -58,8 +58,8 @@ class Task:
                 outputs |= {name + suffix: (time, "age", *more) for name in ("asfr", "observed")}
                 outputs |= {name + suffix: (time, *more) for name in measures}
                 outputs |= spread.outputs(measures[0] + suffix, (time, *more))
-        if total and spread.keep:
-            outputs["asfr_draw"] = ("draw", time, "age")
+                if spread.keep:
+                    outputs[f"asfr{suffix}_draw"] = ("draw", time, "age", *more)
         return {**outputs, "jump_off": (), **{name: e.dims for name, e in self.extras.items()}}
 
 

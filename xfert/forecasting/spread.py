@@ -15,7 +15,7 @@ from xfert.forecasting.interface import Method
 DEFAULT_DRAWS = 500
 #: Paths are drawn this many at a time, each block seeded by its position. A block is also a chunk
 #: of a lazy result, so the numbers are the same as in memory.
-BLOCK = 250
+BLOCK = 100
 
 
 class Part(Protocol):
@@ -98,9 +98,10 @@ def add_spread(
     They start as the measure's one value, which stands wherever nothing is projected.
     """
     names = [measure, f"{measure}_by_order"][: len(parts)]
+    cells = ["asfr", "asfr_by_order"][: len(parts)]
     kept = [*names, "childlessness"] if "childlessness" in out else names
     for dim, labels in spread.coords.items():
-        for name in [*kept, "asfr"] if dim == "draw" else kept:
+        for name in kept + cells if dim == "draw" else kept:
             out[f"{name}_{dim}"] = np.repeat(out[name][:, None], labels.size, axis=1)
     for run in sampled:
         for i, row in enumerate(run.rows):
@@ -111,14 +112,13 @@ def add_spread(
             if not any(s.times.size for s in sums):
                 continue
             for draws, paths in spread.sample(run, i, len(sums) > 1 and sums[1].times.size > 0):
-                for s, rates in zip(sums, paths, strict=False):
-                    if rates is None or not s.times.size:
+                for name, s, rates in zip(cells, sums, paths, strict=False):
+                    if not s.times.size:
                         continue
-                    age = s.age + ages.start
-                    values = run.cells(rates, view.years[s.time, age], age, view.lexis, i)
-                    if spread.keep and s is sums[0]:
-                        out["asfr_draw"][row][draws, s.time, s.age] = values[..., 0]
-                    s.add(draws, values)
+                    values, age = None, s.age + ages.start
+                    if rates is not None:
+                        values = run.cells(rates, view.years[s.time, age], age, view.lexis, i)
+                    s.add(draws, values, out[f"{name}_draw"][row] if spread.keep else None)
             for name, s in zip(names, sums, strict=True):
                 totals = s.totals if out[name].ndim == 3 else s.totals[..., 0]
                 _store(out, name, spread, row, s.times, totals)
@@ -134,14 +134,21 @@ class _Sums:
     ) -> None:
         self.time, self.age = np.nonzero(projected.any(axis=2))
         self.times, self.starts = np.unique(self.time, return_index=True)
-        self.fixed = ~projected[self.time, self.age]
+        self.fixed = np.nonzero(~projected[self.time, self.age])
+        self.values = rates[self.time, self.age]
         rest = np.nansum(np.where(projected[self.times], 0.0, rates[self.times]), axis=1)
         unknown = np.isnan(point[self.times]).reshape(rest.shape)
         self.rest = np.where(unknown, np.nan, rest)
-        self.totals = np.full((size, *rest.shape), np.nan)
+        self.totals = np.empty((size, *rest.shape))
 
-    def add(self, draws: slice, values: np.ndarray) -> None:
-        values[:, self.fixed] = 0.0
+    def add(self, draws: slice, values: np.ndarray | None, paths: np.ndarray | None) -> None:
+        """Sum the projected cells of some paths, if the method has any. Keep them in `paths`."""
+        if values is None:
+            values = np.full((draws.stop - draws.start, *self.values.shape), np.nan)
+        if paths is not None:
+            values[:, *self.fixed] = self.values[self.fixed]
+            paths.reshape(*paths.shape[:3], -1)[draws, self.time, self.age] = values
+        values[:, *self.fixed] = 0.0
         self.totals[draws] = self.rest + np.add.reduceat(values, self.starts, axis=1)
 
 

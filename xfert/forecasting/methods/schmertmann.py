@@ -1,6 +1,6 @@
 """The Bayesian forecast of Schmertmann, Zagheni, Goldstein and Myrskylä (2014)."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -65,6 +65,7 @@ def _project(history: History, band: np.ndarray) -> Projection:
         result[:, :, inside] = surfaces.reshape(-1, COHORTS, AGES.size).clip(0)[:, row]
         return result
 
+    @lru_cache(maxsize=1)
     def posterior(i: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and the banded Cholesky factor of the precision."""
         known, f, n = ~np.isnan(rates[i]).ravel(), np.nan_to_num(rates[i]).ravel(), women[i].ravel()
