@@ -110,7 +110,7 @@ def compute(
             runner,
             inputs,
             [outputs[name] for name in names],
-            sizes=sizes,
+            sizes={dim: sizes[dim] for name in names for dim in outputs[name]},
             dtypes=[_dtype(name) for name in names],
             chunk=function,
             names=names,
