@@ -94,8 +94,8 @@ def tempo_adjust(
     Notes
     -----
     The first and the last year of a series are flagged: without smoothing they are missing, and
-    with it they are the least certain. Beyond ±0.75, the Kohler methods hold r there and the
-    other two give a missing value. Both are flagged.
+    with it they are the least certain. An r beyond ±0.75 is flagged. The Kohler methods hold it
+    there, and the other two give a missing value from 0.9.
 
     Examples
     --------

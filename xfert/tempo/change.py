@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_text, require_early_start, select_ages, sum_ages
+from xfert.core.ages import Ages, age_text, select_ages, sum_ages
 from xfert.core.blocks import apply, ratio
 from xfert.core.labels import collect, flag, label
 from xfert.core.structure import prepare, time_of, widths
@@ -19,7 +19,7 @@ from xfert.lexis.derive import find, holds_all_orders, variable
 from xfert.lexis.shapes import cohort_view, period_view
 from xfert.measures.exposure import intensities, with_intensity
 from xfert.measures.increments import CONVENTIONS, age_roles, run_table
-from xfert.measures.tables import fertility_table, table_rates
+from xfert.measures.tables import fertility_table
 from xfert.schema import Status
 from xfert.tempo.adjust import gravest
 from xfert.tempo.layers import decompose

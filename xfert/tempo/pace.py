@@ -25,6 +25,8 @@ Smoothing = float | tuple[float, float] | None
 SMOOTHING = (5.0, 20.0)
 #: The size of r beyond which dividing by 1 − r means little.
 LIMIT = 0.75
+#: From here, an r that is the same at all ages gives no value at all.
+_NEAR_ONE = 0.9
 #: Holding r at its limit is reported if the ages concerned have this share of the rates.
 _MATERIAL = 0.01
 
@@ -48,7 +50,7 @@ class Pace:
 
 
 def uniform_pace(rate: xr.DataArray, gamma: Parameter, smoothing: Smoothing) -> Pace:
-    """Bongaarts and Feeney's r: the slope of the observed mean age, missing beyond the limit."""
+    """Bongaarts and Feeney's r: the slope of the observed mean age, missing if it is near 1."""
     mean, births = mean_of(rate), sum_ages(rate)
     if gamma is not None:
         r = parameter(gamma, "gamma", rate) + 0 * births
@@ -66,7 +68,7 @@ def uniform_pace(rate: xr.DataArray, gamma: Parameter, smoothing: Smoothing) -> 
     )
     status = status.where(births.notnull(), Status.GAP_IN_DATA)
     status = status.where(rate.notnull().any("age"), Status.NO_DATA)
-    return Pace(r.where(~wild), status, {"gamma": r})
+    return Pace(r.where(r < _NEAR_ONE), status, {"gamma": r})
 
 
 def solved_pace(
