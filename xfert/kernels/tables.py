@@ -40,6 +40,18 @@ ROUNDING = 0.002
 #: Leaving out an intensity that this share of the table's women is exposed to gets reported.
 _MATERIAL = 0.01
 
+#: Tables are built this many at a time, side by side. The names below are offsets of rows of
+#: that length, so that the compiler can see that the rows do not overlap.
+_LANES = 64
+#: What a parity carries from age to age. _WAITED sums its women's years since their last birth.
+_WOMEN, _TOTAL, _AGED, _YEARS, _INTERVAL, _WAITED, _STATE = range(0, 7 * _LANES, _LANES)
+#: What one parity passes to the next, after its births.
+_EARLY, _NOBODY, _STRAIN, _PASSED = range(_LANES, 5 * _LANES, _LANES)
+#: The columns of a cell after its intensity, in the order of BY_CELL.
+_PROBABILITY, _SHARE, _BIRTHS, _EXPOSURE, _CUMULATED, _REMAINING = range(_LANES, 7 * _LANES, _LANES)
+#: The spare places keep cells from competing for the same lines of the cache.
+_COLUMNS = 7 * _LANES + 8
+
 
 def tables(
     rates: np.ndarray,
@@ -68,11 +80,14 @@ def tables(
     cells = tuple(np.empty((kept, ages, parities)) for _ in BY_CELL)
     closed = parities - int(open_last)
     settings = (int(convention), bool(incidence), closed, int(start), float(ceiling), bool(by_age))
-    _tables(rates, exact, roles, settings, found, overall, totals, margins, cells)
+    flat = rates.reshape(size, ages * parities)
+    _tables(flat, exact, roles, settings, found, overall, totals, margins, cells)
     if not by_age:
         return found, *overall, *totals
     # NumPy's exponential is vectorised, and numba's is not.
-    np.subtract(1.0, np.exp(cells[-1], out=cells[-1]), out=cells[-1])
+    for i in range(0, size, 2 * _LANES):
+        remaining, lifetime = (column[i : i + 2 * _LANES] for column in cells[-2:])
+        np.subtract(1.0, np.exp(-remaining), out=lifetime)
     return found, *overall, *totals, *margins, *cells
 
 
@@ -89,91 +104,166 @@ def _tables(
     cells: tuple[np.ndarray, ...],
 ) -> None:
     convention, incidence, closed, start, ceiling, by_age = settings
-    size, ages, parities = rates.shape
-    intensity, probability, share, births, exposure, cumulated, remaining, lifetime = cells
-    total, mean_age, ppr, women, years, interval = totals
-    waited = np.empty(parities)
-    for i in range(size):
-        k = i if by_age else 0
-        bits = _screen(rates[i], roles, start, intensity[k])
-        # A table whose first needed age is unknown must not show childless women before it.
-        nobody = np.nan if bits & NO_START or not bits & SEEN else 0.0
-        for j in range(parities):
-            women[i, j] = nobody + (j == start)
-            total[i, j] = mean_age[i, j] = years[i, j] = interval[i, j] = waited[j] = nobody
-        for x in range(ages):
-            arriving = early = 0.0
+    size, ages, parities = len(rates), exact.size, totals[0].shape[1]
+    state, passed = np.empty((parities, _STATE)), np.empty(_PASSED)
+    columns = np.empty((ages * parities if by_age else 1, _COLUMNS))
+    for first in range(0, size, _LANES):
+        count = min(_LANES, size - first)
+        block = rates[first : first + count]
+        plain = _plain(block.reshape(block.size))
+        for k in range(count):
+            bits = found[first + k] = SEEN if plain else _screen(block[k], roles, start)
+            # A table whose first needed age is unknown must not show childless women before it.
+            nobody = np.nan if bits & NO_START or not bits & SEEN else 0.0
+            passed[_NOBODY + k], passed[_STRAIN + k] = nobody, 0.0
             for j in range(parities):
-                held, m, is_open = women[i, j], intensity[k, x, j], j >= closed
-                if incidence:
-                    b = m + nobody
-                    m = _intensity(convention, b, held, early, is_open)
-                elif m >= ceiling:
-                    m = 0.0
-                    bits |= STRAINED * (held > _MATERIAL)
-                q, made, lived, early = _step(convention, m, held, early, is_open)
-                if not incidence:
-                    b = 0.0 if held + arriving == 0 else made
-                    if b > held + arriving and not is_open:
-                        b = held + arriving
-                        bits |= STRAINED * (b > _MATERIAL)
-                left = held + arriving - (0.0 if is_open else b)
-                if incidence:
-                    bits |= STRAINED * (left < -ROUNDING)
-                    if b == b and m != m:
-                        q, early = 1.0, b
-                    early = b if convention == LINEAR else early
-                # `waited` sums the years since the last birth over the women at the parity.
-                leaving = waited[j] * q if held != 0 else 0.0
-                interval[i, j] += leaving
-                waited[j] += left - leaving
-                women[i, j], arriving = left, b
-                total[i, j] += b
-                mean_age[i, j] += b * exact[x]
-                years[i, j] += (held + left) / 2
-                if by_age:
-                    intensity[k, x, j], share[k, x, j], births[k, x, j] = m + nobody, held, b
-                    probability[k, x, j] = _ratio(b, held) if incidence else q + nobody
-                    exposure[k, x, j] = lived if convention == HFD else (held + left) / 2
-                    cumulated[k, x, j] = total[i, j]
-        everyone = aged = reached = 0.0
-        for j in range(parities):
-            everyone += total[i, j]
-            aged += mean_age[i, j]
-            mean_age[i, j] = _ratio(mean_age[i, j], total[i, j])
-            interval[i, j] = _ratio(interval[i, j], total[i, j]) if start < j < closed else np.nan
-            ppr[i, j] = _ratio(total[i, j], reached + (j == start))
-            reached = total[i, j]
-        overall[0][i], overall[1][i], found[i] = everyone, _ratio(aged, everyone), bits
+                for row in range(k, _STATE, _LANES):
+                    state[j, row] = nobody
+            state[start, _WOMEN + k] += 1
+        for x in range(ages):
+            unknown = np.nan if roles[x] == NEEDED else 0.0
+            for k in range(_NOBODY):
+                passed[k] = 0.0
+            for j in range(parities):
+                c = x * parities + j
+                cell = columns[c if by_age else 0]
+                for k in range(count):
+                    rate = block[k, c]
+                    cell[k] = rate if rate == rate else unknown
+                arguments = (j >= closed, ceiling, exact[x], count, state[j], passed, cell)
+                # With its settings as constants, the usual table compiles to vector instructions.
+                if convention != HFD or incidence:
+                    _year(convention, incidence, True, *arguments)
+                elif by_age:
+                    _year(HFD, False, True, *arguments)
+                else:
+                    _year(HFD, False, False, *arguments)
+        for k in range(count):
+            found[first + k] |= STRAINED * (passed[_STRAIN + k] > 0)
+            _summarise(state, k, start, closed, first + k, overall, totals)
         if by_age:
-            _margins(births[k], margins[0][k], margins[1][k])
-            _remaining(intensity[k], remaining[k], lifetime[k])
+            _write(columns, first, count, margins, cells)
+
+
+@kernel(forceinline=True)
+def _year(
+    convention: int,
+    incidence: bool,
+    by_age: bool,
+    is_open: bool,
+    ceiling: float,
+    age: float,
+    count: int,
+    state: np.ndarray,
+    passed: np.ndarray,
+    cell: np.ndarray,
+) -> None:
+    """Take the women at one parity of `count` tables through one year of age."""
+    for k in range(count):
+        held, m, nobody = state[_WOMEN + k], cell[k], passed[_NOBODY + k]
+        present, early, b = held + passed[k], passed[_EARLY + k], m + nobody
+        strained = not incidence and (m >= ceiling) & (held > _MATERIAL)
+        if incidence:
+            m = _intensity(convention, b, held, early, is_open)
+        elif m >= ceiling:
+            m = 0.0
+        q, made, lived, early = _step(convention, m, held, early, is_open)
+        if incidence:
+            if b == b and m != m:
+                q, early = 1.0, b
+            early = b if convention == LINEAR else early
+            strained = present - (0.0 if is_open else b) < -ROUNDING
+        else:
+            too_many = (made > present) & (not is_open)
+            b = present if too_many | (present == 0) else made
+            strained |= too_many & (present > _MATERIAL)
+        left = present - (0.0 if is_open else b)
+        leaving = state[_WAITED + k] * q if held != 0 else 0.0
+        state[_INTERVAL + k] += leaving
+        state[_WAITED + k] += left - leaving
+        state[_WOMEN + k] = left
+        state[_TOTAL + k] += b
+        state[_AGED + k] += b * age
+        state[_YEARS + k] += held + left
+        passed[k], passed[_EARLY + k] = b, early
+        passed[_STRAIN + k] += 1.0 if strained else 0.0
+        if by_age:
+            q = _ratio(b, held) if incidence or convention == LINEAR else q + nobody
+            cell[k], cell[_PROBABILITY + k] = m + nobody, q
+            cell[_SHARE + k], cell[_BIRTHS + k] = held, b
+            cell[_EXPOSURE + k] = lived if convention == HFD else (held + left) / 2
+
+
+@kernel(forceinline=True)
+def _summarise(
+    state: np.ndarray,
+    k: int,
+    start: int,
+    closed: int,
+    i: int,
+    overall: tuple[np.ndarray, ...],
+    totals: tuple[np.ndarray, ...],
+) -> None:
+    by_order, mean_age, ppr, women, years, interval = totals
+    everyone = aged = reached = 0.0
+    for j in range(state.shape[0]):
+        total = by_order[i, j] = state[j, _TOTAL + k]
+        women[i, j], years[i, j] = state[j, _WOMEN + k], state[j, _YEARS + k] / 2
+        mean_age[i, j] = _ratio(state[j, _AGED + k], total)
+        interval[i, j] = _ratio(state[j, _INTERVAL + k], total) if start < j < closed else np.nan
+        ppr[i, j] = _ratio(total, reached + (j == start))
+        everyone, aged, reached = everyone + total, aged + state[j, _AGED + k], total
+    overall[0][i], overall[1][i] = everyone, _ratio(aged, everyone)
 
 
 @kernel
-def _screen(rates: np.ndarray, roles: np.ndarray, start: int, clean: np.ndarray) -> int:
-    """Copy `rates` to `clean`, with zero for those that may be unknown, and return the findings."""
-    ages, parities = rates.shape
-    plain = True
-    source, target = rates.reshape(-1), clean.reshape(-1)
-    for c in range(source.size):
-        target[c] = source[c]
-        plain &= (source[c] >= 0) & (source[c] < np.inf)
-    if plain:
-        return SEEN
-    bits, first = 0, True
-    for x in range(ages):
+def _write(
+    columns: np.ndarray,
+    first: int,
+    count: int,
+    margins: tuple[np.ndarray, ...],
+    cells: tuple[np.ndarray, ...],
+) -> None:
+    """Move a block's columns to the results, and add those that are sums of them."""
+    size, ages, parities = cells[0].shape
+    for c in range(ages * parities):
+        back = ages * parities - 1 - c
+        for k in range(count):
+            born, later = columns[c, _BIRTHS + k], columns[back, k]
+            if c >= parities:
+                born += columns[c - parities, _CUMULATED + k]
+                later += columns[back + parities, _REMAINING + k]
+            columns[c, _CUMULATED + k], columns[back, _REMAINING + k] = born, later
+    for column in range(len(cells) - 1):
+        target = cells[column].reshape(size, ages * parities)
+        for k in range(count):
+            for c in range(ages * parities):
+                target[first + k, c] = columns[c, column * _LANES + k]
+    births, (cumulated, mean_order) = cells[3], margins
+    for i in range(first, first + count):
+        so_far = 0.0
+        for x in range(ages):
+            everyone = orders = 0.0
+            for j in range(parities):
+                everyone += births[i, x, j]
+                orders += births[i, x, j] * (j + 1)
+            so_far += everyone
+            cumulated[i, x], mean_order[i, x] = so_far, _ratio(orders, everyone)
+
+
+@kernel
+def _screen(rates: np.ndarray, roles: np.ndarray, start: int) -> int:
+    """What is known, unknown and impossible in one flattened schedule."""
+    bits, first, parities = 0, True, rates.size // roles.size
+    for x in range(roles.size):
         known = False
         for j in range(start, parities):
-            rate = rates[x, j]
+            rate = rates[x * parities + j]
             if rate == rate:
                 known = True
                 bits |= IMPOSSIBLE * (rate < 0 or rate == np.inf)
-            elif roles[x] == NEEDED:
-                bits |= UNKNOWN
             else:
-                clean[x, j] = 0.0
-                bits |= LATE_ZEROED * (roles[x] == LATE)
+                bits |= UNKNOWN * (roles[x] == NEEDED) | LATE_ZEROED * (roles[x] == LATE)
         bits |= SEEN * known
         if roles[x] == NEEDED:
             bits |= NO_START * (first and not known) | HOLE * (known and bits & UNKNOWN > 0)
@@ -181,7 +271,16 @@ def _screen(rates: np.ndarray, roles: np.ndarray, start: int, clean: np.ndarray)
     return bits
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
+def _plain(rates: np.ndarray) -> bool:
+    """Whether all `rates` are finite and not negative, as bit patterns below infinity's are."""
+    patterns, largest = rates.view(np.uint64), np.uint64(0)
+    for c in range(patterns.size):
+        largest = max(largest, patterns[c])
+    return largest < np.uint64(0x7FF << 52)
+
+
+@kernel(forceinline=True)
 def _step(
     convention: int, m: float, held: float, early: float, is_open: bool
 ) -> tuple[float, float, float, float]:
@@ -220,27 +319,6 @@ def _intensity(convention: int, b: float, held: float, early: float, is_open: bo
         return -math.log1p(-b / held)
     both = 2 * held + early
     return -2 * math.log1p(-2 * b / (both + math.sqrt(both * both - 4 * held * b)))
-
-
-@kernel
-def _margins(births: np.ndarray, cumulated: np.ndarray, mean_order: np.ndarray) -> None:
-    so_far = 0.0
-    for x in range(births.shape[0]):
-        everyone = orders = 0.0
-        for j in range(births.shape[1]):
-            everyone += births[x, j]
-            orders += births[x, j] * (j + 1)
-        so_far += everyone
-        cumulated[x], mean_order[x] = so_far, _ratio(orders, everyone)
-
-
-@kernel
-def _remaining(intensity: np.ndarray, remaining: np.ndarray, negated: np.ndarray) -> None:
-    for j in range(intensity.shape[1]):
-        later = 0.0
-        for x in range(intensity.shape[0] - 1, -1, -1):
-            later += intensity[x, j]
-            remaining[x, j], negated[x, j] = later, -later
 
 
 @kernel

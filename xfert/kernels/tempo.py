@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from xfert.kernels.jit import kernel
+from xfert.kernels.tables import LATE, NEEDED
 
 #: The rows of a series' parameters.
 GAMMA, DELTA, MEAN = range(3)
-#: What became of a year.
-SOLVED, AT_END, UNKNOWN, EMPTY, TOO_SHORT, NOT_CONVERGED = range(6)
+#: What became of a year. Those of the second line have no r.
+SOLVED, LATE_ZEROED, AT_END, HELD = range(4)
+ABSENT, UNKNOWN, EMPTY, TOO_SHORT, NOT_CONVERGED, IMPOSSIBLE = range(4, 10)
 
 #: A smoothing spline needs this many consecutive years.
 SHORTEST = 5
@@ -18,93 +20,168 @@ TOLERANCE = 1e-9
 #: Rounds at each length of step. A series that does not settle starts again with shorter steps.
 ROUNDS = 200
 STEPS = (0.5, 0.25, 0.1)
+#: Holding r at its limit is reported if the ages concerned have this share of the rates.
+_MATERIAL = 0.01
+#: A cell is sparse below this many woman-years, if also below this share of its year's largest.
+_WOMAN_YEARS, _SHARE = 1000.0, 0.05
+
+#: The mean exact age, the width and the role of each age.
+AgeAxis = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: The middle of each period, and whether it directly follows the one before.
+Calendar = tuple[np.ndarray, np.ndarray]
 
 
-@kernel
 def solve_pace(
     rates: np.ndarray,
+    exposure: np.ndarray | None,
     given: np.ndarray,
     free: np.ndarray,
-    exact: np.ndarray,
-    width: np.ndarray,
-    times: np.ndarray,
-    follows: np.ndarray,
+    ages: AgeAxis,
+    calendar: Calendar,
     smoothing: np.ndarray,
     limit: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """γ, δ and ā for each (period, age) series in `rates`, with each year's outcome and rounds.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """r within ± `limit` for (batch, period, age, parity) `rates`; γ, δ and ā; outcomes; rounds.
 
-    `given` is (batch, 3, period), and `free` marks its rows that are to be estimated instead.
-    `follows` says which periods directly follow the one before: each unbroken run of known years
-    is solved on its own. `smoothing` holds λ for the mean and for the log of the deviation.
+    `given` is (3, batch, period, parity), and `free` marks its rows that are to be estimated
+    instead. Each unbroken run of known years is solved on its own. `smoothing` holds λ for the
+    mean and for the log of the deviation. With `exposure`, sparse cells are steadied first.
     """
-    size, years, _ = rates.shape
-    found = np.empty((size, 3, years))
-    outcome, rounds = np.empty((size, years), np.int8), np.zeros((size, years), np.int16)
-    smoothed = free[GAMMA] or free[DELTA]
+    pace, found = np.empty(rates.shape), given.copy()
+    outcome, rounds = np.empty(found.shape[1:], np.int8), np.empty(found.shape[1:], np.int16)
+    exposure = rates[:0] if exposure is None else exposure
+    _solve(rates, exposure, free, ages, calendar, smoothing, limit, pace, found, outcome, rounds)
+    return pace, found, outcome, rounds
+
+
+@kernel
+def _solve(
+    rates: np.ndarray,
+    exposure: np.ndarray,
+    free: np.ndarray,
+    ages: AgeAxis,
+    calendar: Calendar,
+    smoothing: np.ndarray,
+    limit: float,
+    pace: np.ndarray,
+    found: np.ndarray,
+    outcome: np.ndarray,
+    rounds: np.ndarray,
+) -> None:
+    (exact, width, roles), (times, follows) = ages, calendar
+    size, years, count, parities = rates.shape
+    series, smoothed = np.empty((years, count)), free[GAMMA] or free[DELTA]
     for i in range(size):
-        for t in range(years):
-            outcome[i, t] = _usable(rates[i, t], given[i], free, t)
-        first = 0
-        while first < years:
-            end = first + 1
-            result, count = int(outcome[i, first]), 0
-            if result == SOLVED:
-                while smoothed and end < years and follows[end] and outcome[i, end] == SOLVED:
-                    end += 1
-                result = TOO_SHORT if smoothed and end - first < SHORTEST else NOT_CONVERGED
-            run = np.empty((3, end - first))
-            for step in STEPS:
-                if result == NOT_CONVERGED:
+        for j in range(parities):
+            states, own = outcome[i, :, j], found[:, i, :, j]
+            for t in range(years):
+                for x in range(count):
+                    series[t, x] = rates[i, t, x, j]
+                states[t] = _usable(series[t], roles, free[DELTA])
+                if states[t] <= LATE_ZEROED and math.isnan(own[0, t] + own[1, t] + own[2, t]):
+                    states[t] = UNKNOWN
+            if exposure.size:
+                _steady(series, rates[i, :, :, j], exposure[i, :, :, j], follows)
+            first = 0
+            while first < years:
+                end, result, used = first + 1, int(states[first]), 0
+                if result <= LATE_ZEROED:
+                    while smoothed and end < years and follows[end] and states[end] <= LATE_ZEROED:
+                        end += 1
+                    result = TOO_SHORT if smoothed and end - first < SHORTEST else NOT_CONVERGED
+                run, span, when = np.empty((3, end - first)), series[first:end], times[first:end]
+                for step in STEPS:
+                    if result == NOT_CONVERGED:
+                        for p in range(3):
+                            for t in range(first, end):
+                                run[p, t - first] = own[p, t]
+                        took = _iterate(span, run, free, exact, width, when, smoothing, limit, step)
+                        used += min(took, ROUNDS)
+                        result = SOLVED if took <= ROUNDS else NOT_CONVERGED
+                for t in range(first, end):
+                    rounds[i, t, j] = used
                     for p in range(3):
-                        for t in range(first, end):
-                            run[p, t - first] = 0.0 if free[p] else given[i, p, t]
-                    span, when = rates[i, first:end], times[first:end]
-                    used = _iterate(span, run, free, exact, width, when, smoothing, limit, step)
-                    count += min(used, ROUNDS)
-                    result = SOLVED if used <= ROUNDS else NOT_CONVERGED
-            for t in range(first, end):
-                at_end = result == SOLVED and smoothed and (t == first or t == end - 1)
-                outcome[i, t], rounds[i, t] = AT_END if at_end else result, count
-                for p in range(3):
-                    found[i, p, t] = run[p, t - first] if result == SOLVED else np.nan
-            first = end
-    return found, outcome, rounds
+                        own[p, t] = run[p, t - first] if result == SOLVED else np.nan
+                    if result != SOLVED:
+                        states[t] = result
+                    elif smoothed and (t == first or t == end - 1):
+                        states[t] = AT_END
+                    if _by_age(series[t], own[:, t], exact, limit, pace[i, t, :, j]) and limit:
+                        states[t] = HELD
+                first = end
 
 
 @kernel
-def pace_by_age(
-    rates: np.ndarray, found: np.ndarray, exact: np.ndarray, limit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """r within ± `limit`, and the share of each year's rates at ages where it is held there."""
-    size, years, ages = rates.shape
-    pace, held = np.empty((size, years, ages)), np.empty((size, years))
-    for i in range(size):
-        for t in range(years):
-            total = beyond = 0.0
-            for x in range(ages):
-                r = found[i, GAMMA, t] + found[i, DELTA, t] * (exact[x] - found[i, MEAN, t])
-                total += rates[i, t, x]
-                if abs(r) > limit:
-                    r = math.copysign(limit, r)
-                    beyond += rates[i, t, x]
-                pace[i, t, x] = r
-            held[i, t] = beyond / total
-    return pace, held
-
-
-@kernel
-def _usable(rates: np.ndarray, given: np.ndarray, free: np.ndarray, t: int) -> int:
-    total, ages = 0.0, 0
+def _by_age(
+    rates: np.ndarray, found: np.ndarray, exact: np.ndarray, limit: float, pace: np.ndarray
+) -> bool:
+    """Fill in one year's r, and say whether holding it at `limit` matters."""
+    total = beyond = 0.0
     for x in range(rates.size):
+        r = found[GAMMA] + found[DELTA] * (exact[x] - found[MEAN])
         total += rates[x]
-        ages += rates[x] > 0
-    for p in range(3):
-        total += 0.0 if free[p] else given[p, t]
-    if total != total:
-        return UNKNOWN
+        if abs(r) > limit:
+            r = math.copysign(limit, r)
+            beyond += rates[x]
+        pace[x] = r
+    return beyond > _MATERIAL * total
+
+
+@kernel
+def _usable(rates: np.ndarray, roles: np.ndarray, spread: bool) -> int:
+    """What one year's rates allow. Unknown ones that count as zero are set to it."""
+    known = fertile = 0
+    lacking = late = False
+    for x in range(rates.size):
+        if rates[x] < 0 or rates[x] == np.inf:
+            return IMPOSSIBLE
+        if rates[x] == rates[x]:
+            known += 1
+            fertile += rates[x] > 0
+        else:
+            lacking, late, rates[x] = lacking or roles[x] == NEEDED, late or roles[x] == LATE, 0.0
+    if lacking or not known:
+        return UNKNOWN if known else ABSENT
     # Births at one age have a mean, but no spread.
-    return SOLVED if ages > free[DELTA] else EMPTY
+    return EMPTY if fertile <= spread else LATE_ZEROED if late else SOLVED
+
+
+@kernel
+def _steady(
+    series: np.ndarray, rates: np.ndarray, exposure: np.ndarray, follows: np.ndarray
+) -> None:
+    """Draw the sparse cells of `series` towards their age's mean over the years.
+
+    The moments of an intensity schedule weigh every age alike, however few women are at risk.
+    Each age keeps the share of its variance that is not noise, which second differences over
+    time measure. So a smooth series is left as it is.
+    """
+    years, ages = series.shape
+    sparse = np.empty((ages, years), np.bool_)
+    for t in range(years):
+        largest = 0.0
+        for x in range(ages):
+            largest = exposure[t, x] if exposure[t, x] > largest else largest
+        for x in range(ages):
+            few = exposure[t, x] < min(_WOMAN_YEARS, _SHARE * largest)
+            sparse[x, t] = few and rates[t, x] == rates[t, x]
+    for x in range(ages):
+        total = squares = noise = cells = triples = 0.0
+        unbroken = 0
+        for t in range(years):
+            unbroken = (unbroken * follows[t] + 1) * sparse[x, t]
+            if sparse[x, t]:
+                total, squares, cells = total + series[t, x], squares + series[t, x] ** 2, cells + 1
+            if unbroken >= 3:
+                noise += (series[t, x] - 2 * series[t - 1, x] + series[t - 2, x]) ** 2 / 6
+                triples += 1
+        if triples:
+            mean, noise = total / cells, noise / triples
+            spread = squares / cells - mean * mean
+            lost = noise / spread if spread > noise else 1.0
+            for t in range(years):
+                if sparse[x, t]:
+                    series[t, x] -= lost * (series[t, x] - mean)
 
 
 @kernel

@@ -1,9 +1,10 @@
 """Exposure by parity from the births that cohorts have had, and the intensities it gives."""
 
+import numpy as np
 import xarray as xr
 
-from xfert.core.ages import age_range, fill_outer_ages, require_early_start, sum_ages
-from xfert.core.blocks import ratio
+from xfert.core.ages import age_range, core_ages, fill_outer_ages, require_early_start
+from xfert.core.blocks import apply, ratio
 from xfert.core.labels import add_note, label, stamp
 from xfert.core.structure import (
     last_parity_open,
@@ -16,23 +17,17 @@ from xfert.core.structure import (
     widths,
 )
 from xfert.errors import FertError
-from xfert.kernels.tables import ROUNDING
+from xfert.kernels import exposure as kernels
 from xfert.lexis.derive import find, variable
 from xfert.lexis.shapes import period_view, to_cohort, to_lexis
 from xfert.lexis.shear import shear
 from xfert.measures.census import reached_since_census
-from xfert.measures.increments import run_table
+from xfert.measures.increments import as_float, run_table
 from xfert.schema import INPUTS, WHOLE_AGES, Status
 
 _PURPOSE = "Estimating exposure by parity"
 _CUMULATED = "exposure by parity from cumulated cohort rates, where it was not given"
 _PER_WOMAN = "one woman-year at each age"
-#: HFD leaves out intensities that rest on this many woman-years or fewer.
-_THIN = 5.0
-#: On fewer woman-years than this, an intensity of 1 or more is taken for noise too.
-_FEW = 100.0
-#: With less exposure than this at an age, it is taken for shares or weights, and none is thin.
-_POPULATION = 500.0
 
 
 def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr.Dataset:
@@ -112,7 +107,7 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
         given = find(ds, "intensity", check=False)
         done = given is not None and (
             _CUMULATED in given.attrs.get("estimated", "")
-            or (given.chunks is None and not given.isnull().any())
+            or (given.chunks is None and not np.isnan(given.values.min()))
         )
         ds = ds if done else parity_exposure(ds)
     elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
@@ -122,37 +117,42 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
 
 def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = True) -> xr.DataArray:
     """The intensities of `with_intensity`: zero where nobody, or with `thin` few, are at risk."""
-    direct = "intensity" in view and "duration" not in view["intensity"].dims
-    rate = variable(view, "intensity", purpose, check=check or not direct)
     exposure = find(view, "exposure_by_parity")
+    direct = exposure is None and "intensity" in view and "duration" not in view["intensity"].dims
+    rate = variable(view, "intensity", purpose, check=check or not direct)
     if exposure is None:
         return rate
     total = find(view, "exposure", check=False)
     total = exposure.sum([d for d in exposure.dims if d == "parity"]) if total is None else total
-    blank = (exposure == 0) & (total > 0)
-    if thin:
-        few = (exposure <= _THIN) | ((rate >= 1) & (exposure < _FEW))
-        blank = blank | (few & (total > _POPULATION))
-    # A year whose births are unknown stays unknown.
-    return rate.where(~(blank & rate.notnull().any("age")), 0.0).assign_attrs(rate.attrs)
+    cells = [dim for dim in ("age", "parity") if dim in rate.dims]
+    inputs = [(rate, cells), (exposure, cells), (total, ["age"])]
+    (blanked,) = apply(_blank, [(as_float(a), core) for a, core in inputs], [cells], thin=thin)
+    return blanked.rename("intensity").assign_attrs(rate.attrs)
 
 
-def explain_missing(status: xr.DataArray, view: xr.Dataset) -> xr.DataArray:
-    """Name the lack of birth order or of parity exposure, if that is why a result is missing."""
-    for name, cause in (
-        ("asfr_by_order", Status.NO_PARITY_EXPOSURE),
-        ("asfr", Status.NO_BIRTH_ORDER),
-    ):
-        lacking = status == Status.NO_DATA
-        if cause == Status.NO_PARITY_EXPOSURE:
-            lacking = lacking | (status == Status.GAP_IN_DATA)
-        if status.chunks is None and not lacking.any():
+def explain_missing(status: xr.DataArray, view: xr.Dataset, rate: xr.DataArray) -> xr.DataArray:
+    """Name the lack of birth order or of parity exposure, if that is why `rate` is unknown."""
+    causes = {}
+    if rate.name == "intensity":
+        causes["asfr_by_order"] = Status.NO_PARITY_EXPOSURE, [Status.NO_DATA, Status.GAP_IN_DATA]
+    if "asfr" in view or "births" in view:
+        causes["asfr"] = Status.NO_BIRTH_ORDER, [Status.NO_DATA]
+    for name, (cause, vague) in causes.items():
+        if status.chunks is None and not np.isin(status.values, vague).any():
             continue
-        rate = find(view, name, check=False)
-        if rate is not None:
-            known = sum_ages(rate).notnull()
-            known = known.all([dim for dim in known.dims if dim not in status.dims])
-            status = status.where(~(lacking & known), cause)
+        other = find(view, name, check=False)
+        if other is not None:
+            cells = [dim for dim in ("age", "parity") if dim in other.dims]
+            orders = [dim for dim in status.dims if dim == "parity"]
+            (status,) = apply(
+                _explain,
+                [(status, orders), (other, cells)],
+                [orders],
+                dtypes=[np.int8],
+                needed=core_ages(other) & np.isin(other["age"].values, rate["age"].values),
+                cause=cause,
+                vague=vague,
+            )
     return status
 
 
@@ -199,7 +199,8 @@ def _estimated_shares(ds: xr.Dataset, census: xr.DataArray | None) -> xr.DataArr
     if census is not None:
         variable(ds, "asfr_by_order", "Carrying a census forward", check=False)
         reached = reached_since_census(rates, census).fillna(reached)
-    share = _shares(reached, last_parity_open(ds))
+    closed = ds.sizes["parity"] - last_parity_open(ds)
+    (share,) = apply(_shares, [(reached, ["parity"])], [["parity"]], closed=closed)
     share = share if layout in source.dims else share.squeeze(layout, drop=True)
     return label(share.where(source.notnull()).assign_coords(source.coords), "share", source)
 
@@ -222,9 +223,18 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
     return (shear(before, "period", years) + shear(after, "period", years, lag=int(squares))) / 2
 
 
-def _shares(reached: xr.DataArray, open_last: bool) -> xr.DataArray:
-    closed = reached["parity"] < reached.sizes["parity"] - open_last
-    share = reached.shift(parity=1, fill_value=1.0) - reached.where(closed, 0.0)
-    possible = ~(share < -ROUNDING).any("parity")
-    excess = (-share).clip(min=0).sum("parity")
-    return (share.clip(min=0) / (1 + excess)).where(possible)
+def _shares(reached: np.ndarray, closed: int) -> np.ndarray:
+    return kernels.shares(reached, closed)
+
+
+def _blank(rates: np.ndarray, exposure: np.ndarray, total: np.ndarray, thin: bool) -> np.ndarray:
+    shape = (*total.shape, -1)
+    blanked = kernels.blank(rates.reshape(shape), exposure.reshape(shape), total, thin)
+    return blanked.reshape(rates.shape)
+
+
+def _explain(
+    status: np.ndarray, rates: np.ndarray, needed: np.ndarray, cause: int, vague: list[int]
+) -> np.ndarray:
+    known = ~np.isnan(rates)[:, needed].any(axis=tuple(range(1, rates.ndim)))
+    return np.where(np.isin(status, vague).T & known, np.int8(cause), status.T).T

@@ -29,6 +29,19 @@ def age_roles(rate: xr.DataArray, late: bool) -> np.ndarray:
     return np.where(core | (not core.any()), roles, kernels.OUTER).astype(np.int64)
 
 
+def as_float(array: xr.DataArray) -> xr.DataArray:
+    """`array` as kernels need it: whole numbers become floats, and floats are not copied."""
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def impossible_rates() -> FertError:
+    """The error for a value that a kernel refused."""
+    return FertError(
+        "The rates hold a negative or an infinite value. Correct it, or use NaN if it is "
+        "unknown. ds.fert.check() shows where it is."
+    )
+
+
 def run_table(
     rate: xr.DataArray,
     method: str,
@@ -47,7 +60,7 @@ def run_table(
     dims = {name: core for names, core in groups for name in names}
     results = apply(
         _run,
-        [(rate.astype(float, copy=False), ["age", "parity"])],
+        [(as_float(rate), ["age", "parity"])],
         list(dims.values()),
         dtypes=[np.int8] + [np.float64] * (len(dims) - 1),
         statuses=_statuses(cohort),
@@ -66,10 +79,7 @@ def run_table(
 def _run(rates: np.ndarray, statuses: np.ndarray, **settings: Any) -> tuple[np.ndarray, ...]:
     found, *columns = kernels.tables(rates, **settings)
     if (found & kernels.IMPOSSIBLE).any():
-        raise FertError(
-            "The rates hold a negative or an infinite value. Correct it, or use NaN if it is "
-            "unknown. ds.fert.check() shows where it is."
-        )
+        raise impossible_rates()
     return statuses[found], *columns
 
 

@@ -114,7 +114,7 @@ def fertility_table(
         for name, array in table.items()
         if (by_age or "age" not in array.dims) and (name not in _TOTALS or holds_all_orders(rate))
     ]
-    status = flag(status if cohort else explain_missing(status, view))
+    status = flag(status if cohort else explain_missing(status, view, rate))
     return collect(*columns, status, like=rate, **settings, intervals=intervals)
 
 

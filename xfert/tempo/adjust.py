@@ -1,7 +1,8 @@
 """Period fertility with the effect of postponement removed."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,14 +12,22 @@ from xfert.core.blocks import apply, ratio
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.core.structure import last_parity_open, prepare, require_parities, widths
 from xfert.errors import FertError, choose
+from xfert.kernels.adjustment import divide
 from xfert.kernels.tables import NEEDED
 from xfert.lexis.derive import find, holds_all_orders, variable
 from xfert.lexis.shapes import period_view
 from xfert.measures.exposure import explain_missing, has_counts, intensities, with_intensity
-from xfert.measures.increments import age_roles
+from xfert.measures.increments import age_roles, as_float
 from xfert.schema import Status
-from xfert.tempo.noise import steadied
-from xfert.tempo.pace import Pace, Parameter, Smoothing, lambdas, solved_pace, uniform_pace
+from xfert.tempo.pace import (
+    Pace,
+    Parameter,
+    Smoothing,
+    age_axis,
+    lambdas,
+    solved_pace,
+    uniform_pace,
+)
 
 METHODS = ("bongaarts-feeney", "kohler-philipov", "kohler-ortega", "bongaarts-sobotka")
 _PURPOSE = "Tempo adjustment"
@@ -38,7 +47,9 @@ _GRAVITY = (
     Status.NO_DATA,
     Status.NO_BIRTH_ORDER,
     Status.NO_PARITY_EXPOSURE,
+    Status.NOT_SEEN_FROM_START,
     Status.GAP_IN_DATA,
+    Status.UNFINISHED,
     Status.SERIES_TOO_SHORT,
     Status.NOT_CONVERGED,
     Status.TEMPO_OUT_OF_RANGE,
@@ -48,6 +59,15 @@ _GRAVITY = (
     Status.LATE_AGES_UNKNOWN,
     Status.OK,
 )
+
+
+class Adjusted(NamedTuple):
+    """Rates divided by 1 − r, their sum over parity, and their sums over age before and after."""
+
+    rates: xr.DataArray
+    all_orders: xr.DataArray
+    before: xr.DataArray
+    after: xr.DataArray
 
 
 def tempo_adjust(
@@ -105,27 +125,31 @@ def tempo_adjust(
     (('country', 'period'), ('country', 'period', 'parity'))
     """
     view = view_for(ds, choose("method", method, METHODS))
-    pace, rate = measure_pace(view, method, ages, smoothing, gamma, delta, mean_age)
+    if method == "kohler-ortega":
+        rate = intensities(view, _PURPOSE, thin=True, check=False)
+    else:
+        rate = variable(view, "asfr_by_order", _PURPOSE, check="asfr_by_order" not in view)
+    rate = select_ages(rate, ages)
+    pace = measure_pace(view, rate, method, smoothing, gamma, delta, mean_age)
     results, status = {"pace": pace.r, **pace.parameters}, pace.status
     incidence: xr.DataArray | None = rate
     if method == "kohler-ortega":
         results["adjusted_intensity"] = adjusted(rate, pace)
         incidence = find(view, "asfr_by_order")
     if incidence is not None:
-        incidence = incidence.sel(age=rate["age"].values)
-        changed = adjusted(incidence, pace)
+        changed, all_orders, before, after = adjust(on_ages(incidence, rate), pace)
         if method == "bongaarts-sobotka":
             changed, status = _survival_adjusted(changed, view, status)
-        totals = {"tfr": sum_ages(incidence), "adjusted_tfr": sum_ages(changed)}
-        for name, array in {**totals, "adjusted_asfr": changed}.items():
-            results |= with_total(name, array)
+            all_orders, after = changed.sum("parity", skipna=False), sum_ages(changed)
+        results |= with_total("tfr", before) | with_total("adjusted_tfr", after)
+        results |= with_total("adjusted_asfr", changed, all_orders)
     settings = tempo_settings(method, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     order = [*(dim for dim in rate.dims if dim != "parity"), ...]
     labelled = [
         named(array.transpose(*order, missing_dims="ignore"), name, _DESCRIPTIONS, settings)
         for name, array in results.items()
     ]
-    return collect(*labelled, *status_flags(explain_missing(status, view)), **settings)
+    return collect(*labelled, *status_flags(explain_missing(status, view, rate)), **settings)
 
 
 def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:
@@ -138,49 +162,58 @@ def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:
 
 def measure_pace(
     view: xr.Dataset,
+    rate: xr.DataArray,
     method: str,
-    ages: Ages,
     smoothing: Smoothing,
     gamma: Parameter,
     delta: Parameter,
     mean_age: Parameter,
-) -> tuple[Pace, xr.DataArray]:
-    """The method's r, and the rates that it is measured on."""
-    if method == "kohler-ortega":
-        rate = select_ages(intensities(view, _PURPOSE, thin=True), ages)
-        if gamma is None and "period" in rate.dims and has_counts(view):
-            exposure = find(view, "exposure_by_parity", check=False)
-            if exposure is not None and "period" in exposure.dims:
-                calm = steadied(rate, exposure.sel(age=rate["age"].values))
-                return solved_pace(calm, gamma, delta, mean_age, smoothing), rate
-    else:
-        rate = select_ages(variable(view, "asfr_by_order", _PURPOSE), ages)
+) -> Pace:
+    """The method's r, from `rate`: intensities for Kohler-Ortega, and else incidence rates."""
     if method.startswith("kohler"):
-        return solved_pace(rate, gamma, delta, mean_age, smoothing), rate
+        exposure = None
+        if method == "kohler-ortega" and gamma is None and has_counts(view):
+            exposure = find(view, "exposure_by_parity", check=False)
+        exposure = None if exposure is None or "period" not in exposure.dims else exposure
+        exposure = None if exposure is None else on_ages(exposure, rate)
+        return solved_pace(rate, gamma, delta, mean_age, smoothing, exposure=exposure)
     if delta is not None or mean_age is not None:
         raise FertError(
             f"{method!r} moves all ages alike, so it takes no delta or mean_age. Leave them out, "
             "or use 'kohler-philipov' or 'kohler-ortega'."
         )
-    return uniform_pace(rate, gamma, smoothing), rate
+    return uniform_pace(rate, gamma, smoothing)
+
+
+def on_ages(array: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
+    """`array` at the ages that were selected for `rate`."""
+    age = rate["age"].values
+    return array if array.sizes["age"] == age.size else array.sel(age=slice(age[0], age[-1]))
+
+
+def adjust(rate: xr.DataArray, pace: Pace) -> Adjusted:
+    """`rate` / (1 − r). An order with no births has none when adjusted, whatever its r."""
+    orders = ["parity"] * ("parity" in rate.dims)
+    cells = ["age", *orders]
+    r = (pace.r, cells if "age" in pace.r.dims else orders)
+    inputs = [(as_float(rate), cells), r, (pace.status, orders)]
+    return Adjusted(*apply(_divide, inputs, [cells, ["age"], orders, orders], ages=age_axis(rate)))
 
 
 def adjusted(rate: xr.DataArray, pace: Pace) -> xr.DataArray:
-    """`rate` / (1 − r). An order with no births has none when adjusted, whatever its r."""
-    result = rate / (1 - pace.r)
-    few = pace.status == Status.TOO_FEW_BIRTHS
-    if few.chunks is None and not few.any():
-        return result
-    return result.where(~(few & (rate == 0)), 0.0)
+    """The rates of `adjust`."""
+    return adjust(rate, pace).rates
 
 
-def with_total(name: str, by_order: xr.DataArray) -> dict[str, xr.DataArray]:
+def with_total(
+    name: str, by_order: xr.DataArray, total: xr.DataArray | None = None
+) -> dict[str, xr.DataArray]:
     """A result by order, and its sum if that is the total. One selected order stands for both."""
     results = {f"{name}_by_order": by_order}
     if "parity" not in by_order.dims:
         results[name] = by_order
     elif holds_all_orders(by_order):
-        results[name] = by_order.sum("parity", skipna=False)
+        results[name] = by_order.sum("parity", skipna=False) if total is None else total
     return results
 
 
@@ -219,11 +252,24 @@ def named(
     return label(array, name, **settings, **described)
 
 
+def _divide(
+    rates: np.ndarray, r: np.ndarray, status: np.ndarray, **axes: Any
+) -> tuple[np.ndarray, ...]:
+    size, parities = len(rates), math.prod(status.shape[1:])
+    empty = status.reshape(size, parities) == Status.TOO_FEW_BIRTHS
+    by_age = (size, math.prod(r.shape[1:]) // parities, parities)
+    changed, all_orders, before, after = divide(
+        rates.reshape(*rates.shape[:2], parities), r.reshape(by_age), empty, **axes
+    )
+    sums = (total.reshape(status.shape) for total in (before, after))
+    return changed.reshape(rates.shape), all_orders, *sums
+
+
 def _gravest(*statuses: np.ndarray) -> np.ndarray:
     rank = np.zeros(len(Status), np.int8)
     rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
-    ranks = [rank[s].min(axis=tuple(range(1, s.ndim))) for s in statuses]
-    return np.array(_GRAVITY, np.int8)[np.minimum.reduce(ranks)]
+    ranks = [rank.take(s.T).min(axis=tuple(range(s.ndim - 1))) for s in statuses]
+    return np.array(_GRAVITY, np.int8).take(np.minimum.reduce(ranks))
 
 
 def _survival_adjusted(

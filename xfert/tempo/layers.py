@@ -4,22 +4,24 @@ import math
 
 import xarray as xr
 
-from xfert.core.ages import Ages, require_early_start, sum_ages
+from xfert.core.ages import Ages, require_early_start, select_ages, sum_ages
 from xfert.core.blocks import guard, ratio
 from xfert.core.labels import collect
 from xfert.core.structure import widths
 from xfert.errors import FertError, choose
 from xfert.lexis.derive import find, variable
-from xfert.measures.exposure import explain_missing, has_counts
+from xfert.measures.exposure import explain_missing, has_counts, intensities
 from xfert.measures.increments import CONVENTIONS, run_table
 from xfert.measures.tables import table_rates
 from xfert.schema import Status
 from xfert.tempo.adjust import (
     METHODS,
+    adjust,
     adjusted,
     gravest,
     measure_pace,
     named,
+    on_ages,
     status_flags,
     tempo_settings,
     view_for,
@@ -93,17 +95,21 @@ def decompose(
         )
     view = view_for(ds, "kohler-ortega")
     intensity, _ = table_rates(view, choose("table", table, CONVENTIONS))
-    pace, rate = measure_pace(view, tempo, ages, smoothing, gamma, delta, mean_age)
-    require_early_start(rate, _PURPOSE)
-    span = {"age": rate["age"].values}
-    incidence, intensity = variable(view, "asfr_by_order", _PURPOSE).sel(span), intensity.sel(span)
+    intensity = select_ages(intensity, ages)
+    require_early_start(intensity, _PURPOSE)
+    incidence = on_ages(variable(view, "asfr_by_order", _PURPOSE), intensity)
+    rate = intensity if tempo == "kohler-ortega" else incidence
+    if tempo == "kohler-ortega" and table != "hfd":
+        rate = on_ages(intensities(view, _PURPOSE, thin=True), intensity)
+    pace = measure_pace(view, rate, tempo, smoothing, gamma, delta, mean_age)
     ceiling = 1.0 if table == "hfd" else math.inf
     observed = run_table(intensity, table, ceiling=ceiling)
     # The ceiling is for noise in observed intensities, so adjusted ones may pass it.
     steady = run_table(adjusted(intensity.where(~(intensity >= ceiling), 0.0), pace), table)
+    changed = adjust(incidence, pace)
     sums = {
-        "tfr": sum_ages(incidence),
-        "adjusted_tfr": sum_ages(adjusted(incidence, pace)),
+        "tfr": changed.before,
+        "adjusted_tfr": changed.after,
         "patfr": observed["patfr_by_order"],
         "quantum": steady["patfr_by_order"],
     }
@@ -111,7 +117,7 @@ def decompose(
         sums["total_births"] = guard(parameter(births, "births", rate).rename("births"))
         sums["total_births"] = xr.zeros_like(sums["tfr"]) + sums["total_births"]
     elif has_counts(view) and (counts := find(view, "births_by_order")) is not None:
-        sums["total_births"] = sum_ages(counts.sel(span), 1 / widths(rate))
+        sums["total_births"] = sum_ages(on_ages(counts, rate), 1 / widths(rate))
     results = {k: v for name, array in sums.items() for k, v in with_total(name, array).items()}
     for suffix in ("", "_by_order"):
         if f"tfr{suffix}" in results:
@@ -121,7 +127,7 @@ def decompose(
     settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
     labelled = [named(array, name, _DESCRIPTIONS, settings) for name, array in results.items()]
-    return collect(*labelled, *status_flags(explain_missing(status, view)), **settings)
+    return collect(*labelled, *status_flags(explain_missing(status, view, intensity)), **settings)
 
 
 def _layers(

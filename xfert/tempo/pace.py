@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import exact_ages, sum_ages
+from xfert.core.ages import exact_ages
 from xfert.core.blocks import apply
 from xfert.core.structure import population_dims, tidy, widths
 from xfert.errors import FertError
-from xfert.kernels import tables
+from xfert.kernels import adjustment
 from xfert.kernels import tempo as kernels
-from xfert.measures.increments import age_roles
-from xfert.measures.summary import mean_of
+from xfert.measures.increments import age_roles, as_float, impossible_rates
 from xfert.schema import Status
 
 Parameter = float | Sequence[float] | xr.DataArray | None
@@ -27,12 +26,13 @@ SMOOTHING = (5.0, 20.0)
 LIMIT = 0.75
 #: From here, an r that is the same at all ages gives no value at all.
 _NEAR_ONE = 0.9
-#: Holding r at its limit is reported if the ages concerned have this share of the rates.
-_MATERIAL = 0.01
 
 _STATUS = {
     kernels.SOLVED: Status.OK,
+    kernels.LATE_ZEROED: Status.LATE_AGES_UNKNOWN,
     kernels.AT_END: Status.END_OF_SERIES,
+    kernels.HELD: Status.TEMPO_OUT_OF_RANGE,
+    kernels.ABSENT: Status.NO_DATA,
     kernels.UNKNOWN: Status.GAP_IN_DATA,
     kernels.EMPTY: Status.TOO_FEW_BIRTHS,
     kernels.TOO_SHORT: Status.SERIES_TOO_SHORT,
@@ -51,24 +51,25 @@ class Pace:
 
 def uniform_pace(rate: xr.DataArray, gamma: Parameter, smoothing: Smoothing) -> Pace:
     """Bongaarts and Feeney's r: the slope of the observed mean age, missing if it is near 1."""
-    mean, births = mean_of(rate), sum_ages(rate)
-    if gamma is not None:
-        r = parameter(gamma, "gamma", rate) + 0 * births
-        status = xr.where(r.isnull(), Status.GAP_IN_DATA, Status.OK)
-    elif smoothing is not None:
-        # With no room to move the rates, the iteration smooths the observed mean age.
-        smoothed = solved_pace(rate, None, 0.0, 0.0, smoothing, limit=0.0)
-        r = smoothed.parameters["gamma"]
-        status = smoothed.status
+    if gamma is None and smoothing is None:
+        _require_series(rate, 3)
+        orders = ["parity"] * ("parity" in rate.dims)
+        found, r, status = apply(
+            _central,
+            [(as_float(rate), ["period", "age", *orders])],
+            [["period", *orders]] * 3,
+            dtypes=[float, float, np.int8],
+            ages=age_axis(rate),
+            calendar=_calendar(rate),
+        )
     else:
-        r, status = _central_slope(mean, births)
-    wild = abs(r) > LIMIT
-    status = status.where(~wild, Status.TEMPO_OUT_OF_RANGE).where(
-        births != 0, Status.TOO_FEW_BIRTHS
-    )
-    status = status.where(births.notnull(), Status.GAP_IN_DATA)
-    status = status.where(rate.notnull().any("age"), Status.NO_DATA)
-    return Pace(r.where(r < _NEAR_ONE), status, {"gamma": r})
+        # With no room to move the rates, the iteration smooths the observed mean age.
+        solved = solved_pace(rate, gamma, 0.0, 0.0, smoothing, limit=0.0)
+        found = solved.parameters["gamma"]
+        r, status = apply(
+            _in_range, [(found, []), (solved.status, [])], [[], []], dtypes=[float, np.int8]
+        )
+    return Pace(r, status, {"gamma": found})
 
 
 def solved_pace(
@@ -77,37 +78,45 @@ def solved_pace(
     delta: Parameter,
     mean_age: Parameter,
     smoothing: Smoothing,
+    *,
+    exposure: xr.DataArray | None = None,
     limit: float = LIMIT,
 ) -> Pace:
-    """r = γ + δ (x − ā), with those of the three that are not given found by iteration."""
+    """r = γ + δ (x − ā), with those of the three that are not given found by iteration.
+
+    With `exposure` in woman-years, the noise of sparse cells is kept out of the estimates.
+    """
     wanted = {"gamma": gamma, "delta": 0.0 if delta is None and gamma is not None else delta}
     wanted["mean_age"] = mean_age
     free = np.array([value is None for value in wanted.values()])
     if free[:2].any():
         _require_series(rate, kernels.SHORTEST)
-    lone = "period" not in rate.dims
-    times, follows = (np.zeros(1), np.zeros(1, bool)) if lone else _calendar(rate)
-    core = [] if lone else ["period"]
-    like = rate.isel(age=0, drop=True)
-    given = [parameter(0.0 if v is None else v, name, rate) for name, v in wanted.items()]
-    given = [g.expand_dims({d: like[d] for d in core if d not in g.dims}) for g in given]
+    yearly = [dim for dim in ("period", "parity") if dim in rate.dims]
+    cells = [dim for dim in ("period", "age", "parity") if dim in rate.dims]
+    given = [parameter(v, name, rate) for name, v in wanted.items() if v is not None]
+    given = [g.expand_dims({d: rate.sizes[d] for d in yearly if d not in g.dims}) for g in given]
+    inputs = [(as_float(array), cells) for array in (rate, exposure) if array is not None]
     r, status, *found = apply(
         _solve,
-        [(rate.astype(float, copy=False), [*core, "age"]), *((g, core) for g in given)],
-        [[*core, "age"]] + [core] * 5,
-        dtypes=[float, np.int8, float, float, float, np.int16],
-        roles=age_roles(rate, late=rate.name == "intensity"),
+        inputs + [(g, yearly) for g in given],
+        [cells] + [yearly] * 6,
+        dtypes=[float, np.int8, float, float, float, np.int16, bool],
+        yearly=[rate.sizes[dim] for dim in yearly],
+        parities=rate.sizes.get("parity", 1),
         free=free,
-        exact=exact_ages(rate),
-        width=widths(rate).astype(float),
-        times=times,
-        follows=follows,
+        ages=age_axis(rate),
+        calendar=_calendar(rate),
         smoothing=lambdas(smoothing),
         limit=limit,
     )
-    parameters = dict(zip(("gamma", "delta", "adjusted_mean_age", "rounds"), found, strict=True))
-    parameters["converged"] = parameters["gamma"].notnull()
-    return Pace(r, status, parameters)
+    names = ("gamma", "delta", "adjusted_mean_age", "rounds", "converged")
+    return Pace(r, status, dict(zip(names, found, strict=True)))
+
+
+def age_axis(rate: xr.DataArray) -> kernels.AgeAxis:
+    """The ages of `rate`, as the kernels take them."""
+    roles = age_roles(rate, late=rate.name == "intensity")
+    return exact_ages(rate), widths(rate).astype(float), roles
 
 
 def lambdas(smoothing: Smoothing) -> np.ndarray:
@@ -132,6 +141,8 @@ def parameter(value: Parameter, name: str, rate: xr.DataArray) -> xr.DataArray:
             if dim in rate.coords:
                 array = array.reindex({dim: np.atleast_1d(rate[dim].values)})
                 array = array if dim in rate.dims else array.squeeze(dim, drop=True)
+        if array.chunks is None and np.isinf(array.values).any():
+            raise FertError(f"{name} holds an infinite value. Use NaN if it is unknown.")
         return array.astype(float)
     values, count = np.asarray(value), rate.sizes.get("parity", 1)
     if (
@@ -155,44 +166,47 @@ def _require_series(rate: xr.DataArray, years: int) -> None:
         )
 
 
-def _calendar(rate: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The middle of each period, and whether it directly follows the one before."""
+def _calendar(rate: xr.DataArray) -> kernels.Calendar:
+    if "period" not in rate.dims:
+        return np.zeros(1), np.zeros(1, bool)
     period, width = rate["period"].values, widths(rate, "period")
     return period + width / 2, np.append(False, period[1:] == (period + width)[:-1])
 
 
-def _central_slope(mean: xr.DataArray, births: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    _require_series(mean, 3)
-    times, follows = (xr.DataArray(values, dims="period") for values in _calendar(mean))
-    leads = follows.shift(period=-1, fill_value=False)
-    before = births.shift(period=1).notnull() & follows
-    after = births.shift(period=-1).notnull() & leads
-    years = times.shift(period=-1) - times.shift(period=1)
-    r = ((mean.shift(period=-1) - mean.shift(period=1)) / years).where(before & after)
-    r = r.where(births.notnull())
-    status = xr.where(r.isnull(), Status.TOO_FEW_BIRTHS, Status.OK)
-    status = status.where(before & after, Status.END_OF_SERIES)
-    return r, status.where(before | after, Status.SERIES_TOO_SHORT)
+def _statuses(outcome: np.ndarray) -> np.ndarray:
+    if (outcome == kernels.IMPOSSIBLE).any():
+        raise impossible_rates()
+    return np.array([_STATUS[code] for code in range(len(_STATUS))], np.int8).take(outcome)
+
+
+def _in_range(r: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    wild = np.int8(Status.TEMPO_OUT_OF_RANGE)
+    return np.where(r < _NEAR_ONE, r, np.nan), np.where(abs(r) > LIMIT, wild, status)
+
+
+def _central(rates: np.ndarray, **axes: Any) -> tuple[np.ndarray, ...]:
+    found = adjustment.central_pace(np.expand_dims(rates, tuple(range(rates.ndim, 4))), **axes)
+    r, outcome = (array.reshape(rates.shape[:2] + rates.shape[3:]) for array in found)
+    return r, *_in_range(r, _statuses(outcome))
 
 
 def _solve(
-    rates: np.ndarray, *given: np.ndarray, roles: np.ndarray, **settings: Any
+    rates: np.ndarray,
+    *more: np.ndarray,
+    yearly: list[int],
+    parities: int,
+    free: np.ndarray,
+    **settings: Any,
 ) -> tuple[np.ndarray, ...]:
-    shape, limit = rates.shape, settings["limit"]
-    rates = rates.reshape(shape[0], settings["times"].size, shape[-1])
-    unknown = np.isnan(rates)
-    gaps = unknown.any()
-    if gaps:
-        rates = np.where(unknown & (roles != tables.NEEDED), 0.0, rates)
-    values = np.stack([g.reshape(rates.shape[:2]) for g in given], axis=1)
-    found, outcome, rounds = kernels.solve_pace(rates, values, **settings)
-    r, held = kernels.pace_by_age(rates, found, settings["exact"], limit)
-    status = np.array([_STATUS[code] for code in range(len(_STATUS))], np.int8)[outcome]
-    if gaps:
-        late = unknown[..., roles == tables.LATE].any(axis=-1)
-        status[late & (status == Status.OK)] = Status.LATE_AGES_UNKNOWN
-        status[unknown.all(axis=-1)] = Status.NO_DATA
-    if limit:
-        status[held > _MATERIAL] = Status.TEMPO_OUT_OF_RANGE
-    by_year = (status, found[:, 0], found[:, 1], found[:, 2], rounds)
-    return r.reshape(shape), *(array.reshape(shape[:-1]) for array in by_year)
+    """`more` holds the exposure, if there is any, and then the parameters that are not free."""
+    size, years, ages = len(rates), settings["calendar"][0].size, settings["ages"][0].size
+    rest, values = list(more), np.zeros((3, size, years, parities))
+    for row in np.flatnonzero(~free)[::-1]:
+        values[row] = rest.pop().reshape(values.shape[1:])
+    cells = (size, years, ages, parities)
+    exposure = rest[0].reshape(cells) if rest else None
+    r, found, outcome, rounds = kernels.solve_pace(
+        rates.reshape(cells), exposure, values, free, **settings
+    )
+    by_year = (_statuses(outcome), *found, rounds, ~np.isnan(found[0]))
+    return r.reshape(rates.shape), *(array.reshape(size, *yearly) for array in by_year)
