@@ -42,6 +42,49 @@ def _blank(
                 result[i, x, j] = 0.0 if seen and few else rate
 
 
+def reached_in_squares(
+    rates: np.ndarray, weights: np.ndarray, follows: np.ndarray, core: np.ndarray
+) -> np.ndarray:
+    """Births of each order so far, in (batch, period, age, parity) squares of incidence `rates`.
+
+    A square has the mean of its two birthdays. From one birthday to the next, a cohort adds the
+    mean of the two squares that it crosses, by their `weights`. Outside the `core` ages, an
+    unknown mean counts as zero.
+    """
+    result = np.empty(rates.shape)
+    _reached(rates, weights, follows, core, np.empty((2, rates.shape[2] + 1)), result)
+    return result
+
+
+@kernel
+def _reached(
+    rates: np.ndarray,
+    weights: np.ndarray,
+    follows: np.ndarray,
+    core: np.ndarray,
+    birthdays: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    size, years, ages, parities = rates.shape
+    for i in range(size):
+        for j in range(parities):
+            for t in range(years):
+                now, last = t % 2, 1 - t % 2
+                birthdays[now, 0], begun = 0.0, False
+                for x in range(ages):
+                    begun |= core[x]
+                    if follows[t]:
+                        early, late = weights[i, t - 1, x], weights[i, t, x]
+                        old, new = rates[i, t - 1, x, j], rates[i, t, x, j]
+                        mean = (old * early + new * late) / (early + late)
+                        mean = mean if mean == mean else (old + new) / 2
+                        mean = mean if mean == mean or core[x] else 0.0
+                        birthdays[now, x + 1] = birthdays[last, x] + mean
+                    else:
+                        birthdays[now, x + 1] = np.nan if begun else 0.0
+                    result[i, t, x, j] = (birthdays[now, x] + birthdays[now, x + 1]) / 2
+
+
 @kernel
 def shares(reached: np.ndarray, closed: int) -> np.ndarray:
     """The shares at each parity, from those (batch, parity) who have had a birth of each order.

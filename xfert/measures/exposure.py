@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import age_range, core_ages, fill_outer_ages, require_early_start
-from xfert.core.blocks import apply, ratio
+from xfert.core.blocks import apply
 from xfert.core.labels import add_note, label, stamp
 from xfert.core.structure import (
     last_parity_open,
@@ -70,18 +70,13 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
         )
     share = _estimated_shares(ds, census)
     origin = add_note(share.attrs, "estimated", _CUMULATED)
-    if exposure is not None and total is not None:
-        share = ratio(exposure, total).fillna(share)
-    if rate is None:
-        rate = given * share  # type: ignore[operator]
-    intensity = ratio(rate, share).where((share != 0) | rate.isnull(), 0.0)
-    estimated = share if total is None else share * total
-    added = {
-        "asfr_by_order": rate,
-        "exposure_by_parity": estimated if exposure is None else exposure.fillna(estimated),
-        "intensity": intensity if given is None else given.fillna(intensity),
-    }
-    added = {n: label(a.transpose(*rate.dims, ...), n, **origin) for n, a in added.items()}
+    known = {"rate": rate, "given": given, "exposure": exposure, "total": total}
+    arrays = {name: as_float(array) for name, array in known.items() if array is not None}
+    inputs = [(a, ["parity"] * (name != "total")) for name, a in {"share": share, **arrays}.items()]
+    filled = apply(_fill, inputs, [["parity"]] * 3, names=tuple(arrays))
+    added = dict(zip(("asfr_by_order", "exposure_by_parity", "intensity"), filled, strict=True))
+    dims = next(iter(arrays.values())).dims
+    added = {n: label(a.transpose(*dims, ...), n, **origin) for n, a in added.items()}
     if total is None:
         per_woman = added["exposure_by_parity"]
         per_woman.attrs = add_note(per_woman.attrs, "assumed", _PER_WOMAN)
@@ -112,7 +107,7 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
         ds = ds if done else parity_exposure(ds)
     elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
         ds = parity_exposure(ds)  # says why not, unless the dataset's women make it possible
-    return period_view(ds)
+    return ds if time_of(ds) == "period" and lexis_of(ds) != "triangle" else period_view(ds)
 
 
 def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = True) -> xr.DataArray:
@@ -208,6 +203,8 @@ def _estimated_shares(ds: xr.Dataset, census: xr.DataArray | None) -> xr.DataArr
 def _reached(rates: xr.Dataset) -> xr.DataArray:
     """For each cell, the share of its women who have had a birth of each order."""
     layout = str(time_of(rates))
+    if (layout, lexis_of(rates)) == ("period", "period-age") and "asfr_by_order" in rates:
+        return _reached_in_squares(rates)
     squares = layout == "period" and lexis_of(rates) != "period-cohort"
     cohorts = to_lexis(rates, "cohort-age") if squares else to_cohort(rates)
     if "intensity" in cohorts:
@@ -221,6 +218,36 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
         return (before + after) / 2
     years = rates["period"].values
     return (shear(before, "period", years) + shear(after, "period", years, lag=int(squares))) / 2
+
+
+def _reached_in_squares(rates: xr.Dataset) -> xr.DataArray:
+    """`_reached` for the commonest shape, without the cost of laying the cohorts out."""
+    rate, cells = as_float(rates["asfr_by_order"]), ["period", "age", "parity"]
+    weight = rates.get("exposure", xr.DataArray(np.ones(rate.sizes["age"]), dims="age"))
+    weight = weight if "period" in weight.dims else weight.expand_dims(period=rate.sizes["period"])
+    inputs = [(rate, cells), (as_float(weight), cells[:2])]
+    follows = np.append(False, np.diff(rate["period"].values) == 1)
+    return apply(_cumulate, inputs, [cells], follows=follows, core=core_ages(rate))[0]
+
+
+def _cumulate(rates: np.ndarray, weights: np.ndarray, **axes: np.ndarray) -> np.ndarray:
+    return kernels.reached_in_squares(rates, weights, **axes)
+
+
+def _fill(share: np.ndarray, *arrays: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+    """Rates, exposure and intensities: the known ones, and else those that `share` gives."""
+    known = dict(zip(names, arrays, strict=True))
+    total = known["total"][:, None] if "total" in known else 1.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if "exposure" in known and "total" in known:
+            share = _or(known["exposure"] / np.where(total > 0, total, np.nan), share)
+        rate = known["rate"] if "rate" in known else known["given"] * share
+        intensity = np.where(share == 0, 0 * rate, rate / share)
+    return rate, _or(known.get("exposure"), share * total), _or(known.get("given"), intensity)
+
+
+def _or(first: np.ndarray | None, second: np.ndarray) -> np.ndarray:
+    return second if first is None else np.where(np.isnan(first), second, first)
 
 
 def _shares(reached: np.ndarray, closed: int) -> np.ndarray:

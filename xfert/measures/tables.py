@@ -88,7 +88,8 @@ def fertility_table(
     choose("method", method, CONVENTIONS)
     printed = choose("intervals", intervals, ("next-age", "printed")) == "printed"
     started, cohort = age is not None or parity is not None, time_of(ds) == "cohort"
-    rate, view = table_rates(ds, method, check=False)
+    view = ds if cohort else with_intensity(ds)
+    rate = table_rates(view, method, check=False)
     if not started:
         first = rate if ages is None else select_ages(rate, ages)
         require_early_start(first, _PURPOSE, "Include the younger ages, or give age= and parity=.")
@@ -118,20 +119,17 @@ def fertility_table(
     return collect(*columns, status, like=rate, **settings, intervals=intervals)
 
 
-def table_rates(
-    ds: xr.Dataset, method: str, *, check: bool = True
-) -> tuple[xr.DataArray, xr.Dataset]:
-    """The rates that a table is built on, and the view of `ds` that they come from."""
-    if time_of(ds) == "cohort":
-        rate = find(ds, "asfr_by_order")
+def table_rates(view: xr.Dataset, method: str, *, check: bool = True) -> xr.DataArray:
+    """The rates that a table is built on, from data by cohort or from `with_intensity`."""
+    if time_of(view) == "cohort":
+        rate = find(view, "asfr_by_order")
         if rate is None:
-            rate = variable(ds, "intensity" if "intensity" in ds else "asfr_by_order", _PURPOSE)
+            rate = variable(view, "intensity" if "intensity" in view else "asfr_by_order", _PURPOSE)
     else:
-        ds = with_intensity(ds)
-        rate = intensities(ds, _PURPOSE, thin=method == "hfd", check=check)
+        rate = intensities(view, _PURPOSE, thin=method == "hfd", check=check)
     require_parities(rate, _PURPOSE)
     require_single_years(rate, _PURPOSE, periods=False)
-    return rate, ds
+    return rate
 
 
 def _described(name: str) -> dict[str, str]:

@@ -154,9 +154,8 @@ def tempo_adjust(
 
 def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:
     """The data by period, with intensities if the method needs them."""
-    ds = prepare(ds)
-    if "parity" not in ds.coords:
-        variable(ds, "asfr_by_order", _PURPOSE)
+    if not isinstance(ds, xr.Dataset) or not {"parity", "order"} & set(ds.variables):
+        variable(prepare(ds), "asfr_by_order", _PURPOSE)
     return with_intensity(ds) if method in METHODS[2:] else period_view(ds)
 
 
@@ -220,7 +219,7 @@ def with_total(
 def gravest(*statuses: xr.DataArray, over: tuple[str, ...] = ()) -> xr.DataArray:
     """The gravest of several statuses, also along the dimensions `over`."""
     inputs = [(s, [dim for dim in over if dim in s.dims]) for s in statuses]
-    return apply(_gravest, inputs, [[]], dtypes=[np.int8])[0]
+    return apply(gravest_of, inputs, [[]], dtypes=[np.int8])[0]
 
 
 def status_flags(by_order: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -265,7 +264,8 @@ def _divide(
     return changed.reshape(rates.shape), all_orders, *sums
 
 
-def _gravest(*statuses: np.ndarray) -> np.ndarray:
+def gravest_of(*statuses: np.ndarray) -> np.ndarray:
+    """`gravest` on plain arrays, along every axis but the first."""
     rank = np.zeros(len(Status), np.int8)
     rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
     ranks = [rank.take(s.T).min(axis=tuple(range(s.ndim - 1))) for s in statuses]

@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, require_early_start, select_ages, sum_ages
-from xfert.core.blocks import guard, ratio
+from xfert.core.blocks import apply, guard, ratio
 from xfert.core.labels import collect
 from xfert.core.structure import widths
 from xfert.errors import FertError, choose
@@ -18,7 +19,7 @@ from xfert.tempo.adjust import (
     METHODS,
     adjust,
     adjusted,
-    gravest,
+    gravest_of,
     measure_pace,
     named,
     on_ages,
@@ -30,6 +31,8 @@ from xfert.tempo.adjust import (
 from xfert.tempo.pace import Parameter, Smoothing, parameter
 
 _PURPOSE = "Decomposing period fertility"
+_EFFECTS = ("tempo_effect", "parity_effect", "tempo_effect_on_patfr", "parity_effect_on_tfr")
+_USABLE = (Status.OK, Status.LATE_AGES_UNKNOWN)
 _DESCRIPTIONS = {
     "total_births": ("1", "live births at all ages"),
     "generation_size": ("1", "mean generation size: births / TFR"),
@@ -94,7 +97,7 @@ def decompose(
             "layers. Use another tempo=, or ds.fert.tempo_adjust(method='bongaarts-sobotka')."
         )
     view = view_for(ds, "kohler-ortega")
-    intensity, _ = table_rates(view, choose("table", table, CONVENTIONS))
+    intensity = table_rates(view, choose("table", table, CONVENTIONS))
     intensity = select_ages(intensity, ages)
     require_early_start(intensity, _PURPOSE)
     incidence = on_ages(variable(view, "asfr_by_order", _PURPOSE), intensity)
@@ -105,7 +108,8 @@ def decompose(
     ceiling = 1.0 if table == "hfd" else math.inf
     observed = run_table(intensity, table, ceiling=ceiling)
     # The ceiling is for noise in observed intensities, so adjusted ones may pass it.
-    steady = run_table(adjusted(intensity.where(~(intensity >= ceiling), 0.0), pace), table)
+    kept = intensity.copy(deep=False, data=np.where(intensity.data >= ceiling, 0.0, intensity.data))
+    steady = run_table(adjusted(kept, pace), table)
     changed = adjust(incidence, pace)
     sums = {
         "tfr": changed.before,
@@ -123,7 +127,9 @@ def decompose(
         if f"tfr{suffix}" in results:
             layers = _layers(**{name: results[name + suffix] for name in sums})
             results |= {name + suffix: array for name, array in layers.items()}
-    status = _status(pace.status, observed["status"], steady["status"], results)
+    inputs = [(pace.status, ["parity"]), (observed["status"], []), (steady["status"], [])]
+    inputs += [(results[f"{n}_by_order"], ["parity"]) for n in ("tfr", "quantum", "parity_effect")]
+    (status,) = apply(_status, inputs, [["parity"]], dtypes=[np.int8])
     settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
     labelled = [named(array, name, _DESCRIPTIONS, settings) for name, array in results.items()]
@@ -137,26 +143,33 @@ def _layers(
     quantum: xr.DataArray,
     total_births: xr.DataArray | None = None,
 ) -> dict[str, xr.DataArray]:
+    inputs = [(array, ()) for array in (tfr, adjusted_tfr, patfr, quantum)]
     layers = {} if total_births is None else {"generation_size": ratio(total_births, tfr)}
-    return layers | {
-        "tempo_effect": 1 - ratio(tfr, adjusted_tfr),
-        "parity_effect": ratio(adjusted_tfr, quantum) - 1,
-        "tempo_effect_on_patfr": 1 - ratio(patfr, quantum),
-        "parity_effect_on_tfr": ratio(tfr, patfr) - 1,
-    }
+    return layers | dict(zip(_EFFECTS, apply(_effects, inputs, [()] * 4), strict=True))
+
+
+def _effects(
+    tfr: np.ndarray, adjusted_tfr: np.ndarray, patfr: np.ndarray, quantum: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    def over(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+        return top / np.where(bottom > 0, bottom, np.nan)
+
+    tempo, parity = 1 - over(tfr, adjusted_tfr), over(adjusted_tfr, quantum) - 1
+    return tempo, parity, 1 - over(patfr, quantum), over(tfr, patfr) - 1
 
 
 def _status(
-    tempo: xr.DataArray,
-    observed: xr.DataArray,
-    steady: xr.DataArray,
-    results: dict[str, xr.DataArray],
-) -> xr.DataArray:
+    tempo: np.ndarray,
+    observed: np.ndarray,
+    steady: np.ndarray,
+    tfr: np.ndarray,
+    quantum: np.ndarray,
+    effect: np.ndarray,
+) -> np.ndarray:
     """Each order's status. A table that lacks a lower order's pace lacks this order too."""
-    strained = steady.where(steady == Status.INCONSISTENT_DATA, Status.OK)
-    status = gravest(tempo, observed, strained)
-    inherited = gravest(status, gravest(status, over=("parity",)))
-    status = status.where(results["quantum_by_order"].notnull(), inherited)
-    unexplained = results["parity_effect_by_order"].isnull() & (status == Status.OK)
-    cause = xr.where(results["tfr_by_order"].isnull(), Status.GAP_IN_DATA, Status.TOO_FEW_BIRTHS)
-    return status.where(~unexplained, cause)
+    tables = gravest_of(observed, np.where(steady == Status.INCONSISTENT_DATA, steady, Status.OK))
+    status = gravest_of(tempo.ravel(), tables.repeat(tempo.shape[1])).reshape(tempo.shape)
+    status = np.where(np.isnan(quantum), gravest_of(status)[:, None], status)
+    cause = np.where(np.isnan(tfr), Status.GAP_IN_DATA, Status.TOO_FEW_BIRTHS)
+    unexplained = np.isnan(effect) & np.isin(status, _USABLE)
+    return np.where(unexplained, cause, status).astype(np.int8)
