@@ -19,7 +19,7 @@ from xfert.forecasting.jobs import incidence, rate_arrays, rates_in, series
 from xfert.forecasting.pooled.model import Model, shipped
 from xfert.forecasting.pooled.projection import TELLING_AGES, Scope, project
 from xfert.forecasting.pooled.series import WINDOW, model_ages
-from xfert.forecasting.pooled.training import fit_orders, fit_total, origins_in
+from xfert.forecasting.pooled.training import fit_orders, fit_total, full_years, origins_in
 from xfert.lexis.derive import find
 from xfert.lexis.shapes import to_lexis
 
@@ -31,9 +31,9 @@ def fit_forecaster(ds: xr.Dataset) -> xr.Dataset:
 
     It regresses the change in ln(rate + offset) over 1 to 25 years on recent trends, the level of
     fertility, the pace of ageing and the births that each cohort has fallen behind by. The size
-    of its own past errors gives the intervals. Data by order also fit how the intensities of the
-    orders move against one another. With little data the model shrinks towards frozen rates, and
-    without orders it keeps the ratios of the latest intensities.
+    of its own past errors gives the intervals. Data by order also fit the change in each order's
+    intensities. With little data the model shrinks towards frozen rates, and
+    without orders it keeps the latest intensities.
 
     Parameters
     ----------
@@ -56,9 +56,23 @@ def fit_forecaster(ds: xr.Dataset) -> xr.Dataset:
     >>> model.attrs["last_year"], model.change.dims
     (2000, ('term', 'curve'))
     """
+    model = _fit(ds)
+    if not model.attrs["populations"]:
+        raise FertError(
+            f"{_PURPOSE} needs a population with {WINDOW + 1} consecutive years of rates at every "
+            "age from 15 to 44 that the data have. Add years, or use the shipped model."
+        )
+    return model
+
+
+def _fit(ds: xr.Dataset) -> xr.Dataset:
+    """The fitted model or, at a jump-off of a back-test with no past to learn from, the prior."""
     given = incidence(series(ds, _PURPOSE), _PURPOSE)
     if not _scope(given).whole:
-        raise FertError(f"{_PURPOSE} needs the births of all orders. Do not select orders first.")
+        raise FertError(
+            f"{_PURPOSE} needs the births of all orders, so do not select orders first. To score "
+            "one order in a back-test, pass order=."
+        )
     if lexis_of(given) == "triangle":
         given = to_lexis(given, "period-cohort")
     rates = rates_in(given)
@@ -69,23 +83,18 @@ def fit_forecaster(ds: xr.Dataset) -> xr.Dataset:
             f"have {age[0]}-{age[-1]}. Include the other ages."
         )
     exact_age = age + (0.0 if lexis_of(rates) == "period-cohort" else 0.5)
-    years, total, *orders = _arrays(rates)
-    rows, origins = origins_in(total[:, :, model_ages(exact_age)])
-    if not rows.size:
-        raise FertError(
-            f"{_PURPOSE} needs a population with {WINDOW + 1} consecutive years of rates at every "
-            "age from 15 to 44 that the data have. Add years, or use the shipped model."
-        )
-    model = fit_total(Model.prior(), total, exact_age)
+    ages = model_ages(exact_age)
+    years, total, *orders = _arrays(rates.isel(age=ages))
+    model = fit_total(Model.prior(), total, exact_age[ages])
     closed = rates.sizes["parity"] - last_parity_open(rates) if orders else 0
     if closed and parities_from_zero(rates):
-        model = fit_orders(model, total, orders[0], closed, exact_age)
-    return model.to_dataset(
-        **provenance(rates),
-        populations=np.unique(rows).size,
-        first_year=int(years[origins.min() - WINDOW + 1]),
-        last_year=int(years[origins.max() + 1]),
-    )
+        model = fit_orders(model, total, orders[0], closed, exact_age[ages])
+    rows, origins = origins_in(full_years(total))
+    attrs = {**provenance(rates), "populations": np.unique(rows).size}
+    if rows.size:
+        attrs["first_year"] = int(years[origins.min() - WINDOW + 1])
+        attrs["last_year"] = int(years[full_years(total)[rows].any(axis=0)][-1])
+    return model.to_dataset(**attrs)
 
 
 def _arrays(rates: xr.Dataset) -> list[np.ndarray]:
@@ -119,4 +128,4 @@ def _setup(data: Data, *, model: xr.Dataset | None = None) -> Plan:
     return Plan(partial(project, model=coefficients, scope=_scope(data.source)), attrs=attrs)
 
 
-METHOD = Method("pooled", _setup, fit=fit_forecaster, samples=True)
+METHOD = Method("pooled", _setup, fit=_fit, samples=True)

@@ -32,11 +32,11 @@ _VARIABLES = {
     "error": (("error_term", "curve"), "the log size of the error in the log rate"),
     "order_change": (
         ("order_group", "order_term", "curve"),
-        "the change in an order's log intensity, against the other orders",
+        "the change in an order's log intensity",
     ),
     "order_error": (
         ("order_group", "order_error_term", "curve"),
-        "the log size of the error in an order's log intensity",
+        "the log size of the error in an order's log intensity, against the other orders",
     ),
 }
 

@@ -1,22 +1,22 @@
-"""Sharing the forecast total between birth orders, through each cohort's own parity table."""
-
-from dataclasses import dataclass
+"""Birth orders as intensities: births per woman of the cohort who is at risk of them."""
 
 import numpy as np
 
-from xfert.forecasting.pooled.series import OFFSET, cumulated, filled, slope, smooth, trend
-from xfert.forecasting.pooled.terms import bounded, growth
-from xfert.kernels.pooled import share_out
+from xfert.forecasting.pooled.series import OFFSET, cumulated, filled
+from xfert.forecasting.pooled.terms import COMMON_TERMS, Origins, Term, Terms, bounded, growth
 
-ORDER_TERMS = ("constant", "trend", "slow_trend", "slope", "roughness")
+ORDER_TERMS = (*COMMON_TERMS, "own_level")
 ORDER_ERROR_TERMS = ("constant", "horizon")
 #: First, second, third and later births each have their own coefficients.
 GROUPS = 4
 #: Added to the share of women at risk. Rates add up to nearly or more than one first birth per
 #: woman in some real cohorts, where a true intensity would be wild.
-CUSHION = 0.03
+CUSHION = 0.05
 #: The most of the women at risk who can have a birth of a closed order within a year.
 HIGHEST_RISK = 0.6
+#: For each group, the value at which its own level is zero, and the factor on its logarithm. The
+#: level is the sum of the first-birth intensities, and then each TFR over that of the order before.
+_OWN_LEVELS = ((1.6, 2.0), (0.75, 3.0), (0.4, 1.0), (0.55, 1.0))
 
 
 def classes(total: np.ndarray, orders: np.ndarray, closed: int) -> np.ndarray:
@@ -26,85 +26,49 @@ def classes(total: np.ndarray, orders: np.ndarray, closed: int) -> np.ndarray:
     """
     first = orders[..., :closed]
     if orders.shape[-1] > closed:
-        rest = orders[..., closed:].sum(axis=-1)
+        rest = _summed(orders[..., closed:])
     else:
-        rest = np.maximum(total - first.sum(axis=-1), 0)
-    parts = np.concatenate([first, rest[..., None]], axis=-1)
-    whole = parts.sum(axis=-1, keepdims=True)
+        rest = np.maximum(total[..., None] - _summed(first), 0)
+    parts = np.concatenate([first, rest], axis=-1)
+    whole = _summed(parts)
     if not np.isnan(whole).any():
         return parts
     shares = np.nan_to_num(filled(parts / np.where(whole > 0, whole, np.nan)))
     return np.where(np.isnan(whole), shares * total[..., None], parts)
 
 
-def intensities(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Births per woman at risk, and each cohort's births by the end of each cell."""
-    before = cumulated(parts)
+def grouped(parts: np.ndarray) -> np.ndarray:
+    """At most `GROUPS` classes, of which the last holds the rest."""
+    if parts.shape[-1] <= GROUPS:
+        return parts
+    return np.concatenate([parts[..., : GROUPS - 1], _summed(parts[..., GROUPS - 1 :])], axis=-1)
+
+
+def intensities(parts: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+    """Births per woman at risk, in cells whose cohorts have had the births `before`."""
+    before = cumulated(parts) if before is None else before
     at_risk = np.concatenate([np.ones_like(before[..., :1]), before[..., :-1]], axis=-1)
     at_risk[..., :-1] -= before[..., :-1]
-    return parts / (np.maximum(at_risk, 0) + CUSHION), before + parts
+    return parts / (np.maximum(at_risk, 0) + CUSHION)
 
 
-@dataclass(frozen=True)
-class OrderOrigins:
-    """The state by order of some populations, each at the year that a forecast starts from."""
+def order_terms(
+    origins: Origins, intensity: np.ndarray, parts: np.ndarray, group: int, horizons: np.ndarray
+) -> Terms:
+    """The terms of the change in one group's ln(intensity + offset).
 
-    #: Intensities of shape (origin, year, order, age), the latest year first.
-    intensity: np.ndarray
-    #: The latest rates, of shape (origin, order, age).
-    rates: np.ndarray
-
-    def centred(self, values: np.ndarray) -> np.ndarray:
-        """`values` of shape (origin, ..., order, age), less their mean over the births at each age.
-
-        The total is forecast apart, so only the differences between orders matter.
-        """
-        shares = smooth(self.rates, 0) + 1e-9
-        shares /= shares.sum(axis=1, keepdims=True)
-        shares = shares if values.ndim == 3 else shares[:, None]
-        return values - (values * shares).sum(axis=-2, keepdims=True)
-
-    def terms(self, horizons: np.ndarray) -> list[dict[str, np.ndarray]]:
-        """For each order, the terms of the change in ln(intensity + offset) against the others."""
-        logs = np.log(self.intensity + OFFSET)
-        smoothed, gradual = smooth(logs), growth(horizons)
-        by_age = {
-            "trend": (8 * trend(smoothed, 1.5), gradual),
-            "slow_trend": (8 * trend(smoothed, 4.0), gradual),
-            "slope": (3 * slope(smoothed[:, 0]), gradual),
-            "roughness": (10 * (logs[:, 0] - smooth(logs[:, 0], 2)), growth(horizons, 1.5, 1.0)),
-        }
-        terms = {name: (bounded(self.centred(v)), by) for name, (v, by) in by_age.items()}
-        return [
-            {"constant": 0.3 * gradual[None]}
-            | {name: values[:, None, order] * by for name, (values, by) in terms.items()}
-            for order in range(self.rates.shape[1])
-        ]
-
-
-def order_error_terms(horizons: np.ndarray) -> dict[str, np.ndarray]:
-    """The terms of the size of the error in one order's change against the others."""
-    return {"constant": np.ones((1, 1, 1)), "horizon": np.log(growth(horizons, 20.0, 1.0))[None]}
-
-
-def shared(
-    total: np.ndarray,
-    intensity: np.ndarray,
-    reached: np.ndarray,
-    scale: np.ndarray | None = None,
-    shocks: np.ndarray | None = None,
-) -> np.ndarray:
-    """Paths of one population's `total`, of shape (path, horizon, age), with an axis of orders.
-
-    `intensity` is by horizon, age and order, and `reached` by age and order. Each path's
-    intensities are disturbed by its `shocks`, by horizon and order, times `scale`.
+    `intensity` is by origin, year (the latest first) and age. `parts` holds the latest rates by
+    origin, age and group.
     """
-    orders = intensity.shape[-1]
-    scale = np.zeros_like(intensity) if scale is None else scale
-    shocks = np.zeros((*total.shape[:2], orders)) if shocks is None else shocks
-    result = np.empty((*total.shape, orders))
-    arrays = (total, intensity, reached, scale, shocks)
-    share_out(
-        *(np.require(a, np.float64, ["C", "W"]) for a in arrays), CUSHION, HIGHEST_RISK, result
-    )
-    return result
+    sums = parts.sum(axis=1) + 1e-9
+    size = sums[:, group] / sums[:, group - 1] if group else intensity[:, 0].sum(axis=1) + 1e-9
+    centre, factor = _OWN_LEVELS[group]
+    level = bounded(factor * np.log(size / centre)) * origins.whole
+    # An open class such as 2+ has no usual size.
+    level *= group < parts.shape[-1] - 1 or group == GROUPS - 1
+    terms = origins.common_terms(np.log(intensity + OFFSET), parts[..., group] + 0.001, horizons)
+    return terms | {"own_level": Term(level[:, None], growth(horizons, 16, 1.2))}
+
+
+def _summed(parts: np.ndarray) -> np.ndarray:
+    return parts @ np.ones((parts.shape[-1], 1))

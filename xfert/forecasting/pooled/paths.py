@@ -25,18 +25,19 @@ def path_scales(draws: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def walks(draws: int, horizon: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal series of shape (draw, horizon, count). A longer horizon only extends them."""
+    """Standard normal series by draw, horizon and `count`. A longer horizon only extends them."""
     steps = rng.standard_normal((horizon, draws * count))
     return (_over_time(horizon, PERSISTENCE) @ steps).reshape(horizon, draws, count).swapaxes(0, 1)
 
 
 def surfaces(
-    draws: int, horizon: int, exact_age: np.ndarray, rng: np.random.Generator
+    scales: np.ndarray, horizon: int, exact_age: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Standard normal surfaces of shape (draw, horizon, age)."""
+    """Standard normal surfaces of shape (draw, horizon, age), each times its scale."""
+    draws = len(scales)
     grid, patterns = _over_age(AGE_RANGE, COMMON)
     by_age = np.stack([np.interp(exact_age, grid, pattern) for pattern in patterns])
-    series = walks(draws, horizon, len(by_age), rng).reshape(draws * horizon, -1)
+    series = (scales * walks(draws, horizon, len(by_age), rng)).reshape(draws * horizon, -1)
     return (series @ by_age).reshape(draws, horizon, -1)
 
 

@@ -19,7 +19,15 @@ from xfert.forecasting.pooled.series import (
     smooth,
     windows,
 )
-from xfert.forecasting.pooled.terms import CENTRAL_TFR, ERROR_TERMS, TERMS, Origins, stacked
+from xfert.forecasting.pooled.terms import (
+    CENTRAL_TFR,
+    ERROR_TERMS,
+    TERMS,
+    Origins,
+    Terms,
+    horizon_terms,
+)
+from xfert.kernels.pooled import disturb, share_out, table_total
 from xfert.schema import Status
 
 #: Rates that span these ages show a population's level of fertility.
@@ -28,6 +36,10 @@ TELLING_AGES = (18, 39)
 LONGEST_CARRY = 4
 #: Sample paths are this much wider for a series of one year, and no wider for `WINDOW` years.
 SHORT_WIDENING = 0.5
+#: The weight of the parity table in the total, when the orders cover `WINDOW` years.
+TABLE_WEIGHT = 0.4
+#: The same when the rates are only those of the first orders, for which the table is made.
+PART_TABLE_WEIGHT = 1.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +55,22 @@ class Scope:
 def project(history: History, *, model: Model, scope: Scope) -> Projection:
     """The forecast of the total and of any orders, and a way to draw paths around it."""
     total = _Total(history, model, scope)
-    orders = _Orders(history, model, scope, total)
-    pairs = [orders.split(i, path[None]) for i, path in enumerate(total.rates)]
+    given = history.asfr_by_order
+    if given is None and scope.from_first and not scope.whole:
+        # First births alone stand as the total, and still may not outnumber the women.
+        given = history.asfr[..., None]
+    orders = None if given is None else _Orders(given, scope, total)
+    if orders is not None and scope.from_first:
+        total.change = total.change + orders.pull()
+
+    def finish(
+        i: int, rates: np.ndarray, split: bool, shocks: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        parts = orders.split(i, rates, shocks) if orders and (split or not scope.whole) else None
+        if parts is not None and not scope.whole:
+            return parts @ np.ones(parts.shape[-1]), parts
+        rates[..., total.unknown[i]] = np.nan
+        return rates, parts
 
     def sample(
         i: int, draws: int, rng: np.random.Generator, split: bool
@@ -52,162 +78,157 @@ def project(history: History, *, model: Model, scope: Scope) -> Projection:
         # With a stream each, the total is the same whether or not orders are drawn.
         for_total, for_orders = rng.spawn(2)
         scales = paths.path_scales(draws, rng)
-        drawn = total.sample(i, scales, for_total)
-        if scope.whole and not split:
-            return drawn * total.mask[i], None
-        return orders.split(i, drawn, scales, for_orders)
+        shocks = None
+        if orders and (split or not scope.whole):
+            shocks = scales * paths.walks(draws, history.horizon, orders.classes, for_orders)
+        return finish(i, total.sample(i, scales, for_total), split, shocks)
 
+    rates, parts = zip(
+        *(finish(i, p[None], True) for i, p in enumerate(total.point())), strict=True
+    )
     return Projection(
-        asfr=np.concatenate([pair[0] for pair in pairs]),
-        asfr_by_order=None
-        if history.asfr_by_order is None
-        else np.concatenate([pair[1] for pair in pairs]),  # type: ignore[misc]
+        asfr=np.concatenate(rates),
+        asfr_by_order=None if history.asfr_by_order is None else np.concatenate(parts),
         status=np.where(total.fallback, Status.FALLBACK_METHOD, Status.OK),
         sample=sample,
     )
 
 
-class _Frame:
-    """The years and ages of a projection, and those that the regressions work on."""
+class _Total:
+    """The forecast of the total. It is finite even at the ages that are `unknown`."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, model: Model, scope: Scope) -> None:
+        self.history, self.model = history, model
         self.horizons = np.arange(1, history.horizon + 1)
         self.ages = model_ages(history.exact_age)
         self.exact_age = history.exact_age[self.ages]
-        self._nearest = (np.arange(history.age.size) - self.ages.start).clip(
-            0, self.exact_age.size - 1
-        )
-
-    def latest(self, values: np.ndarray) -> np.ndarray:
-        """The window of years that ends at the jump-off, at the ages of the regressions."""
-        rows = np.arange(len(values))
-        return windows(values[:, :, self.ages], rows, np.full(rows.size, values.shape[1] - 1))
-
-    def fitted(
-        self, terms: dict[str, np.ndarray], names: tuple[str, ...], coefficients: np.ndarray
-    ) -> np.ndarray:
-        """A regression's values by population, horizon and every age of the data."""
-        array = stacked(terms, names, np.float64)
-        array = np.broadcast_to(array, (*array.shape[:-1], self.exact_age.size))
-        return predict(array, coefficients, self.exact_age)[..., self._nearest]
-
-
-class _Total:
-    """The forecast of the total. It is finite everywhere: `mask` is NaN where it means nothing."""
-
-    def __init__(self, history: History, model: Model, scope: Scope) -> None:
-        self.history, self.model, self.frame = history, model, _Frame(history)
-        known = ~np.isnan(history.asfr)
-        usable = known[:, -LONGEST_CARRY - 1 :].any(axis=1)
-        self.mask = np.where(usable, 1.0, np.nan)[:, None]
-        self.past = np.nan_to_num(filled(filled(history.asfr), axis=2))
-        telling = np.isin(history.age, np.arange(TELLING_AGES[0], TELLING_AGES[1] + 1))
-        whole = usable[:, telling].sum(axis=1) > TELLING_AGES[1] - TELLING_AGES[0]
+        self._telling = (history.age >= TELLING_AGES[0]) & (history.age <= TELLING_AGES[1])
+        self.unknown = np.isnan(history.asfr[:, -LONGEST_CARRY - 1 :]).all(axis=1)
+        whole = (self._telling & ~self.unknown).sum(axis=1) > TELLING_AGES[1] - TELLING_AGES[0]
         whole &= scope.whole
-        inner = telling if telling.any() else slice(None)
-        self.years = known[:, -WINDOW:, inner].all(axis=2).sum(axis=1)
+        self.years = self.years_in(history.asfr)
         self.fallback = (self.years < WINDOW) | ~whole
 
-        rates = self.past
+        # No living cohort began earlier than this.
+        recent = history.asfr[:, -WINDOW - history.age.size :]
+        self.past = np.nan_to_num(filled(filled(recent), axis=2))
+        self.now = self.past[:, -1]
         # A part of a population's fertility is read as if it were all of a typical one's.
-        size = rates[:, -1, self.frame.ages].sum(axis=1) + 1e-9
-        factor = np.where(whole, 1.0, CENTRAL_TFR / size)[:, None, None]
-        inside = rates[:, :, self.frame.ages] * factor
-        reached = cumulated(inside)[:, -1] + inside[:, -1]
-        recent = self.frame.latest(rates) * factor
-        self.origins = Origins(recent, reached, self.frame.exact_age, whole)
-        self.change = self.frame.fitted(
-            self.origins.terms(self.frame.horizons), TERMS, model.change
-        )
-        self.offset = offset_for(rates[:, -1] * factor[:, 0])[:, None] / factor
-        self.centre = (rates[:, -1:] + self.offset) * np.exp(self.change)
-        self.rates = np.maximum(self.centre - self.offset, 0) * (rates[:, -1:].any(2)[..., None])
+        size = self.now[:, self.ages].sum(axis=1, keepdims=True) + 1e-9
+        factor = np.where(whole[:, None], 1.0, CENTRAL_TFR / size)
+        rates = self.past[:, :, self.ages] * factor[:, None]
+        reached = cumulated(rates)[:, -1] + rates[:, -1]
+        self.origins = Origins(_latest(rates), reached, self.exact_age, whole)
+        self.offset = offset_for(self.now * factor) / factor
+        #: The change in ln(rate + offset), by population, horizon and age.
+        self.change = self.fitted(self.origins.terms(self.horizons), TERMS, model.change)
+
+    def years_in(self, rates: np.ndarray) -> np.ndarray:
+        """How many of the last `WINDOW` years have rates at the main ages."""
+        inner = self._telling if self._telling.any() else slice(None)
+        return (~np.isnan(rates[:, -WINDOW:, inner])).all(axis=2).sum(axis=1)
+
+    def fitted(self, terms: Terms, names: tuple[str, ...], coefficients: np.ndarray) -> np.ndarray:
+        """A regression's values by population, horizon and every age of the data."""
+        nearest = np.arange(self.history.age.size) - self.ages.start
+        return predict(terms, names, coefficients, self.exact_age).take(nearest, -1, mode="clip")
 
     @cached_property
-    def error(self) -> np.ndarray:
+    def _centre(self) -> np.ndarray:
+        """Rate + offset. A population without a birth in its last year has none later."""
+        return ((self.now + self.offset) * self.now.any(axis=1)[:, None])[:, None] * np.exp(
+            self.change
+        )
+
+    @cached_property
+    def _error(self) -> np.ndarray:
         """The expected size of the error in ln(rate + offset)."""
-        terms = self.origins.error_terms(self.frame.horizons, self.change[..., self.frame.ages])
+        terms = self.origins.error_terms(self.horizons, self.change[..., self.ages])
         widening = 1 + SHORT_WIDENING * (WINDOW - self.years.clip(1)) / (WINDOW - 1)
-        size = np.exp(self.frame.fitted(terms, ERROR_TERMS, self.model.error))
+        size = np.exp(self.fitted(terms, ERROR_TERMS, self.model.error))
         return paths.WIDTH * widening[:, None, None] * size
 
+    def point(self) -> np.ndarray:
+        return np.maximum(self._centre - self.offset[:, None], 0)
+
     def sample(self, i: int, scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        u = paths.surfaces(len(scales), self.history.horizon, self.history.exact_age, rng)
-        u *= scales
-        u *= self.error[i]
-        # This is exp(asinh(u)): like exp(u) for small errors, without its explosive tail.
-        u += np.sqrt(1 + u * u)
-        u *= self.centre[i]
-        u -= self.offset[i]
-        return np.maximum(u, 0, out=u)
+        rates = paths.surfaces(scales, self.history.horizon, self.history.exact_age, rng)
+        disturb(rates, self._error[i], self._centre[i], self.offset[i])
+        return rates
 
 
 class _Orders:
-    """The forecast intensities that share a total between orders."""
+    """The forecast intensities, which pull on the total and share it between the orders."""
 
-    def __init__(self, history: History, model: Model, scope: Scope, total: _Total) -> None:
-        self.model, self.scope, self.total, self.frame = model, scope, total, total.frame
-        given = history.asfr_by_order
-        self.wanted = given is not None
-        if given is None:
-            if scope.whole or not scope.from_first:
-                self.known = np.zeros(len(history.asfr), dtype=bool)
-                self.count = 0
-                return
-            # First births alone stand as the total, and still may not outnumber the women.
-            given = history.asfr[..., None]
-        self.count = given.shape[-1]
-        recent = ~np.isnan(given[:, -LONGEST_CARRY - 1 :].sum(axis=-1)).all(axis=1)
-        self.mask = np.where(recent, total.mask[:, 0], np.nan)[:, None, :, None]
-        self.known = recent[:, self.frame.ages].any(axis=1)
-        parts = by_order.classes(total.past, given, self.count - history.open_last)
-        if not scope.from_first:
-            shares = parts[:, -1] + 1e-6 * smooth(parts[:, -1].swapaxes(1, 2), 0).swapaxes(1, 2)
-            self.shares = shares / (shares.sum(axis=-1, keepdims=True) + 1e-300)
-            return
-        intensity, reached = by_order.intensities(parts)
-        self.reached = reached[:, -1]
-        self.groups = np.minimum(np.arange(parts.shape[-1]), by_order.GROUPS - 1)
-        origins = by_order.OrderOrigins(
-            self.frame.latest(intensity).swapaxes(2, 3),
-            parts[:, -1, self.frame.ages].swapaxes(1, 2),
-        )
-        change = [
-            self.frame.fitted(terms, by_order.ORDER_TERMS, model.order_change[group])
-            for terms, group in zip(origins.terms(self.frame.horizons), self.groups, strict=True)
-        ]
-        # Where the latest year has no birth of any order, the neighbouring ages decide.
-        now = intensity[:, -1].swapaxes(1, 2)
-        now = (now + 0.01 * smooth(now, 0) + 1e-30).swapaxes(1, 2)
-        self.intensity = now[:, None] * np.exp(np.stack(change, axis=-1))
+    def __init__(self, given: np.ndarray, scope: Scope, total: _Total) -> None:
+        self.scope, self.total, self.count = scope, total, given.shape[-1]
+        given = given[:, -total.past.shape[1] :]
+        seen = given[:, -WINDOW:].sum(axis=-1)
+        self.years = total.years_in(seen)
+        self.unknown = total.unknown | np.isnan(seen[:, -LONGEST_CARRY - 1 :]).all(axis=1)
+        parts = by_order.classes(total.past, given, self.count - total.history.open_last)
+        self.classes, self.now = parts.shape[-1], parts[:, -1].swapaxes(1, 2)
+        if scope.from_first:
+            self._forecast(parts)
+
+    def _forecast(self, parts: np.ndarray) -> None:
+        total, before = self.total, cumulated(parts)[:, -WINDOW:]
+        parts, model = parts[:, -WINDOW:], total.model
+        self.reached = np.ascontiguousarray((before + parts)[:, -1].swapaxes(1, 2))
+        groups, earlier = (by_order.grouped(a[:, :, total.ages]) for a in (parts, before))
+        recent, change = _latest(by_order.intensities(groups, earlier)), []
+        for g in range(groups.shape[-1]):
+            terms = by_order.order_terms(
+                total.origins, recent[..., g], groups[:, -1], g, total.horizons
+            )
+            change.append(total.fitted(terms, by_order.ORDER_TERMS, model.order_change[g]))
+        self.groups = np.minimum(np.arange(self.classes), by_order.GROUPS - 1)
+        now = by_order.intensities(parts[:, -1], before[:, -1]).swapaxes(1, 2)[:, None]
+        offset = offset_for(now)
+        future = (now + offset) * np.exp(np.stack([change[g] for g in self.groups], axis=2))
+        # Where no order is left with a birth, the neighbouring ages decide the shares.
+        floor = 1e-3 * smooth(now, 0) + 1e-30 ** (1 + np.arange(self.classes)[:, None] / 50)
+        self.intensity = np.ascontiguousarray(np.maximum(future - offset, floor))
+
+    def pull(self) -> np.ndarray:
+        """What to add to the total's change, to move it towards that of the parity table."""
+        total, births = self.total, np.empty(self.total.change.shape)
+        table_total(self.intensity, self.reached, by_order.CUSHION, births)
+        offset = total.offset[:, None]
+        change = np.log((births + offset) / (self.now.sum(axis=1)[:, None] + offset))
+        weight = (TABLE_WEIGHT if self.scope.whole else PART_TABLE_WEIGHT) * self.years / WINDOW
+        # The table counts on cohorts that are followed from their first births.
+        weight *= total.history.age[0] <= TELLING_AGES[0]
+        return (weight[:, None] * ~self.unknown)[:, None] * (change - total.change)
 
     @cached_property
-    def error(self) -> np.ndarray:
-        """The expected size of the error in the log intensities, by horizon, age and order."""
-        terms, names = by_order.order_error_terms(self.frame.horizons), by_order.ORDER_ERROR_TERMS
-        logs = [self.frame.fitted(terms, names, self.model.order_error[g])[0] for g in self.groups]
-        return paths.ORDER_WIDTH * np.exp(np.stack(logs, axis=-1))
+    def _error(self) -> np.ndarray:
+        """The expected size of the error in the log intensities, by horizon, order and age."""
+        total, names = self.total, by_order.ORDER_ERROR_TERMS
+        terms = horizon_terms(total.horizons)
+        logs = [total.fitted(terms, names, total.model.order_error[g])[0] for g in self.groups]
+        return paths.ORDER_WIDTH * np.exp(np.stack(logs, axis=1))
 
-    def split(
-        self,
-        i: int,
-        total: np.ndarray,
-        scales: np.ndarray | None = None,
-        rng: np.random.Generator | None = None,
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Paths of the total and of its orders, which get errors of their own if `rng` is given."""
-        if not self.known[i]:
-            unknown = np.broadcast_to(np.nan, (*total.shape, self.count))
-            return total * self.total.mask[i], unknown if self.wanted else None
-        if not self.scope.from_first:
-            parts = total[..., None] * self.shares[i]
-        elif rng is None or scales is None:
-            parts = by_order.shared(total, self.intensity[i], self.reached[i])
+    def split(self, i: int, rates: np.ndarray, shocks: np.ndarray | None) -> np.ndarray:
+        """The orders of one population's paths. `shocks` are by path, horizon and class."""
+        if self.unknown[i].all():
+            return np.full((*rates.shape, self.count), np.nan)
+        if self.scope.from_first:
+            parts, intensity = np.empty((*rates.shape, self.count)), self.intensity[i]
+            if shocks is None:
+                size, shocks = np.zeros_like(intensity), np.zeros((1, *intensity.shape[:2]))
+            else:
+                size, shocks = self._error, np.ascontiguousarray(shocks)
+            limits = by_order.CUSHION, by_order.HIGHEST_RISK
+            share_out(rates, intensity, self.reached[i], size, shocks, *limits, parts)
         else:
-            shocks = scales * paths.walks(*total.shape[:2], self.groups.size, rng)
-            parts = by_order.shared(total, self.intensity[i], self.reached[i], self.error, shocks)
-        parts = parts[..., : self.count]
-        if np.isnan(self.mask[i]).any():
-            parts = parts * self.mask[i]
-        total = total * self.total.mask[i] if self.scope.whole else parts.sum(axis=-1)
-        return total, parts if self.wanted else None
+            shares = self.now[i] + 1e-6 * smooth(self.now[i], 0)
+            parts = rates[..., None] * (shares / (shares.sum(axis=0) + 1e-300)).T[:, : self.count]
+        parts[:, :, self.unknown[i]] = np.nan
+        return parts
+
+
+def _latest(values: np.ndarray) -> np.ndarray:
+    """The window of years that ends at the jump-off."""
+    rows = np.arange(len(values))
+    return windows(values, rows, np.full(rows.size, values.shape[1] - 1))

@@ -1,27 +1,29 @@
 """The two regressions behind the model: for the change in a rate, and for the size of its error.
 
-Terms have the shape (term, origin, horizon, age). Each coefficient is a curve over age, held as
-the weights of `CURVES` cosines.
+Each coefficient is a curve over age, held as the weights of `CURVES` cosines.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from xfert.forecasting.pooled.terms import growth
+from xfert.forecasting.pooled.terms import Terms, growth
 
 CURVES = 4
 #: The horizons that are fitted. Neighbouring ones say nearly the same, so each stands for several.
 HORIZONS = np.array([1, 2, 3, 5, 7, 10, 14, 19, 25])
 #: The years in which the weight of an outcome halves, with its own age and with its horizon.
-HALF_LIFE = 40.0
-HORIZON_HALF_LIFE = 16.0
-#: The same for past errors.
+HALF_LIFE = 30.0
+HORIZON_HALF_LIFE = 6.0
+#: The same for the age of a past error.
 ERROR_HALF_LIFE = 15.0
-RIDGE = 1000.0
 ERROR_RIDGE = 100.0
 #: At ten years, errors in the logarithm count by their square up to this size, and then linearly.
-HUBER = 0.3
+HUBER = 0.5
+#: Outcomes enter the fit this many years at a time.
+STEP = 5
 
 
 def curves(exact_age: np.ndarray) -> np.ndarray:
@@ -29,70 +31,103 @@ def curves(exact_age: np.ndarray) -> np.ndarray:
     return np.cos(np.pi * np.outer(((exact_age - 16.5) / 26).clip(0, 1), np.arange(CURVES)))
 
 
-def predict(terms: np.ndarray, coefficients: np.ndarray, exact_age: np.ndarray) -> np.ndarray:
-    """The fitted values, from coefficients of shape (term, curve) or (origin, term, curve)."""
-    by_age = (coefficients @ curves(exact_age).T).astype(terms.dtype)
-    return np.einsum("knha,nka->nha" if by_age.ndim == 3 else "knha,ka->nha", terms, by_age)
+def predict(
+    terms: Terms, names: tuple[str, ...], coefficients: np.ndarray, exact_age: np.ndarray
+) -> np.ndarray:
+    """The fitted values by origin, horizon and age, from coefficients by term and curve."""
+    simple, weights, others = [], [], []
+    for name, by_age in zip(names, coefficients @ curves(exact_age).T, strict=True):
+        term = terms[name]
+        if term.values.ndim == 2:
+            simple.append(term.values * by_age)
+            weights.append(term.weights)
+        else:
+            others.append(term.values * np.outer(term.weights, by_age))
+    return sum(others, np.transpose(weights) @ np.stack(np.broadcast_arrays(*simple), axis=1))
 
 
 @dataclass(frozen=True)
 class Cases:
-    """Outcomes at `HORIZONS`, by origin, horizon and age. They are NaN where unknown."""
+    """The pairs of an origin and a horizon whose outcome is known, in the order of its year."""
 
-    outcome: np.ndarray
-    #: How much each origin and age matters.
-    weight: np.ndarray
-    #: The year of each origin, and the last year of the data.
-    year: np.ndarray
-    last_year: int
+    origin: np.ndarray
+    #: Positions in `HORIZONS`.
+    horizon: np.ndarray
+    #: The years from each outcome to the latest.
+    since: np.ndarray
     exact_age: np.ndarray
 
+    @classmethod
+    def of(cls, known: np.ndarray, years: np.ndarray, exact_age: np.ndarray) -> "Cases":
+        """From what is `known` by origin and horizon, and the `years` of the origins."""
+        origin, horizon = np.nonzero(known)
+        due = years[origin] + HORIZONS[horizon]
+        order = np.argsort(due, kind="stable")
+        return cls(origin[order], horizon[order], due.max() - due[order], exact_age)
 
-def fit_changes(terms: np.ndarray, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
-    """A robust ridge regression, updated year by year as outcomes become known.
+    def pick(self, values: np.ndarray) -> np.ndarray:
+        """Values by origin, perhaps horizon, and age, as single floats by age and case."""
+        if values.ndim == 3:
+            flat = values.reshape(-1, values.shape[-1])
+            at = self.origin * HORIZONS.size + self.horizon
+        else:
+            flat, at = values, self.origin
+        return np.ascontiguousarray(flat.T, np.float32).take(at, axis=1, mode="clip")
 
-    Returns the last coefficients, and the forecast from each origin with those of its own year.
+    def design(self, terms: Terms, names: tuple[str, ...]) -> np.ndarray:
+        """The terms by age, term and case."""
+        rows = np.empty((self.exact_age.size, len(names), self.origin.size), np.float32)
+        for k, name in enumerate(names):
+            values, weights = terms[name]
+            np.multiply(self.pick(values), weights.astype(np.float32)[self.horizon], out=rows[:, k])
+        return rows
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return curves(self.exact_age)
+
+    def fitted(self, rows: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The values of a regression on some cases of a `design`, by age and case."""
+        return ((self.basis @ coefficients.T).astype(np.float32)[:, None] @ rows)[:, 0]
+
+
+def fit_changes(
+    cases: Cases, rows: np.ndarray, outcome: np.ndarray, weight: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A robust ridge regression, updated every `STEP` years as outcomes become known.
+
+    Returns the last coefficients, and the error of each case before it entered the fit.
     """
-    count, ages = len(terms), cases.exact_age.size
-    basis, first = curves(cases.exact_age), int(cases.year.min())
-    path = np.zeros((cases.last_year - first + 1, count, CURVES))
-    gram, moment = np.zeros((ages, count, count)), np.zeros((ages, count))
+    basis, count = cases.basis, rows.shape[1]
     by_horizon = np.gradient(HORIZONS) * 0.5 ** ((HORIZONS - 10) / HORIZON_HALF_LIFE)
-    bend, due = HUBER * growth(HORIZONS)[:, 0], cases.year[:, None] + HORIZONS - first
-    for step in range(1, len(path)):
-        origin, horizon = np.nonzero(due == step)
-        rows = np.ascontiguousarray(terms[:, origin, horizon].transpose(2, 0, 1), dtype=float)
-        outcome = cases.outcome[origin, horizon].T
-        error = outcome - ((basis @ path[step - 1].T)[:, None] @ rows)[:, 0]
-        weight = (
-            cases.weight[origin].T * by_horizon[horizon] / np.maximum(abs(error), bend[horizon])
-        )
-        weighted = rows * np.nan_to_num(weight)[:, None]
-        gram = 0.5 ** (1 / HALF_LIFE) * gram + weighted @ rows.transpose(0, 2, 1)
-        moment = (
-            0.5 ** (1 / HALF_LIFE) * moment + (weighted @ np.nan_to_num(outcome)[..., None])[..., 0]
-        )
-        normal = _on_curves(gram, basis) + np.diag(_penalty(count, RIDGE))
-        path[step] = np.linalg.solve(normal, (moment.T @ basis).ravel()).reshape(count, CURVES)
-    return path[-1], predict(terms, path[cases.year - first], cases.exact_age)
+    by_case = by_horizon[cases.horizon] * 0.5 ** (cases.since / HALF_LIFE)
+    weight = weight * by_case.astype(np.float32)
+    bend = (HUBER * growth(HORIZONS)).astype(np.float32)[cases.horizon]
+    coefficients, error = np.zeros((count, CURVES)), np.empty_like(outcome)
+    normal, moment = np.diag(_penalty(count, ridge)), np.zeros((count, CURVES))
+    starts = np.flatnonzero(np.diff(cases.since // STEP, prepend=-1))
+    for start, stop in pairwise([*starts, cases.since.size]):
+        new = np.s_[..., start:stop]
+        error[new] = outcome[new] - cases.fitted(rows[new], coefficients)
+        weighted = rows[new] * (weight[new] / np.maximum(abs(error[new]), bend[new]))[:, None]
+        normal += _on_curves(weighted @ rows[new].swapaxes(1, 2), basis)
+        moment += (weighted @ outcome[new][..., None])[..., 0].T @ basis
+        coefficients = np.linalg.solve(normal, moment.ravel()).reshape(count, CURVES)
+    return coefficients, error
 
 
-def fit_errors(terms: np.ndarray, cases: Cases, prior: np.ndarray) -> np.ndarray:
-    """A gamma regression with a log link for the outcomes' absolute size, shrunk to `prior`."""
-    basis, size = curves(cases.exact_age), abs(cases.outcome)
-    since = cases.last_year - cases.year[:, None] - HORIZONS
-    weight = 0.5 ** (since.clip(0) / ERROR_HALF_LIFE)[..., None] * cases.weight[:, None]
-    weight, size = (weight * ~np.isnan(size)).astype(terms.dtype), np.nan_to_num(size)
-    rows = np.ascontiguousarray(terms.reshape(len(terms), -1, len(basis)).transpose(2, 0, 1))
-    weighted = rows * weight.reshape(-1, len(basis)).T[:, None]
-    size = np.ascontiguousarray(size.reshape(-1, len(basis)).T, dtype=terms.dtype)
-    penalty = _penalty(len(terms), ERROR_RIDGE)
-    normal = _on_curves(weighted @ rows.transpose(0, 2, 1), basis) + np.diag(penalty)
+def fit_errors(
+    cases: Cases, rows: np.ndarray, error: np.ndarray, weight: np.ndarray, prior: np.ndarray
+) -> np.ndarray:
+    """A gamma regression with a log link for the absolute size of `error`, shrunk to `prior`."""
+    weight = weight * (0.5 ** (cases.since / ERROR_HALF_LIFE)).astype(np.float32)
+    size, weighted = abs(error), rows * weight[:, None]
+    penalty = _penalty(len(prior), ERROR_RIDGE)
+    normal = _on_curves(weighted @ rows.swapaxes(1, 2), cases.basis) + np.diag(penalty)
     coefficients = prior.copy()
     for _ in range(30):
-        expected = np.exp((basis @ coefficients.T).astype(terms.dtype)[:, None] @ rows)[:, 0]
-        excess = np.minimum(size / expected, 8) - 1
-        score = (weighted @ excess[..., None])[..., 0].T @ basis
+        excess = np.minimum(size * np.exp(cases.fitted(rows, -coefficients)), 8) - 1
+        score = (weighted @ excess[..., None])[..., 0].T @ cases.basis
         step = np.linalg.solve(normal, score.ravel() - penalty * (coefficients - prior).ravel())
         coefficients += step.reshape(prior.shape) / max(1, 2 * abs(step).max())
         if abs(step).max() < 3e-3:
@@ -109,4 +144,4 @@ def _on_curves(gram: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def _penalty(count: int, ridge: float) -> np.ndarray:
-    return np.tile(ridge * (1 + np.arange(CURVES) ** 2 / 3), count)
+    return np.tile(ridge * (1 + np.arange(CURVES) ** 2 / 10), count)

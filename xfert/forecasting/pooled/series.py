@@ -48,9 +48,9 @@ def windows(values: np.ndarray, rows: np.ndarray, years: np.ndarray) -> np.ndarr
 
 
 def trend(values: np.ndarray, memory: float) -> np.ndarray:
-    """The mean yearly change within `windows`, with weights that fall by e every `memory` years."""
+    """The mean yearly change in `windows`, with weights that fall by e every `memory` years."""
     weights = np.exp(-np.arange(WINDOW - 1) / memory)
-    return np.einsum("nk...,k->n...", values[:, :-1] - values[:, 1:], weights / weights.sum())
+    return np.diff(weights / weights.sum(), prepend=0, append=0) @ values
 
 
 def smooth(values: np.ndarray, degree: int = 1) -> np.ndarray:
