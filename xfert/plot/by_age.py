@@ -25,6 +25,7 @@ from xfert.plot.style import (
     each_time,
     from_zero,
 )
+from xfert.schema import Status
 from xfert.tempo.cohorts import differences
 
 #: The youngest cohorts of a series have had too few births to show a difference.
@@ -102,7 +103,7 @@ def cohort_differences(
     """Draw how far each cohort was behind or ahead of a base cohort (Frejka and Sardon 2005).
 
     The cumulated difference stands at the exact age at which its cell ends. It is dashed from
-    where either cohort is projected.
+    where either cohort is projected, or throughout in a result, which does not say where.
 
     Parameters
     ----------
@@ -171,7 +172,12 @@ def _differences(
         if cohorts is not None and not np.isin(cohorts, ds["cohort"].values).all():
             raise FertError(f"cohorts={cohorts!r} are not all in the result. Choose among its own.")
         ds = ds if cohorts is None else ds.sel(cohort=np.ravel(cohorts))
-        return take(ds, ["cumulated_difference", "observed"], by_order=by_order)
+        data = take(ds, ["cumulated_difference", "ccf_difference", "status"], by_order=by_order)
+        if "status" in data and "ccf_difference" in data:
+            # An unfinished cohort has a total only if it was projected, from an unknown age.
+            projected = (data["status"] == Status.UNFINISHED) & data["ccf_difference"].notnull()
+            data["observed"] = ~projected
+        return data
 
     def compare(cells: xr.Dataset) -> xr.DataArray:
         return differences.cohort_differences(

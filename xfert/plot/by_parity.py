@@ -85,7 +85,7 @@ def parity_distribution(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
         seen = one["observed"].all("parity").values if "observed" in one else np.array([True])
         if not seen.all():
             start = age[np.flatnonzero(seen).max(initial=-1) + 1]
-            hatch = {"fill": False, "hatch": HATCH[:3], "edgecolor": GREY, "linewidth": 0}
+            hatch = {"fill": False, "hatch": HATCH, "edgecolor": GREY, "linewidth": 0}
             if start < age[known][-1]:
                 drawn += [ax.axvspan(start, age[known][-1], label="projected", **hatch)]
         ax.set(xlim=(age[0], age[-1]), ylim=(0, 100))
@@ -189,7 +189,8 @@ def progression(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
         return drawn
 
     dims = ["duration", *(times or ["parity"] * (facet(col) != "parity"))]
-    labels = ("Time since the last birth (years)", "Have had the next birth (%)")
+    share = "Next births per 100 births" if "progression" in ds else "Have had the next birth (%)"
+    labels = ("Time since the last birth (years)", share)
     return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
 
 

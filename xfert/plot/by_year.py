@@ -201,6 +201,8 @@ def layers(
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         one = _unbroken(one, "period")
         whole_years(ax)
+        if one["quantum"].isnull().all():
+            return []
         return _levels(ax, one) if reference is None else _indices(ax, one, reference)
 
     labels = ("Year", BIRTHS if reference is None else f"Index ({reference} = 100)")
@@ -213,12 +215,11 @@ def _levels(ax: Axes, one: xr.Dataset) -> list[Artist]:
     drawn = curve(ax, year, one["tfr"], label="TFR", color=BLACK)
     drawn += curve(ax, year, adjusted, label="tempo-adjusted TFR", color=RED, linestyle=ESTIMATED)
     drawn += curve(ax, year, quantum, label="quantum", color=BLUE, linestyle=ESTIMATED, linewidth=2)
-    if np.isfinite(quantum).any():
-        fill = {"alpha": 0.3, "linewidth": 0}
-        drawn += [
-            ax.fill_between(year, one["tfr"], adjusted, color=ORANGE, label="tempo effect", **fill),
-            ax.fill_between(year, adjusted, quantum, color=SKY, label="parity composition", **fill),
-        ]
+    fill = {"alpha": 0.3, "linewidth": 0}
+    drawn += [
+        ax.fill_between(year, one["tfr"], adjusted, color=ORANGE, label="tempo effect", **fill),
+        ax.fill_between(year, adjusted, quantum, color=SKY, label="parity composition", **fill),
+    ]
     return drawn + _rings(ax, one, quantum)
 
 

@@ -98,6 +98,15 @@ def title(part: xr.Dataset, col: str | None = None) -> str:
     return ", ".join(words + last)
 
 
+def named(artists: Sequence[Artist]) -> dict[str, Artist]:
+    """The first artist of each label. Those that explain a style, not a colour, come last."""
+    entries: dict[str, Artist] = {}
+    for artist in sorted(artists, key=lambda artist: artist.get_gid() == "style"):
+        if artist.get_gid() != "unnamed":
+            entries.setdefault(artist.get_label(), artist)
+    return entries
+
+
 def _reduced(data: xr.Dataset, dims: Collection[str], col: str | None) -> xr.Dataset:
     free = [str(dim) for dim in data.dims if dim not in (*dims, *_SPREAD)]
     if col is not None and col not in free:
@@ -129,11 +138,11 @@ def _example(data: xr.Dataset, dim: str) -> str:
 def _new_axes(count: int) -> list[Axes]:
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
     if count == 1:
-        return [pyplot.subplots(figsize=(7, 4.3), layout="constrained")[1]]
+        return [pyplot.subplots(figsize=(7, 4.3), layout="compressed")[1]]
     columns = 2 if count == 4 else min(count, 3 if count <= 9 else 5)
     rows = math.ceil(count / columns)
     size = (3.4 * columns + 0.8, 2.6 * rows + 0.8)
-    figure = pyplot.figure(figsize=size, layout="constrained")
+    figure = pyplot.figure(figsize=size, layout="compressed")
     axes = figure.subplots(rows, columns, sharex=True, sharey=True).ravel().tolist()
     for i, one in enumerate(axes):
         one.tick_params(labelbottom=True)
@@ -150,16 +159,9 @@ def _given_axes(ax: Axes, count: int) -> list[Axes]:
 
 
 def _legend(owner: Any, artists: Sequence[Artist], **place: Any) -> None:
-    """Name each labelled artist once. Those that explain a style, not a colour, come last."""
-    named: dict[str, Artist] = {}
-    for artist in artists:
-        if artist.get_gid() != "unnamed":
-            named.setdefault(artist.get_label(), artist)
-    names = sorted(named, key=lambda name: named[name].get_gid() == "style")
-    if names:
-        handles = [named[name] for name in names]
-        legend = owner.legend(handles, names, **{"frameon": False, "fontsize": "small"} | place)
-        for text in legend.get_texts():
+    if entries := named(artists):
+        style = {"frameon": False, "fontsize": "small", **place}
+        for text in owner.legend(list(entries.values()), list(entries), **style).get_texts():
             text.set(**VERBATIM)
 
 

@@ -25,7 +25,7 @@ BLACK, GREY = "#1a1a1a", "#666666"
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, "#882255", "#999933", "#332288")
 
 PROJECTED, ESTIMATED = "--", ":"
-HATCH = "////"
+HATCH = "///"
 #: A label from a user's file is text, whatever dollar signs it has.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -62,11 +62,16 @@ def band(ax: Any, x: Any, data: xr.Dataset, name: str, colour: str) -> list[Any]
     wide = high > low
     if not wide.any():
         return []
-    first, last = 100 * ends["quantile"].values
-    central = np.isclose(first + last, 100)
-    label = f"{last - first:g}% interval" if central else f"{first:g}% to {last:g}% quantile"
+    label = interval_name(*ends["quantile"].values)
     style = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": label, "gid": "style"}
     return [ax.fill_between(x, low, high, where=wide | _beside(wide), **style)]
+
+
+def interval_name(low: float, high: float) -> str:
+    """What to call the range between two quantiles."""
+    if np.isclose(low + high, 1):
+        return f"{100 * (high - low):g}% interval"
+    return f"{100 * low:g}% to {100 * high:g}% quantile"
 
 
 def each_time(data: xr.Dataset, dim: str) -> Iterator[tuple[xr.Dataset, str, Any]]:

@@ -143,10 +143,12 @@ def _draw(ax: Axes, one: xr.Dataset, time: str, shape: str, norm: Any) -> Artist
     if known.any():
         low, high = corners[known].min(axis=(0, 1)), corners[known].max(axis=(0, 1))
         ax.update_datalim([low, high])
+        if 1 / 3 <= np.divide(*(high - low)) <= 4:
+            ax.set_aspect("equal")
     ax.add_collection(mesh, autolim=False)
     if "seen" in one and (future := known & ~spread(one["seen"]).astype(bool)).any():
         outline = Path.make_compound_path_from_polys(corners[future])
-        style = {"fill": False, "linewidth": 0, "edgecolor": "white", "rasterized": True}
+        style = {"fill": False, "linewidth": 0, "edgecolor": (1, 1, 1, 0.55), "rasterized": True}
         ax.add_artist(PathPatch(outline, hatch=HATCH, label="projected", **style))
     ax.margins(0)
     ax.autoscale_view()

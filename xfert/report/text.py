@@ -5,8 +5,8 @@ import math
 
 import xarray as xr
 
-from xfert.core.structure import last_parity_open, population_dims
-from xfert.report.overview import Row, headline, populations
+from xfert.core.structure import last_parity_open
+from xfert.report.overview import Row, dims_of, headline, populations
 
 _MOST_ROWS = 60
 
@@ -14,36 +14,46 @@ _MOST_ROWS = 60
 def text_table(root: xr.Dataset) -> str:
     """The latest TFR of each population, and the completed fertility of one of its cohorts."""
     shown = list(itertools.islice(populations(root), _MOST_ROWS + 1))
-    rows = [headline(name, results) for name, results in shown[:_MOST_ROWS]]
-    orders = [f"#{order}" for order in root["order"].values] if "ccf_by_order" in root else []
-    if orders and last_parity_open(root):
-        orders[-1] += "+"
-    name = ", ".join(dim for dim in population_dims(root) if dim not in ("quantile", "draw"))
+    rows = [headline(name, root.isel(place)) for name, place in shown[:_MOST_ROWS]]
+    orders = [f"#{order}" for order in order_names(root)] if "ccf_by_order" in root else []
+    name = ", ".join(dims_of(root))
     header = [name, "years", "TFR", "cohort", "CCF", *orders, "childless", "projected", "notes"]
-    table = [header, *map(_cells, rows)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  ".join(
-            [row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]
-        ).rstrip()
-        for row in table
-    ]
+    columns = list(zip(header, *map(_cells, rows), strict=True))
+    columns = [columns[0], *(c for c in columns[1:] if set(c[1:]) - {"-", ""})]
+    padded = []
+    for i, column in enumerate(columns):
+        pad = str.ljust if i == 0 or column[0] == "notes" else str.rjust
+        padded.append([pad(cell, max(map(len, column))) for cell in column])
+    lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
     if len(shown) > _MOST_ROWS:
         lines.append(f"... only the first {_MOST_ROWS} populations are shown")
     return "\n".join(lines)
 
 
-def _cells(row: Row) -> list[str]:
-    def number(value: float, form: str = ".2f") -> str:
-        return "-" if math.isnan(value) else format(value, form)
+def order_names(root: xr.Dataset) -> list[str]:
+    """The birth orders of a run, such as "1", "2" and "3+"."""
+    names = [str(parity + 1) for parity in root["parity"].values.reshape(-1)]
+    return [*names[:-1], names[-1] + "+" * last_parity_open(root)]
 
+
+def number(value: float, form: str = ".2f") -> str:
+    """A number, or a dash if it is missing."""
+    return "-" if math.isnan(value) else format(value, "z" + form)
+
+
+def share(value: float) -> str:
+    """A percentage that is never rounded to none or to all."""
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else number(value, ".0%")
+
+
+def _cells(row: Row) -> list[str]:
     return [
-        row.name,
-        "-" if row.last_year is None else f"{row.first_year}-{row.last_year}",
+        "".join(c if c.isprintable() else " " for c in row.name),
+        "-" if row.years is None else "-".join(map(str, dict.fromkeys(row.years))),
         number(row.tfr),
         str(row.cohort or "-"),
         *map(number, (row.ccf, *row.ccf_by_order)),
         number(row.childlessness, ".0%"),
-        number(row.share_projected, ".0%"),
+        share(row.share_projected),
         "; ".join(row.notes),
     ]

@@ -1,0 +1,108 @@
+"""Why a population's results are missing or need care, in words."""
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.structure import widths
+from xfert.schema import Status
+
+_REASONS = {
+    Status.NOT_SEEN_FROM_START: "not seen from the start",
+    Status.GAP_IN_DATA: "gap in the data",
+    Status.NO_PARITY_EXPOSURE: "no exposure by parity",
+    Status.UNFINISHED: "unfinished, and not projected",
+    Status.ASSUMED_TOTAL_PASSED: "assumed total already passed",
+    Status.FALLBACK_METHOD: "a simpler method stood in",
+    Status.TEMPO_OUT_OF_RANGE: "postponement too fast to adjust for",
+    Status.END_OF_SERIES: "at an end of the series",
+    Status.LATE_AGES_UNKNOWN: "unknown rates from age 45 counted as zero",
+    Status.INCONSISTENT_DATA: "the data contradict themselves",
+}
+_LACK_OF_DATA = {
+    Status.NO_DATA,
+    Status.NOT_SEEN_FROM_START,
+    Status.GAP_IN_DATA,
+    Status.NO_BIRTH_ORDER,
+}
+#: Each result that has a status: its name for readers, its variable, and the status's.
+_CHECKED = (
+    ("Adjusted TFR", "adjusted_tfr", "adjusted_tfr_status"),
+    ("PATFR", "patfr", "patfr_status"),
+    ("CCF", "ccf", "status"),
+    ("CCF by order", "ccf_by_order", "status_by_order"),
+)
+
+
+def reason(code: int) -> str:
+    """A status flag in words."""
+    return _REASONS.get(Status(code), Status(code).name.lower().replace("_", " "))
+
+
+def spans(labels: np.ndarray, width: np.ndarray | int = 1) -> str:
+    """Years as runs, such as "1956-1989, 2009". Many runs are cut short."""
+    ends = labels + width - 1
+    cuts = np.flatnonzero(labels[1:] > ends[:-1] + 1)
+    pairs = zip(labels[np.append(0, cuts + 1)], ends[np.append(cuts, -1)], strict=True)
+    runs = [str(first) if first == last else f"{first}-{last}" for first, last in pairs]
+    return ", ".join(runs if len(runs) <= 3 else [runs[0], "...", runs[-1]])
+
+
+def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
+    """The gaps in a population's years, and why its headline cohort is missing or needs care."""
+    years, ordered = _years(results, "tfr"), _years(results, "tfr_by_order")
+    notes = []
+    if years.size and (gap := np.setdiff1d(np.arange(years[0], years[-1]), years)).size:
+        notes.append(f"no TFR for {spans(gap)}")
+    if cohort is None:
+        nothing = not any(results[n].notnull().any() for n in ("tfr", "ccf") if n in results)
+        return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
+    total = _codes(results, "status", cohort)
+    orders = _codes(results, "status_by_order", cohort) - total
+    for code in sorted(total - {Status.NO_BIRTH_ORDER}):
+        notes.append(
+            f"cohort {reason(code)}" if code == Status.NOT_SEEN_FROM_START else reason(code)
+        )
+    lacks_total = total & _LACK_OF_DATA
+    if Status.NO_BIRTH_ORDER in total or (orders & _LACK_OF_DATA and not lacks_total):
+        notes.append(f"birth order only in {spans(ordered)}" if ordered.size else "no birth order")
+    return (*notes, *(f"by order: {reason(code)}" for code in sorted(orders - _LACK_OF_DATA)))
+
+
+def all_notes(results: xr.Dataset) -> list[tuple[str, str]]:
+    """For each result of one population, where it is missing or needs care, and why."""
+    notes = []
+    for words, name, flag in _CHECKED:
+        if name not in results or flag not in results or not results[name].ndim:
+            continue
+        time = "cohort" if name.startswith("ccf") else "period"
+        labels = results[time].values
+        codes = results[flag].transpose(time, ...).values.reshape(labels.size, -1)
+        known = results[name].notnull().transpose(time, ...).values.reshape(codes.shape)
+        # Only the population's own years count, and orders only where they differ from the total.
+        own = np.isin(labels, _years(results, "tfr")) | (time == "cohort")
+        if name == "ccf_by_order" and "ccf" in results:
+            own = results["ccf"].notnull().values
+        width, found = widths(results, time), []
+        for there, verb in ((False, "missing for"), (True, "needs care in")):
+            for code in np.setdiff1d(codes[known == there], [Status.OK, Status.NO_DATA]):
+                hit = own & ((codes == code) & (known == there)).any(1)
+                if hit.any():
+                    which = "cohorts " * (time == "cohort") + spans(labels[hit], width[hit])
+                    found.append(f"{verb} {which} ({reason(code)})")
+        notes += [(words, "; ".join(found) + ".")] if found else []
+    return notes
+
+
+def _years(results: xr.Dataset, name: str) -> np.ndarray:
+    """Each calendar year for which a period measure is known."""
+    if name not in results or "period" not in results[name].dims:
+        return np.arange(0)
+    array = results.variables[name].transpose("period", ...)
+    known = np.isfinite(array.values).reshape(array.shape[0], -1).any(1)
+    periods = zip(results["period"].values[known], widths(results, "period")[known], strict=True)
+    return np.array([year for first, width in periods for year in range(first, first + width)])
+
+
+def _codes(results: xr.Dataset, name: str, cohort: int) -> set[int]:
+    codes = results[name].sel(cohort=cohort).values.ravel().tolist() if name in results else []
+    return set(codes) - {Status.OK}

@@ -1,0 +1,196 @@
+"""The report of a run: one HTML page that needs no other file, no script and no network."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from importlib import resources
+
+import xarray as xr
+
+from xfert._version import __version__
+from xfert.errors import import_extra
+from xfert.io.atomic import replacing
+from xfert.io.sources import PathLike
+from xfert.report.charts import figures
+from xfert.report.markup import Html, definitions, join, tag
+from xfert.report.notes import all_notes
+from xfert.report.overview import HEADLINE_AGE, Row, dims_of, headline, populations
+from xfert.report.tables import TREND_YEARS, cohort_table, overview_table, period_table
+from xfert.report.text import share
+from xfert.schema import PROVENANCE
+
+#: Beyond these numbers of populations a page is too large to send, or to read.
+MOST_SECTIONS, MOST_ROWS = 60, 500
+
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+    '<link rel="icon" href="data:,">'
+)
+#: What each measure is, under the variable that a run must have for it to be shown.
+_MEASURES = {
+    "tfr": ("TFR", "Total fertility rate: births per woman at one period's rates by age."),
+    "adjusted_tfr": (
+        "Adjusted TFR",
+        "An estimate of the TFR had the age at each birth order not been changing (Bongaarts and "
+        "Feeney 1998). It is noisy from year to year.",
+    ),
+    "patfr": (
+        "PATFR",
+        "Births per woman at one period's rates by age and parity, in the fertility table that "
+        "the Human Fertility Database uses.",
+    ),
+    "ccf": (
+        "CCF",
+        "Completed cohort fertility: births per woman among those born in one year. Beside the "
+        "TFR, each cohort is drawn in the year of its mean age at birth.",
+    ),
+    "share_projected": (
+        "Share projected",
+        "The part of a cohort's CCF that has not been observed.",
+    ),
+    "ccf_quantile": (
+        "Interval",
+        "The range of the method's sample paths for the future. It leaves out errors in the data.",
+    ),
+    "childlessness": (
+        "Childless",
+        "One less the cohort's first births per woman. Migration can bias it.",
+    ),
+}
+
+
+def require_extra() -> None:
+    """Refuse a report without matplotlib, before anything is computed."""
+    import_extra("matplotlib", "plot", "The report")
+
+
+def write_report(groups: Mapping[str, xr.Dataset], path: PathLike) -> None:
+    """Write the page for the groups that `run_all` gives, whole or not at all."""
+    require_extra()
+    with replacing(path) as draft:
+        draft.write_text(_page(groups), encoding="utf-8", errors="replace")
+
+
+def _page(groups: Mapping[str, xr.Dataset]) -> str:
+    root = groups["/"]
+    shown = list(itertools.islice(populations(root), MOST_ROWS))
+    results = [root.isel(place) for _, place in shown]
+    rows = [headline(name, one) for (name, _), one in zip(shown, results, strict=True)]
+    sections = (
+        _section(i, rows[i], {k: g.isel(place, missing_dims="ignore") for k, g in groups.items()})
+        for i, (_, place) in enumerate(shown[:MOST_SECTIONS])
+    )
+    title = _title(root, rows)
+    warning = "These data are simulated. They describe no real population."
+    header = tag(
+        "header",
+        tag("h1", title),
+        tag("p", warning, cls="warning") if "simulated" in root.attrs else "",
+        tag(
+            "p", "Source: ", str(root.attrs.get("source", "not recorded in the input")), cls="aside"
+        ),
+    )
+    overview = tag(
+        "section",
+        tag("h2", "Overview"),
+        tag("p", *_guide(root, rows)),
+        overview_table(root, rows, results, MOST_SECTIONS),
+        id="overview",
+    )
+    measures = (_MEASURES[name] for name in _MEASURES if name in root)
+    basis = tag(
+        "section",
+        tag("h2", "What the figures rest on"),
+        definitions(_basis(root)),
+        tag("h3", "Measures"),
+        definitions(measures),
+        id="basis",
+    )
+    footer = tag("footer", f"Made with xfert {__version__}.", cls="aside")
+    style = Html((resources.files("xfert.report") / "page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", title), tag("style", style))
+    body = tag("body", header, tag("main", overview, basis, *sections), footer)
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _size(root: xr.Dataset) -> int:
+    return math.prod(root.sizes[dim] for dim in dims_of(root))
+
+
+def _title(root: xr.Dataset, rows: list[Row]) -> str:
+    years = [year for row in rows for year in row.years or ()]
+    span = ", " + "–".join(map(str, dict.fromkeys([min(years), max(years)]))) if years else ""
+    named = dims_of(root) or "country" in root.coords
+    who = f" in {_size(root)} populations" if len(rows) > 1 else f" in {rows[0].name}" * bool(named)
+    return ("Simulated fertility" if "simulated" in root.attrs else "Fertility") + who + span
+
+
+def _guide(root: xr.Dataset, rows: list[Row]) -> Iterator[str]:
+    if any(row.cohort and row.years for row in rows):
+        yield f"The cohort shown is the one that reached {HEADLINE_AGE} in the last year of data. "
+    if any(row.cohort for row in rows):
+        yield join(["Figures in ", tag("i", "italics"), " and dashed lines are partly projected. "])
+    if any(row.years and row.period != row.years[0] for row in rows):
+        yield f"The trends show up to {TREND_YEARS} years of TFR on one scale, with a rule at 2.1. "
+    yield "A dash stands for an unknown value. "
+    if _size(root) > MOST_SECTIONS:
+        listed = f"{MOST_ROWS} are listed, and the first " * (_size(root) > MOST_ROWS)
+        yield f"Only the first {listed}{MOST_SECTIONS} have charts. The run's file holds all."
+
+
+def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """What was assumed, estimated and skipped."""
+    attrs = dict(root.attrs)
+    skipped = str(attrs.pop("skipped", "")).splitlines()
+    for key in PROVENANCE[1:]:
+        if key in attrs:
+            yield key.capitalize(), _sentence(str(attrs[key]))
+    if "method" in attrs:
+        method = f"Unfinished cohorts are completed by xfert's method “{attrs.pop('method')}”"
+        settings = [f"{k.replace('_', ' ')}: {v}" for k, v in attrs.items() if k not in PROVENANCE]
+        yield "Projection", f"{method} ({'; '.join(settings)})." if settings else f"{method}."
+    yield "Missing ages", "A total is unknown if any age within 15–49 is. Others count as zero."
+    if not any("parity" in array.dims for array in root.data_vars.values()):
+        skipped.append(
+            "Results by order, the adjusted TFR and the PATFR: they need all birth orders"
+        )
+    for line in skipped:
+        yield "Skipped", _sentence(line)
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+
+
+def _section(i: int, row: Row, groups: Mapping[str, xr.Dataset]) -> Html:
+    results = groups["/"]
+    notes = all_notes(results)
+    return tag(
+        "section",
+        tag("a", "↑ Overview", href="#overview", cls="back"),
+        tag("h2", "Results" if row.name == "all" else row.name),
+        tag("p", " ".join(_summary(row))),
+        tag("div", *figures(groups, row), cls="charts"),
+        tag("div", period_table(results), cohort_table(results, row.cohort), cls="tables"),
+        join([tag("h3", "What is missing, or needs care"), definitions(notes)]) if notes else "",
+        id=f"p{i}",
+        cls="population",
+    )
+
+
+def _summary(row: Row) -> Iterator[str]:
+    if not math.isnan(row.tfr):
+        years = dict.fromkeys([row.period, row.years[1]]) if row.years else {}
+        when = " in " * bool(years) + "–".join(map(str, years))
+        yield f"The TFR was {row.tfr:.2f}{when}."
+    if row.share_projected > 0:
+        yield (
+            f"Women born in {row.cohort} are projected to have {row.ccf:.2f} children on average, "
+            f"with {share(row.share_projected)} of those births still to come."
+        )
+    elif not math.isnan(row.ccf):
+        yield f"Women born in {row.cohort} had {row.ccf:.2f} children on average."
+    if row.notes:
+        yield _sentence("; ".join(row.notes))
