@@ -26,6 +26,8 @@ from xfert.measures.parity import distribution_of, ratios_of
 from xfert.schema import INPUTS, Status
 
 _CELL = ["age", "parity", "duration"]
+#: An open parity with a higher sum of intensities than this has over 50 births a mother.
+_ENDLESS = 4.0
 _TOTALS = {
     "pdtfr": "parity- and duration-adjusted total fertility rate",
     "padtfr": "parity-, age- and duration-adjusted total fertility rate",
@@ -155,16 +157,21 @@ def _settings(array: xr.DataArray) -> dict[str, Any]:
     return {
         "years": widths(array),
         "roles": age_roles(array, late=time_of(array) != "cohort"),
+        "cohort": time_of(array) == "cohort",
         "reached": lexis_of(array) == "period-cohort",
         "open_last": last_parity_open(array),
     }
 
 
-def _status(unknown: np.ndarray, roles: np.ndarray) -> np.ndarray:
+def _status(unknown: np.ndarray, roles: np.ndarray, cohort: bool) -> np.ndarray:
     """The status that follows from the unknown ages of each schedule."""
+    needed = unknown[:, roles == NEEDED]
+    hole = (needed[:, :-1] & ~needed[:, 1:]).any(axis=1)
     causes = {
         Status.NO_DATA: unknown.all(axis=1),
-        Status.GAP_IN_DATA: unknown[:, roles == NEEDED].any(axis=1),
+        Status.NOT_SEEN_FROM_START: cohort & needed[:, :1].any(axis=1),
+        Status.UNFINISHED: cohort & needed.any(axis=1) & ~hole,
+        Status.GAP_IN_DATA: needed.any(axis=1),
         Status.LATE_AGES_UNKNOWN: unknown[:, roles == LATE].any(axis=1),
     }
     return np.select(list(causes.values()), list(causes), Status.OK).astype(np.int8)
@@ -180,6 +187,7 @@ def _progression(
     *,
     years: np.ndarray,
     roles: np.ndarray,
+    cohort: bool,
     reached: bool,
     open_last: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -193,12 +201,12 @@ def _progression(
     later = _rate(births[:, :, 1:, :-1].sum(axis=1), exposure[:, :, 1:, :-1].sum(axis=1))
     later[..., 0] *= 0.5 if reached else 1.0  # the rest of the calendar year of the birth
     hazard = np.column_stack([first, later.sum(axis=-1)])
-    ratios, status = -np.expm1(-hazard), _status(unknown, roles)
+    ratios, status = -np.expm1(-hazard), _status(unknown, roles, cohort)
     if open_last:
-        endless = hazard[:, -1] > 30
-        ratios[:, -1] = np.expm1(np.where(endless, np.nan, hazard[:, -1]))
-        status[endless & (status == Status.OK)] = Status.TOO_FEW_BIRTHS
-    return _known(ratios.cumprod(axis=1), _status(unknown, roles)), status
+        ratios[:, -1] = np.expm1(np.where(hazard[:, -1] > _ENDLESS, np.nan, hazard[:, -1]))
+    totals = _known(ratios.cumprod(axis=1), status)
+    status[np.isnan(totals[:, -1]) & ~np.isnan(totals[:, 0])] = Status.TOO_FEW_BIRTHS
+    return totals, status
 
 
 def _rate(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -207,14 +215,20 @@ def _rate(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
 
 
 def _table(
-    rates: np.ndarray, *, years: np.ndarray, roles: np.ndarray, first_age: float, **settings: Any
+    rates: np.ndarray,
+    *,
+    years: np.ndarray,
+    roles: np.ndarray,
+    first_age: float,
+    cohort: bool,
+    **settings: Any,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Births per woman of each order, the sum of their ages, and the status."""
     rates = rates.astype(float)
     rates[:, :, 0] = rates[:, :, 0, :1]
     # A duration longer than the years since age 10 cannot occur, and may be left empty.
     impossible = np.arange(rates.shape[-1]) > (first_age - 10 + years.cumsum())[:, None, None]
-    status = _status((np.isnan(rates) & ~impossible).any(axis=(2, 3)), roles)
+    status = _status((np.isnan(rates) & ~impossible).any(axis=(2, 3)), roles, cohort)
     births = kernels.table_births(np.nan_to_num(rates).repeat(years, axis=1), **settings)
     aged = (births * (first_age + np.arange(years.sum()))[:, None]).sum(axis=1)
     return _known(births.sum(axis=1), status), _known(aged, status), status

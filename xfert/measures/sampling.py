@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import xarray as xr
 from xfert.core.labels import storable
 from xfert.errors import FertError, FertWarning, choose, warn
 from xfert.io.histories.layout import prepare_histories
-from xfert.lexis.lives import codes_of, column
+from xfert.lexis.lives import codes_of, column, whole
 
 Result = xr.DataArray | xr.Dataset
 Measure = Callable[[xr.Dataset], Any]
@@ -57,8 +57,8 @@ def standard_error(
     ds
         Birth histories, as `read_histories` gives them.
     measure
-        A function from histories to a number, a DataArray or a Dataset. The result has the same
-        form. It is missing where the measure is missing for any replicate.
+        A function from histories to a number, a DataArray or a Dataset, which uses ``weight``.
+        For a part of the sample, select or group inside it, so that every cluster counts.
     method, replicate_weights
         Columns of the survey's own replicate weights, on the scale of ``weight``, and how they
         were made. For R of them, Σ (θ_r − θ)² is multiplied by (R − 1)/R for ``"jackknife"``,
@@ -67,6 +67,12 @@ def standard_error(
         Another multiplier for `replicate_weights`, such as 4/R for Fay's method with ρ = ½.
     seed
         For the random groups.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The errors, in the form of the measure, without its flags. One is missing where the
+        measure is missing for any replicate.
 
     Examples
     --------
@@ -89,7 +95,7 @@ def standard_error(
     elif method != "jackknife" or scale is not None:
         raise FertError("method and scale describe replicate_weights. Name those columns too.")
     else:
-        replicates = _jackknife(h, own, seed)
+        replicates = _jackknife(h, own, whole("seed", seed, 0, 2**63))
     h = h.assign(weight=("woman", own))
     estimate = _numbers(measure(h))
     count = replicates.scales.size
@@ -100,21 +106,33 @@ def standard_error(
         run = _together if _carries_replicates(h, measure, replicates) else _one_by_one
         for first in range(0, count, size):
             batch = range(first, min(first + size, count))
-            values = run(h, measure, [replicates.weight(r) for r in batch])
+            weights = [replicates.weight(r) for r in batch]
+            try:
+                values = run(h, measure, weights)
+            except FertError:  # so many replicates at once can pass the limit on a grid
+                run, values = _one_by_one, _one_by_one(h, measure, weights)
             squares = (values - estimate) ** 2 * xr.DataArray(
                 replicates.scales[batch], dims="replicate"
             )
             variance = variance + squares.sum("replicate", skipna=False)
+    parts = variance.values() if isinstance(variance, xr.Dataset) else [variance]
+    if all((part == 0).all() for part in parts):
+        warn(
+            "The measure does not change with 'weight', so its error shows as 0. Make it use that."
+        )
     settings = {"error_method": method, "replicates": count, "design": replicates.design}
     return _labelled(variance**0.5, estimate, storable(settings))
 
 
 def _given(h: xr.Dataset, names: Sequence[str], method: str, scale: float | None) -> _Replicates:
-    if isinstance(names, str) or len(names) < 2:
+    if isinstance(names, str) or not isinstance(names, Sized) or len(names) < 2:
         raise FertError(f"replicate_weights must list two or more columns, not {names!r}.")
     weights = [column(h, name, "replicate_weights") for name in names]
     if any(weight.dtype.kind not in "iuf" for weight in weights):
         raise FertError("replicate_weights must be columns of numbers.")
+    for name, weight in zip(names, weights, strict=True):
+        if not (weight >= 0).all():
+            raise FertError(f"The replicate weight {name!r} is missing or negative for some women.")
     if scale is not None and not (isinstance(scale, numbers.Real) and scale > 0):
         raise FertError(f"scale must be a positive number, not {scale!r}.")
     scales = np.full(len(names), scale or _SCALES[method](len(names)))
@@ -150,8 +168,9 @@ def _joined(clusters: np.ndarray) -> np.ndarray:
     if (clusters > 1).all():
         return np.arange(clusters.size)
     warn(
-        f"{(clusters == 1).sum()} strata have one cluster each. They are joined to the next in "
-        "order, which tends to overstate the error. Set 'stratum' yourself to join them otherwise."
+        f"There is one cluster only in {(clusters == 1).sum()} of the {clusters.size} strata. Such a "
+        "stratum is joined to the next in order, which tends to overstate the error. Set "
+        "'stratum' yourself to join them otherwise."
     )
     numbers, current, held = np.zeros_like(clusters), 0, 0
     for i, count in enumerate(clusters):

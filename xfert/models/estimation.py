@@ -25,6 +25,8 @@ _FIRST_AGE = 12
 _RELATIVE_AGES = np.arange(21) / 20
 #: Martinelle's schedules are missing if more than this share of mothers could not be followed.
 _MOST_LOST = 0.05
+#: A limit on the share who go on within the year, which a cell of one mother of twins can pass.
+_MOST_AT_ONCE = 0.9
 
 
 def tabulate_schedules(
@@ -44,7 +46,8 @@ def tabulate_schedules(
 
     Of the women at a parity who are observed for a whole year, a share q(d) have the next birth
     in it, d years after the year of the last. Then ψ(d) = q(d) Π_{k<d} (1 − q(k)), so intervals
-    that the interview cuts short do not bias it.
+    that the interview cuts short do not bias it. There is one such table for each age at the last
+    birth, so a survey's upper age limit does not bias it either.
 
     Parameters
     ----------
@@ -67,6 +70,12 @@ def tabulate_schedules(
         For Feeney's, whose first births are counted for each person born: boys for each girl,
         and the share of girls who live to childbearing. Histories hold survivors only.
 
+    Returns
+    -------
+    xarray.Dataset
+        `cumulative_progression`, `interval_distribution` and `ppr` (Martinelle 1989), or
+        `progression` (Feeney 1983), with `status`.
+
     Examples
     --------
     >>> import xfert
@@ -76,7 +85,7 @@ def tabulate_schedules(
     True
     """
     choose("method", method, ("martinelle", "feeney"))
-    lives = lives_of(ds, by, "Estimating schedules")
+    lives = lives_of(ds, by, "Tabulating schedules")
     last = whole("last_parity", last_parity, 1, LABELS["parity"][1])
     years = _whole_years(lives, cohorts, periods)
     settings: dict[str, Any] = {"method": method, "cohorts": cohorts, "periods": periods}
@@ -117,16 +126,30 @@ def _counts(
     lives: Lives,
     years: tuple[np.ndarray, np.ndarray],
     spells: tables.Spells,
-    cell: np.ndarray,
-    shape: tuple[int, ...],
+    row: np.ndarray,
+    shape: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Next births, and women at risk, by the calendar years since each spell began."""
+    """Next births, and women at risk, by group, `row`, age reached as the spell began, and
+    calendar years since. `shape` is the number of rows and of those years."""
     began, weights = year_of(spells.begin), lives.weights[:, spells.woman]
+    age = np.minimum(began - year_of(lives.born[spells.woman]), _YEARS - 1)
+    cell = (lives.group[spells.woman] * shape[0] + row) * _YEARS + age
+    grid = (lives.groups, shape[0], _YEARS, shape[1])
     low, high = (year[spells.woman] - began for year in years)
     step = np.floor((spells.end - 1) / 12) + 1900 - began
-    present = tables.at_risk(cell, low, np.fmin(high, step + 1), weights, shape)
+    present = tables.at_risk(cell, low, np.fmin(high, step + 1), weights, grid)
     step = np.where((step >= low) & (step < high), step, np.nan)
-    return tables.events(cell, step, weights, shape), present
+    return tables.events(cell, step, weights, grid), present
+
+
+def _borrowed(births: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The counts, in which a cell with nobody at risk has those of the two ages on either side."""
+
+    def filled(counts: np.ndarray) -> np.ndarray:
+        wide = np.pad(counts, [(0, 0)] * (counts.ndim - 2) + [(2, 2), (0, 0)])
+        return np.where(present > 0, counts, sum(wide[..., i : i + _YEARS, :] for i in range(5)))
+
+    return filled(births), filled(present)
 
 
 def _women(lives: Lives, years: tuple[np.ndarray, np.ndarray], factor: Any) -> np.ndarray:
@@ -143,17 +166,24 @@ def _feeney(
     lives: Lives, years: tuple[np.ndarray, np.ndarray], last: int, girls: float
 ) -> xr.Dataset:
     spells = tables.spells_of(lives, 0, None)
-    cell = lives.group[spells.woman] * (last + 1) + np.minimum(spells.parity, last)
-    births, present = _counts(lives, years, spells, cell, (lives.groups, last + 1, _YEARS))
+    row = np.minimum(spells.parity, last)
+    births, present = _counts(lives, years, spells, row, (last + 1, _YEARS))
     if lives.factor is not None:
-        present[:, :, 0] += _women(lives, years, lives.factor - 1)
+        present[:, :, 0, 0] += _women(lives, years, lives.factor - 1)
     interval, parity = np.arange(_YEARS), np.arange(last + 1)[:, None]
     outer = (interval < CORE_AGES[0]) | (interval > CORE_AGES[1])
-    psi = _falls(tables.survival(births, present, outer & (parity == 0)))
+    ended, followed = births.sum(axis=-2), present.sum(axis=-2)
+    psi = _falls(tables.survival(ended, followed, outer & (parity == 0)))
+    # A cell that is still empty takes the probability of all ages, or from a late age none.
+    births, present = _borrowed(births, present)
+    pooled = _share(ended, followed)[..., None, :] * (interval[:, None] + interval < LATE_AGE)
+    chance = np.nan_to_num(np.where(present > 0, _share(births, present), pooled))
+    mixed = _over_ages(_falls((1 - np.minimum(chance, 1)).cumprod(axis=-1)))
+    psi = np.where(np.isnan(mixed + psi), psi, mixed)
     psi[:, :, 0] *= girls
     needed = interval < np.where(parity == 0, LATE_AGE, 11)
     causes = {
-        Status.NO_DATA: ~present.any(axis=(2, 3)),
+        Status.NO_DATA: ~followed.any(axis=(2, 3)),
         Status.UNFINISHED: (np.isnan(psi) & needed).any(axis=(2, 3)),
     }
     result = arrange(
@@ -164,20 +194,35 @@ def _feeney(
     return result.assign_coords(parity_coords(last + 1, open_last=True))
 
 
+def _over_ages(psi: np.ndarray) -> np.ndarray:
+    """The mean of schedules by (parity, age, interval), over the ages at which they themselves
+    bring women to each parity. The last parity feeds itself."""
+    arrivals = np.zeros(psi.shape[:-1])
+    arrivals[..., 0, 0] = 1.0
+    last = psi.shape[-3] - 1
+    for parity in range(last + 1):
+        for age in range(_YEARS):
+            onward = psi[..., parity, age, : _YEARS - age]
+            if parity < last:
+                arrivals[..., parity + 1, age:] += arrivals[..., parity, age, None] * onward
+            else:
+                # Those who go on within the year arrive again at this age.
+                arrivals[..., last, age] /= 1 - np.minimum(onward[..., 0], _MOST_AT_ONCE)
+                arrivals[..., last, age + 1 :] += arrivals[..., last, age, None] * onward[..., 1:]
+    return _share((arrivals[..., None] * psi).sum(axis=-2), arrivals.sum(axis=-1, keepdims=True))
+
+
 def _martinelle(
     lives: Lives, years: tuple[np.ndarray, np.ndarray], last: int, steps: int, width: int
 ) -> xr.Dataset:
     spells = tables.spells_of(lives, 1, last)
-    reached = year_of(spells.begin) - year_of(lives.born[spells.woman])
-    age = np.clip(reached, _FIRST_AGE, _YEARS - 1)
-    cell = (lives.group[spells.woman] * last + spells.parity - 1) * _YEARS + age
-    births, present = _counts(lives, years, spells, cell, (lives.groups, last, _YEARS, steps))
+    births, present = _counts(lives, years, spells, spells.parity - 1, (last, steps))
     women = _women(lives, years, 1.0 if lives.factor is None else lives.factor)[:, :, None]
     # Those at risk at interval 0 are the births of the earlier order.
     rate = present[..., 0] / np.where(women > 0, women, np.inf)
     ages = np.arange(_YEARS)
     late = ages[:, None] + np.arange(steps) >= LATE_AGE
-    psi = _falls(tables.survival(births, present, late))
+    psi = _falls(tables.survival(*_borrowed(births, present), late))
     lost = (rate * np.isnan(psi[..., -1]) * (1 - np.nansum(psi, axis=-1))).sum(axis=-1)
     following = rate[..., None] * np.nan_to_num(psi)
     earlier, later = rate.cumsum(axis=-1), following.sum(axis=-1).cumsum(axis=-1)

@@ -21,9 +21,10 @@ from xfert.io.histories.faults import (
 from xfert.io.histories.layout import DATES, WEIGHTS, make_histories
 from xfert.io.histories.records import Records
 from xfert.io.limits import LABELS, check_grid
+from xfert.schema import COORDINATES
 
 _AMOUNTS = (*WEIGHTS, "children")
-_RESERVED = (*DATES, *WEIGHTS, "woman", "birth", "precision", "cluster", "stratum")
+_RESERVED = (*DATES, *WEIGHTS, *COORDINATES, "woman", "birth", "precision", "cluster", "stratum")
 #: Numbers that files use to fill the columns of births that did not happen.
 _FILLERS = (0, -1, -9, -99, -999, -9999, 9999, 99999, 999999, 99999999)
 _MOST_BABIES = 8
@@ -94,7 +95,7 @@ def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> lis
         if set(values) & set(layout.dated):
             raise FertError("child_born takes in one of the woman's own columns. List the names.")
         values += layout.dated
-    kept = roles.other_columns(layout.women, set(values), wanted)
+    kept = roles.other_columns(layout.women, {*values} - {layout.roles.get("children")}, wanted)
     layout.women.load(values, sorted({*kept, *layout.roles.values()} - set(values)))
     if (table := layout.table) is not None:
         table.load([*layout.table_roles.values()], [])
@@ -132,6 +133,8 @@ def _values(
     numeric = [c for c in (*own.values(), *dated) if dates.is_numeric(*c)]
     numeric = [(r, j) for r, j in numeric if not written or j in r.typed]
     amounts = {role: (women, j) for role, j in layout.roles.items() if role in _AMOUNTS}
+    if "children" in amounts and women.labels(amounts["children"][1]).dtype.kind not in "if":
+        del amounts["children"]
     read = {}
     for records in dict.fromkeys((women, births)):
         columns = [j for r, j in (*numeric, *amounts.values()) if r is records]

@@ -16,7 +16,7 @@ from xfert.errors import FertError, import_extra
 from xfert.io.cells.loading import load_sheet, under_header
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet, build
-from xfert.io.limits import check_grid
+from xfert.io.limits import check_cells
 from xfert.io.sources import PathLike, Source, find_sources
 
 Table = PathLike | pd.DataFrame
@@ -184,7 +184,7 @@ class _Stata(_Frame):
             with self._reader(columns=names, convert_categoricals=labelled) as reader:
                 for part in reader:
                     parts.append(part)
-                    check_grid({"rows": 5000 * len(parts), "columns": len(names)}, self.name)
+                    check_cells(5000 * (len(parts) - 1), len(names), self.name)
         frame = pd.concat(parts) if parts else pd.DataFrame(columns=names)
         return {j: frame[self.own[j]] for j in columns}
 
@@ -201,7 +201,7 @@ class _Parquet(_Frame):
     def load(self, values: Sequence[int], labels: Sequence[int]) -> None:
         wanted = {j: self.own[j] for j in (*values, *labels)}
         with _damage(self.name, "Parquet"), self.file as file:
-            check_grid({"rows": file.metadata.num_rows, "columns": len(wanted)}, self.name)
+            check_cells(file.metadata.num_rows, len(wanted), self.name)
             table = file.read(list(wanted.values()))
             table.validate(full=True)
             columns = {j: table[n].to_pandas(date_as_object=False) for j, n in wanted.items()}

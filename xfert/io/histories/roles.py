@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from xfert.errors import FertError
 from xfert.io.histories.records import Records
@@ -92,7 +92,8 @@ def child_columns(records: Records, given: str | Sequence[str] | None) -> list[i
             if fnmatch.fnmatchcase(name.casefold(), given.casefold()) or numbered.fullmatch(keys[j])
         ]
     else:
-        found = [j for name in given if (j := locate(records, name, "child_born")) is not None]
+        names = given if isinstance(given, Iterable) else [given]
+        found = [j for name in names if (j := locate(records, name, "child_born")) is not None]
     if not found and {"b3", "bidx", "datend"} & set(keys):
         raise FertError(
             f"{records.name} has one row a birth, so it holds mothers only, and rates from it "
