@@ -107,7 +107,7 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     if encoding is not None:
         try:
             text = content.decode(encoding)
-        except (LookupError, UnicodeError) as error:
+        except (LookupError, TypeError, UnicodeError) as error:
             raise FertError(f"encoding={encoding!r} does not fit ({error}). Try another.") from None
     elif marked:
         text = content.decode(marked, "replace")

@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -53,6 +53,13 @@ class Sheet:
         merged, texts = pd.factorize(self.texts[used])
         return merged[index], texts.tolist()
 
+    def retyped(self, change: Callable[[str], str]) -> "Sheet":
+        """The sheet with words and negative codes, such as "n/k" or -999, read as other text."""
+        kinds, values = self.kinds.copy(), self.values.copy()
+        for code in np.flatnonzero((kinds < Kind.NUMBER) | (values < 0).any(axis=1)):
+            kinds[code], values[code, 0], values[code, 1] = read_cell(change(self.texts[code]))
+        return replace(self, kinds=kinds, values=values)
+
     def where(self, row: int, column: int | None = None) -> str:
         """A row or a cell, as messages name it."""
         place = f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
@@ -96,6 +103,12 @@ class Sheet:
         point, comma, either = (
             first(self.kinds == k) for k in (Kind.POINT, Kind.COMMA, Kind.EITHER)
         )
+        if decimal is None and either and not (point or comma):
+            # 1.234 beside 1,234 proves nothing, and one of them would be read as thousands.
+            point, comma = (
+                first((self.kinds == Kind.EITHER) & (abs(self.values[:, i]) < 1000)) for i in (0, 1)
+            )
+            point, comma = (point, comma) if point and comma else (None, None)
         if decimal is None:
             decimal = self._decimal_mark(point, comma, either, fractional)
         elif cell := comma if choose("decimal", decimal, (".", ",")) == "." else point:

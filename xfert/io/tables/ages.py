@@ -8,8 +8,8 @@ from xfert.errors import FertError
 from xfert.io.tables.blocks import Block
 from xfert.io.tables.classes import check_totals, finest, nominal
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
+from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
-from xfert.io.tables.records import is_count
 from xfert.schema import CORE_AGES, VARIABLES
 
 
@@ -53,6 +53,12 @@ def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> 
     changed = {}
     if all(s.first == s.last for s in closed):
         if width is None and len(closed) > 2 and steps == {5}:
+            if closed[0].first % 5:
+                raise FertError(
+                    f"{block.source}: the ages {closed[0]}, {closed[1]}, ... could be the starts of "
+                    "groups or their middles. Pass age_width=5 for starts, or name the groups, as "
+                    'in relabel={"17": "15-19", ...}.'
+                )
             width = 5
             log.assumed.append("ages five years apart are the starts of five-year groups")
         if width and min(steps, default=width) >= width:
@@ -60,9 +66,14 @@ def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> 
     elif len(closed) > 1 and all(one.last == other.first for one, other in pairwise(closed)):
         changed = {s: Span(s.first, max(s.first, s.last - 1)) for s in closed}
     # "Over 45" after 40-44 can only mean 45 and over.
-    if closed and Span(after := max(changed.get(s, s).last for s in closed) + 2, ABOVE) in spans:
-        if closed[-1].last > closed[-1].first or changed:
-            changed[Span(after, ABOVE)] = Span(after - 1, ABOVE)
+    if closed and (closed[-1].last > closed[-1].first or changed):
+        after = max(changed.get(s, s).last for s in closed) + 1
+        changed[Span(after + 1, ABOVE)] = Span(after + (Span(after, ABOVE) in spans), ABOVE)
+    elif not closed and len(spans) > 2:
+        raise FertError(
+            f"{block.source}: the ages {[str(s) for s in spans[:4]]} are all open. Name the "
+            'groups, as in relabel={"20-": "20-24", ...}.'
+        )
     return block.with_axis(
         "age", [changed.get(s, s) for s in block.axes["age"]], block.along("age")
     )

@@ -10,8 +10,8 @@ from xfert.errors import FertError
 from xfert.io.tables.blocks import Block
 from xfert.io.tables.classes import compare, nominal
 from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, is_total
+from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log
-from xfert.io.tables.records import is_count
 from xfert.schema import TRIANGLES
 
 
@@ -28,7 +28,7 @@ def settle_sex(block: Block, log: Log) -> Block:
     if chosen is None:
         raise FertError(
             f"{block.source} has {block.name} only for sex {held[:4]}. Export "
-            f"{'the females' if people else 'both sexes'}, or say which label that is with relabel=."
+            f"{'the females' if people else 'both sexes'}, or give their label with relabel=."
         )
     if births and chosen == "female":
         log.assumed.append('sex "female" is that of the mothers, so these are all births')
@@ -65,7 +65,13 @@ def settle_years(block: Block, declared: bool, log: Log) -> Block:
             block = block.with_axis(dim, spans, block.pick(dim, spans))
             continue
         kept = [span for span in spans if not any(span.holds(other) for other in spans)]
-        log.ignored += [f"{dim} {span}" for span in spans if span not in kept]
+        for span in (span for span in spans if span not in kept):
+            inside = [other for other in kept if span.holds(other)]
+            if sum(last - first + 1 for first, last in inside) < span.last - span.first:
+                raise FertError(
+                    f"{block.source}: {dim} {span} overlaps {inside[0]}. Leave one out with ignore=."
+                )
+            log.ignored.append(f"{dim} {span}")
         shared = any(one.last == other.first for one, other in pairwise(kept))
         fives = not declared and all((last - first) % 5 == 0 for first, last in kept)
         years = [Span(a, max(a, b - 1)) if shared or fives else Span(a, b) for a, b in kept]

@@ -8,10 +8,11 @@ import numpy as np
 
 from xfert.errors import FertError
 from xfert.io.limits import check_grid
-from xfert.io.tables.keys import Key
-from xfert.io.tables.labels import TOTAL, UNKNOWN
+from xfert.io.tables.labels import TOTAL, UNKNOWN, Span
+from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
-from xfert.io.tables.records import Records, is_count
+from xfert.io.tables.records import Records
+from xfert.io.tables.rows import Key
 from xfert.schema import DIMENSIONS
 
 #: Faults of one kind that a message lists before it only counts the rest.
@@ -73,11 +74,15 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     block = Block(name, {dim: key.labels for dim, key in keys.items()}, grid, source)
     _find_duplicates(parts, flat, values, block, log)
     negative = np.flatnonzero(values < 0)
-    _report(
-        log,
-        [f"{_where(parts, i)}: {name} cannot be negative. Correct it." for i in negative[:_LISTED]],
-        len(negative),
+    problem = (
+        f'{name} cannot be negative. For a code of missing, pass relabel={{{{"{{:g}}": ""}}}}.'
     )
+    faults = [f"{_where(parts, i)}: {problem.format(values[i])}" for i in negative[:_LISTED]]
+    _report(log, faults, len(negative))
+    if "age" in keys and not all(part.declared for part in parts):
+        _find_odd_ages(name, parts, keys["age"], values, log)
+        if is_count(name) and options.decimal is None:
+            _find_lost_thousands(block, parts, flat, log)
     dashes = np.concatenate([part.dashes for part in parts])
     if options.dash is None and dashes.any():
         _settle_dashes(block, parts, flat, dashes, log)
@@ -149,6 +154,44 @@ def _find_duplicates(
     _report(log, faults, len(later))
 
 
+def _find_odd_ages(
+    name: str, parts: Sequence[Records], age: Key, values: np.ndarray, log: Log
+) -> None:
+    """Find births at ages that can only be codes, such as 1 for 15-19 or 99 for unknown."""
+    odd = age.where(lambda s: s != UNKNOWN and (s.last < 8 or s.first > 80)) & (values > 0)
+    if name.startswith(("births", "asfr", "intensity")) and odd.any():
+        label = age.labels[age.index[odd.argmax()]]
+        log.faults.append(
+            f"{_where(parts, int(odd.argmax()))}: nobody gives birth at age {label}. If it is a "
+            f'code, say what for, as in relabel={{"{label}": "15-19"}} or {{"{label}": "unknown"}}.'
+        )
+
+
+def _find_lost_thousands(
+    block: Block, parts: Sequence[Records], flat: np.ndarray, log: Log
+) -> None:
+    """Find 1.23 beside 980: a spreadsheet took the point of 1.230 for a decimal one."""
+    ages = sorted(span for span in block.axes["age"] if span not in (TOTAL, UNKNOWN))
+    counts = block.pick("age", ages)
+    wrong = np.zeros(counts.shape, bool)
+    for here, beside in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+        small, large = counts[..., here], counts[..., beside]
+        whole = (large >= 400) & (large < 1000) & (large == np.round(large))
+        wrong[..., here] |= whole & (small > 1) & (small < large / 300) & (small != np.round(small))
+    if wrong.any() and (cells := np.flatnonzero(_at_ages(block, ages, wrong).ravel()[flat])).size:
+        log.faults.append(
+            f"{_where(parts, cells[0])}: {block.values.ravel()[flat[cells[0]]]:g} stands beside "
+            "hundreds, so a spreadsheet may have taken its thousands separator for a decimal mark. "
+            "Export the table again, or pass decimal= to read it as it is."
+        )
+
+
+def _at_ages(block: Block, ages: list[Span], marks: np.ndarray) -> np.ndarray:
+    """Marks along sorted `ages`, in the block's own layout."""
+    marked = block.with_axis("age", ages, marks.astype(float))
+    return np.moveaxis(marked.pick("age", block.axes["age"]) == 1, -1, block.axis("age"))
+
+
 def _settle_dashes(
     block: Block, parts: Sequence[Records], flat: np.ndarray, dashes: np.ndarray, log: Log
 ) -> None:
@@ -176,11 +219,9 @@ def _settle_dashes(
         np.logical_or.accumulate(large, -1)
         & np.logical_or.accumulate(large[..., ::-1], -1)[..., ::-1]
     )
-    odd = block.with_axis("age", ages, between.astype(float))
-    doubtful = np.moveaxis(odd.pick("age", block.axes["age"]) == 1, -1, block.axis("age"))
-    cells = np.flatnonzero(dashes & doubtful.ravel()[flat])
+    cells = np.flatnonzero(dashes & _at_ages(block, ages, between).ravel()[flat])
     if cells.size:
         log.faults.append(
-            f"{_where(parts, cells[0])}: a dash can mean zero or missing, and this one lies between "
-            'large values. Pass dash="zero" or dash="missing".'
+            f"{_where(parts, cells[0])}: a dash can mean zero or missing, and this one lies "
+            'between large values. Pass dash="zero" or dash="missing".'
         )

@@ -8,8 +8,8 @@ import numpy as np
 from xfert.errors import FertError
 from xfert.io.tables.blocks import Block
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
+from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log
-from xfert.io.tables.records import is_count
 
 #: Parts may fall short of their total by this share, as when the outermost ages are left out.
 _SHORTFALL = 0.02

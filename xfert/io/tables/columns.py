@@ -1,6 +1,7 @@
 """Giving each column of a table its role: labels of a dimension, values, or neither."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,12 @@ from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet
 from xfert.io.tables.headings import VALUE_NAMES, Heading, read_headings
-from xfert.io.tables.labels import TOTAL, UNKNOWN, read_age, read_order, read_year
+from xfert.io.tables.labels import TOTAL, UNKNOWN, Span, read_age, read_order, read_year
 from xfert.io.tables.layout import Layout
-from xfert.io.tables.names import read_name, role_of
+from xfert.io.tables.names import names_variables, read_name, role_of
 from xfert.io.tables.options import Log, Options, same
+
+_CODES = ("code", "id")
 
 
 @dataclass
@@ -53,6 +56,7 @@ def sort_columns(layout: Layout, options: Options, hint: str | None, log: Log) -
         column = Column(body, place, cells[-1] if cells else "")
         # A name can run on below itself, as in "Age" over "(years)".
         names = [column.name, *([" ".join(cells)] if _is_remark(column.name) else [])]
+        names = names[::-1] if column.name.lower().strip("()") == "years" else names
         log.columns.append(column.name)
         if ignored := [given for given in options.ignore if any(same(given, n) for n in names)]:
             log.used.update(f"ignore={given!r}" for given in ignored)
@@ -65,10 +69,13 @@ def sort_columns(layout: Layout, options: Options, hint: str | None, log: Log) -
             and labels[-1].role == "country"
         ):
             column.role = "country"
+        if column.role in ("age", "period") and not column.numeric and _lists_variables(column):
+            hint, column.role = column.role, "variable"
         if column.role and column.kinds.any():
             labels.append(column)
         elif not column.role:
             (candidates if cells else unnamed).append(column)
+    labels = _without_codes(labels)
     _settle_birth_year(labels, header)
     worded = [c for c in candidates if _holds_words(c, options)]
     stubs = [
@@ -93,6 +100,20 @@ def sort_columns(layout: Layout, options: Options, hint: str | None, log: Log) -
         unread, [c for c in unnamed if not any(c is s for s in stubs)], values, layout
     )
     return Columns(labels + [c for c in unread if c.kinds.any()], values, captions)
+
+
+def _lists_variables(column: Column) -> bool:
+    return names_variables(column.sheet.column(column.place)[1][:50])
+
+
+def _without_codes(labels: list[Column]) -> list[Column]:
+    """Leave out "Age code" beside "Age": a code need not mean what it seems to."""
+    named = {column.name.lower() for column in labels if column.role != "country"}
+    return [
+        c
+        for c in labels
+        if not any(c.name.lower() == f"{n} {end}" for n in named for end in _CODES)
+    ]
 
 
 def _is_remark(text: str) -> bool:
@@ -128,6 +149,8 @@ def _holds_words(column: Column, options: Options) -> bool:
     """Whether a column holds labels. One with a heading for values holds damaged values."""
     meaning, rest = read_name(column.name)
     dated = read_year(column.name) or read_age(column.name) or read_order(column.name)
+    if same(column.name, "row labels"):
+        return True
     if column.numeric or dated or (meaning and not rest) or options.named(column.name):
         return False
     marked = bool(meaning or options.across) and not (column.kinds == Kind.TEXT).any()
@@ -143,16 +166,21 @@ def _is_stub(column: Column, headed: list[Column]) -> bool:
 def _role_by_content(column: Column, taken: set[str | None]) -> str | None:
     texts = [text for text in column.sheet.column(column.place)[1][:400] if text]
 
-    def mostly(reader: object, low: int, high: int) -> bool:
-        spans = [span for span in map(reader, texts) if span not in (TOTAL, UNKNOWN)]  # type: ignore[call-overload]
+    def mostly(reader: Callable[[str], Span | None], low: int, high: int) -> bool:
+        spans = [span for span in map(reader, texts) if span not in (TOTAL, UNKNOWN)]
         return (
             2 * sum(bool(s and low <= max(s) and s.first <= high) for s in spans) > len(spans) > 0
         )
 
-    unnamed = column.name in ("", "section")
+    if "variable" not in taken and _lists_variables(column):
+        return "variable"
+    unnamed = column.name.lower() in ("", "section", "row labels")
     if unnamed and not taken & {"period", "cohort"} and mostly(read_year, 1000, 9999):
         return "period"
-    if "age" not in taken and len(texts) > 1 and mostly(read_age, 10, 130):
+    other = re.search(
+        r"\bage\b.*(father|partner|marr|union)|(father|gestation).*\bage", column.name, re.I
+    )
+    if "age" not in taken and len(texts) > 1 and not other and mostly(read_age, 10, 130):
         return "age"
     worded = any(re.search("child|birth|order", text, re.IGNORECASE) for text in texts)
     if worded and not taken & {"order", "parity"} and mostly(read_order, 0, 40):

@@ -28,8 +28,9 @@ def combine(arrays: Arrays, lexis: str, timing: str | None, log: Log) -> xr.Data
     )
     if "women" in arrays:
         _from_women(arrays, events, lexis, timing, log)
+        arrays = {name: array.rename(name) for name, array in arrays.items()}
     if events is not None:
-        for name, array in arrays.items():
+        for array in arrays.values():
             if "age" in array.dims:
                 _require_match(array, events)
         arrays = _on_common_ages(arrays, events)
@@ -38,7 +39,18 @@ def combine(arrays: Arrays, lexis: str, timing: str | None, log: Log) -> xr.Data
         if births in ds and "exposure" in ds and rate not in ds:
             rates = ds[births] / ds["exposure"].where(ds["exposure"] > 0)
             ds[rate] = rates.transpose(..., *ds[births].dims)
+            _check_units(ds[births], ds[rate], log)
     return stamp(tidy(ds), lexis)
+
+
+def _check_units(births: xr.DataArray, rates: xr.DataArray, log: Log) -> None:
+    """Find women in thousands beside births that are not. A few women can have high rates."""
+    high = (rates > 1) & (births > 20)
+    if high.any():
+        log.faults.append(
+            f"There are more births than women, up to {float(rates.where(high).max()):.4g} for "
+            "each. If the women are in thousands, pass per=0.001."
+        )
 
 
 def _from_shares(arrays: Arrays, log: Log) -> Arrays:

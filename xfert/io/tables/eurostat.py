@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xfert.io.cells.sheet import Sheet, build
+from xfert.io.tables.names import role_of
 
 _PACKED = re.compile(r"([\w ]+(?:,[\w ]+)*)\\([\w ]+)")
 
@@ -53,9 +54,14 @@ def _from_sdmx(sheet: Sheet, row: int) -> Sheet:
         return sheet.take(columns=keep)
     for column in range(1, len(names)):
         index, texts = sheet.column(column)
-        coded = [re.fullmatch(r"([\w-]+): ?\D?.+", text) for text in texts]
+        coded = [re.fullmatch(r"([\w-]+): ?(.+)", text) for text in texts]
         if sum(map(bool, coded)) >= max(1, len(texts) - 1):
-            codes = [found[1] if found else text for found, text in zip(coded, texts, strict=True)]
+            # Outside Eurostat, the code of an age or a measure can be any letters or number.
+            part = 2 if role_of(names[column].partition(":")[0]) in ("age", "variable") else 1
+            codes = [
+                found[1 if i == index[row] else part] if found else texts[i]
+                for i, found in enumerate(coded)
+            ]
             sheet = _with_columns(sheet, column, [(index, codes)])
     return sheet
 

@@ -16,7 +16,7 @@ from xfert.io.tables.labels import (
     read_year,
 )
 from xfert.io.tables.names import DIMENSION_ROLES, Meaning, read_name, role_of
-from xfert.io.tables.options import Options
+from xfert.io.tables.options import Options, same
 from xfert.schema import INPUTS
 
 VALUE_NAMES = (*INPUTS, "tfr", "value")
@@ -100,7 +100,7 @@ def _split(text: str, options: Options) -> tuple[Meaning | None, str]:
         return Meaning("" if given == "value" else given, stated.per, timing), ""
     if meaning and meaning.variable and meaning.variable in options.names:
         return None, text
-    if role_of(text) in DIMENSION_ROLES:
+    if role_of(text) in DIMENSION_ROLES or same(text, "column labels"):
         return None, ""
     return meaning, rest
 
@@ -150,6 +150,15 @@ def _read_level(
             heading.meaning = (meaning or Meaning()).over(heading.meaning)
             if label:
                 groups[heading.meaning.variable].append((heading, label))
+    if len(groups) == 2 and all(
+        read_order(label) in (TOTAL, UNKNOWN) for _, label in groups.get("", [(0, "")])
+    ):
+        # "Total" beside B1, B2 and B3 is their total.
+        unnamed = groups.pop("")
+        (group,) = groups.values()
+        for heading, _ in unnamed:
+            heading.meaning = heading.meaning.over(group[0][0].meaning)
+        group += unnamed
     for group in groups.values():
         labels = [label for _, label in group]
         others = {*taken, *(dim for heading, _ in group for dim in heading.labels)}

@@ -12,39 +12,13 @@ from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.limits import LABELS
 from xfert.io.tables.columns import Column, date_cure
-from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, read_sex
-from xfert.io.tables.names import says_age_reached
-from xfert.io.tables.options import Log, Options, same
+from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, is_total, read_sex
+from xfert.io.tables.options import Log, Options
+from xfert.io.tables.rows import Key, choose_rows, read_texts
 from xfert.schema import COORDINATES, TRIANGLES, VARIABLES
 
-
-@dataclass
-class Key:
-    """Labels in one dimension, as an index into the distinct ones."""
-
-    index: np.ndarray
-    labels: list[Any]
-
-    def mapped(self, function: Callable[[Any], Any]) -> "Key":
-        """The key with each label changed. Labels that become equal are merged."""
-        distinct: dict[Any, int] = {}
-        moved = [distinct.setdefault(function(label), len(distinct)) for label in self.labels]
-        return Key(np.array(moved, np.int64)[self.index], list(distinct))
-
-    def at(self, rows: np.ndarray) -> "Key":
-        """The key of some rows, without the labels that they do not use."""
-        index, used = pd.factorize(self.index[rows])
-        return Key(index, [self.labels[i] for i in used])
-
-    def pair(self, other: "Key") -> "Key":
-        """A key whose labels are the pairs that occur."""
-        size = len(other.labels)
-        index, used = pd.factorize(self.index.astype(np.int64) * size + other.index)
-        return Key(index, [(self.labels[i // size], other.labels[i % size]) for i in used.tolist()])
-
-    def settles(self, other: "Key") -> bool:
-        """Whether each of these labels goes with only one of the other's."""
-        return len(self.pair(other).labels) == len(self.labels)
+#: The numbers by which spreadsheets store the dates of 1954 to 2064.
+_DAY_NUMBERS = range(20_000, 60_000)
 
 
 @dataclass
@@ -60,10 +34,10 @@ class Keys:
     about: list[str] = field(default_factory=list)
 
 
-def read_keys(columns: Sequence[Column], size: int, options: Options, log: Log) -> Keys:
-    """Turn the columns of labels into dimensions."""
-    texts = [(column, _texts(column, options)) for column in columns]
-    keys = Keys(_selected(texts, size, options, log))
+def read_keys(columns: Sequence[Column], valued: np.ndarray, options: Options, log: Log) -> Keys:
+    """Turn the columns of labels into dimensions. `valued` marks the rows that have a number."""
+    texts = read_texts(columns, options)
+    keys = Keys(choose_rows(texts, valued, options, log))
     texts = [(column, key.at(keys.rows)) for column, key in texts if column.role != "aside"]
     _read_countries([pair for pair in texts if pair[0].role == "country"], keys)
     own = []
@@ -99,74 +73,22 @@ def read_label(dim: str, text: str, fail: Callable[[str], NoReturn]) -> Any:
     if span is None:
         fail(
             f"is not a label of {dim} that xfert knows. Say what it means with "
-            f"relabel={{{text[:60]!r}: ...}}, or remove the row."
+            f"relabel={{{text[:60]!r}: ...}}, or pass ignore=[{text[:60]!r}]."
         )
     if span in (TOTAL, UNKNOWN):
         return span
     shift = int(dim == "order")
     low, high = LABELS.get("parity" if shift else dim, LABELS["age"])
     if not all(bound in (BELOW, ABOVE) or low <= bound - shift <= high for bound in span):
-        cure = (
-            "If it counts earlier births, name the column with parity=."
-            if span.first == 0
-            else "Correct it."
-        )
+        if dim == "age" and span.first in _DAY_NUMBERS:
+            fail(date_cure(text))
+        cure = f"Correct it, or say what it means with relabel={{{text!r}: ...}}."
+        if span.first == 0 and shift:
+            cure = "If it counts earlier births, name the column with parity=."
         fail(f"is outside the limits for {dim}, {low + shift} to {high + shift}. {cure}")
     if dim == "parity":
         return Span(max(span.first, 0) + 1, min(span.last + 1, ABOVE))
     return Span(1, span.last) if shift and span.first == BELOW else span
-
-
-def _texts(column: Column, options: Options) -> Key:
-    """A column's cells, with labels that are written once for a block of rows repeated."""
-    index, texts = column.sheet.column(column.place)
-    blank = column.kinds == Kind.EMPTY
-    if not blank[0] and 3 * blank.sum() >= blank.size:
-        index = index[np.maximum.accumulate(np.where(blank, 0, np.arange(blank.size)))]
-    spelling: dict[str, str] = {}
-
-    def tidy(text: str) -> str:
-        text = re.sub(r"^'(?=[=+@-])", "", options.relabelled(text))
-        return spelling.setdefault(text.casefold(), text)
-
-    return Key(index, texts).mapped(tidy)
-
-
-def _selected(texts: list[tuple[Column, Key]], size: int, options: Options, log: Log) -> np.ndarray:
-    keep = np.ones(size, bool)
-    for column, key in texts:
-        given = [name for name in options.select if same(name, column.name)]
-        first = next(other for other, _ in texts if other.role == column.role)
-        if not any(
-            same(name, other.name)
-            for other, _ in texts
-            for name in options.select
-            if name == column.role
-        ):
-            given += [name for name in options.select if name == column.role and first is column]
-        for name in given:
-            log.used.add(f"select={name!r}")
-            wanted = options.select[name]
-            wanted = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
-            twins = [
-                k for other, k in texts if other is column or (name == other.role == "country")
-            ]
-            keep &= np.any([_matches(twin, wanted) for twin in twins], axis=0)
-            if not keep.any():
-                raise FertError(
-                    f"{column.sheet.name} has no rows left with {name} {wanted[:8]}. Choose among "
-                    f"{key.labels[:60]}."
-                )
-        if column.role == "lexis" and len({says_age_reached(t) for t in key.labels}) > 1:
-            reached = options.lexis == "period-cohort"
-            keep &= np.array([says_age_reached(text) == reached for text in key.labels])[key.index]
-    if not keep.any():
-        raise FertError("No rows are left in this Lexis shape. Change lexis= or select=.")
-    return np.flatnonzero(keep)
-
-
-def _matches(key: Key, wanted: list[Any]) -> np.ndarray:
-    return np.array([any(same(text, one) for one in wanted) for text in key.labels])[key.index]
 
 
 def _failing(column: Column, key: Key, rows: np.ndarray, text: str) -> Callable[[str], NoReturn]:
@@ -186,7 +108,12 @@ def _require_labels(column: Column, key: Key, rows: np.ndarray) -> None:
 
 def _parsed(column: Column, key: Key, rows: np.ndarray) -> Key:
     _require_labels(column, key, rows)
-    return key.mapped(lambda t: read_label(str(column.role), t, _failing(column, key, rows, t)))
+    parsed = key.mapped(lambda t: read_label(str(column.role), t, _failing(column, key, rows, t)))
+    of_children = re.search("child|baby|girl", f"{column.name} {key.labels[0]}", re.IGNORECASE)
+    if column.role == "sex" and of_children and parsed.labels == ["female"]:
+        cure = f"Export both sexes, or pass ignore=[{column.name!r}] to read the girls alone."
+        _failing(column, key, rows, key.labels[0])(f"is the only sex of the children. {cure}")
+    return parsed
 
 
 def _add_dimension(column: Column, key: Key, keys: Keys) -> None:
@@ -196,11 +123,19 @@ def _add_dimension(column: Column, key: Key, keys: Keys) -> None:
     elif column.role == "order":
         keys.facts["order"] = key
     first = keys.dims.setdefault(dim, key)
-    if not (first.settles(key) and key.settles(first)):
+    # One column may give the groups, and the other only their starts.
+    wrong = [
+        (one, other)
+        for one, other in first.pair(key).labels
+        if one != other and not (dim in READERS and one[0] == other[0] == min(one[1], other[1]))
+    ]
+    if wrong:
         raise FertError(
-            f"{column.sheet.name}: two columns have different labels of {dim}, and one is "
-            f"{column.name!r}. Name the right one with {column.role}=, and the other with ignore=."
+            f"{column.sheet.name}: two columns have different labels of {dim}, such as "
+            f"{wrong[0][0]} and {wrong[0][1]}, and one is {column.name!r}. Name the right one with "
+            f"{column.role}=, and the other with ignore=. Tables side by side need separate files."
         )
+    keys.dims[dim] = first.pair(key).mapped(max)
 
 
 def _read_countries(texts: list[tuple[Column, Key]], keys: Keys) -> None:
@@ -210,7 +145,7 @@ def _read_countries(texts: list[tuple[Column, Key]], keys: Keys) -> None:
     whole = [pair for pair in texts if "" not in pair[1].labels] or texts
     column, key = min(whole, key=lambda pair: pair[0].numeric)
     _require_labels(column, key, keys.rows)
-    for other, code in whole:
+    for _, code in whole:
         if not key.settles(code):
             pairs = key.pair(code)
             shared = pd.Series([name for name, _ in pairs.labels]).value_counts()
@@ -232,7 +167,7 @@ def _add_own(column: Column, key: Key, keys: Keys, log: Log) -> None:
     needless = distinct == len(keys.rows)
     if column.numeric or "" in key.labels or len(key.labels) == len(keys.rows) > 2:
         # Numbers are labels only if the rows need them, and if they repeat as labels do.
-        repeats = 2 * len(key.labels) <= len(keys.rows) or not (keys.dims or column.numeric)
+        repeats = 2 * len(key.labels) <= len(keys.rows) or not column.numeric
         if needless or not repeats or _distinct_rows(keys, key) == distinct:
             log.ignored.append(column.name or "a column without a heading")
             return
@@ -241,7 +176,7 @@ def _add_own(column: Column, key: Key, keys: Keys, log: Log) -> None:
             if dim not in READERS:
                 keys.riders[name] = (dim, dict(other.pair(key).labels))
                 return
-            if dim in ("age", "order"):
+            if dim in ("age", "order") and not any(map(is_total, key.labels)):
                 log.ignored.append(column.name)
                 return
     _require_labels(column, key, keys.rows)

@@ -31,25 +31,34 @@ class Span(NamedTuple):
 TOTAL, UNKNOWN = Span(BELOW, ABOVE), Span(ABOVE + 1, ABOVE + 1)
 
 _TOTAL = re.compile(
-    r"((grand |sub ?)?totals?|totale|tot|t|all|sum|overall|insgesamt|zusammen|gesamt|ensemble)"
+    r"((grand |sub ?)?totals?|totale|tot|t|all|sum|overall|insgesamt|zusammen|gesamt|ensemble"
+    r"|todas las edades|tous ages)"
     r"( (of )?(all|ages?|age groups|mothers|(live )?births|(birth )?orders?|parities))*( ?\d)?"
 )
 _UNKNOWN = re.compile(
-    r"((age|order|birth order|parity)( of mother)? )?"
-    r"(unk|unknown|not (stated|known|specified|reported|given)|unstated|unspecified|ns|nk|missing"
-    r"|unbekannt|ohne angabe|inconnu|no consta|y open)( (age|order|birth order|parity))?( ?\d)?"
+    r"((age|order|birth order|parity|alter|data)( of mother)? )?"
+    r"(unk|unknown( or not stated)?|not (stated|known|specified|reported|given|available)|unstated"
+    r"|unspecified|ns|nk|missing|blank|unbekannt|ohne angabe|inconnu|no consta|y open)"
+    r"( (age|order|birth order|parity))?( ?\d)?"
+)
+_SUMMARY = re.compile(
+    r"(tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? (fertility|birth)"
+    r"|(gross|net) reproduction|(standardi[sz]ed )?(mean|median|average)( age|$)|sex ratio)\b.*"
 )
 _MARKS = re.compile(r"[*†‡¹²³⁰⁴-⁹]+|\[[^]]*\]|(?<=\S) ?\((note )?(\d|[a-z])\)|(?<= )\d\)$")
 _SIGNS = str.maketrans(
     {"–": "-", "—": "-", "−": "-", "‑": "-", "≥": ">=", "≤": "<=", "‰": " per 1000 "}
-    | {"%": " percent ", "&": " and "}
+    | {"%": " percent ", "&": " and ", "~": "-", "～": "-", "〜": "-", "‐": "-", "‒": "-"}
 )
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
 _CARDINALS = "one two three four five six seven eight nine ten eleven twelve"
 _NUMERALS = {"none": 0, "no": 0, "zero": 0, "childless": 0} | {
     word: n for words in (_ORDINALS, _CARDINALS) for n, word in enumerate(words.split(), 1)
 }
-_AGE_WORDS = re.compile(r"\b(years?|yrs?|y|x|aged?|ages|old|of|from|group|jahren?|ans|anos)\b")
+_AGE_WORDS = re.compile(
+    r"\b(years?|yrs?|y|x|f|aged?|ages|old|of|which|from|group|mothers?|women|jahren?|ans|anos)\b"
+    r"|^de\b"
+)
 _ORDER_WORDS = re.compile(
     r"\b(child|children|live|births?|born|order|orders|parity|previous|st|nd|rd|th|kind|x|b|bo)\b"
 )
@@ -57,20 +66,26 @@ _MORE = (
     "over|older|above|more|higher|further|later|subsequent|up|upwards|mehr|alter|weitere|plus|mas"
 )
 _N = r"(\d{1,9})"
+_UNDER = "<|lt|under|below|less than|younger than|unter|moins de|menos de"
+_OR_LESS = "(?:and|or|und) (?:under|younger|less|below|junger)"
+_OR_MORE = rf"\+|p|plus|(?:(?:and|or|und|oder|et|ou) )?(?:{_MORE})"
 _FORMS: list[tuple[re.Pattern[str], Callable[..., Span]]] = [
     (re.compile(pattern), make)
     for pattern, make in (
         (_N, lambda a: Span(a, a)),
-        (rf"{_N} ?(?:-|to|bis|a) ?(?:under|unter|<) ?{_N}", lambda a, b: Span(a, b - 1)),
-        (rf"{_N}(?: ?(?:-|to|bis|a) ?| (?=\d\d)){_N}", Span),
-        (rf"(?:<|lt|under|below|less than|younger than|unter|moins de) ?{_N}", lambda a: Span(BELOW, a - 1)),
+        (rf"{_N} ?(?:-|to|bis|a) ?(?:under|unter|less than|<) ?{_N}", lambda a, b: Span(a, b - 1)),
+        (rf"{_N}(?: ?(?:-|to|t|bis|a) ?| (?=\d\d)){_N}", Span),
+        (rf"(?:{_UNDER}) ?{_N}", lambda a: Span(BELOW, a - 1)),
         (rf"(?:<=|le|up to|-) ?{_N}", lambda a: Span(BELOW, a)),
-        (rf"{_N} ?(?:-|(?:and|or|und) (?:under|younger|less|below|junger))", lambda a: Span(BELOW, a)),
+        (rf"{_N} ?{_OR_LESS}", lambda a: Span(BELOW, a)),
+        # HFD writes its youngest age as "12-", and Nordic offices their oldest as "50-".
+        (rf"{_N} ?-", lambda a: Span(BELOW, a) if a < 20 else Span(a, ABOVE)),
         (rf"(?:>=|ge) ?{_N}", lambda a: Span(a, ABOVE)),
         (rf"(?:>|gt|over|above|more than|older than) ?{_N}", lambda a: Span(a + 1, ABOVE)),
-        (rf"{_N} ?(?:\+|p|plus|(?:(?:and|or|und|oder|et|ou) )?(?:{_MORE}))", lambda a: Span(a, ABOVE)),
+        (rf"{_N} ?(?:{_OR_MORE})", lambda a: Span(a, ABOVE)),
     )
-]  # fmt: skip
+]
+_INTERVAL = re.compile(r"([(\[])(\d{1,3})(?:\.0)?[,;-] ?(\d{1,3})(?:\.0)?([)\]\[])")
 
 
 def plain(text: str) -> str:
@@ -87,14 +102,17 @@ def plain(text: str) -> str:
 
 def read_age(text: str) -> Span | None:
     """An age or an age group, such as "15-19", "Y_GE50" or "under 15 years"."""
-    text = plain(text)
+    if (found := _INTERVAL.fullmatch(text)) and found[1] + found[4] != "()":
+        first, last = int(found[2]) + (found[1] == "("), int(found[3]) - (found[4] != "]")
+        return Span(first, last) if first <= last else None
+    text = re.sub(r"^age of mother (?=all|not|unk)", "", plain(text))
     return _special(text) or _span(_AGE_WORDS.sub(" ", text))
 
 
 def read_order(text: str) -> Span | None:
     """A birth order or a parity, as written: "4+", "GE4", "First child", "no previous children"."""
     text = plain(text)
-    words = _ORDER_WORDS.sub(" ", text).split()
+    words = _ORDER_WORDS.sub(" ", re.sub(r"\+|-$", " +", text)).split()
     return _special(text) or _span(" ".join(str(_NUMERALS.get(word, word)) for word in words))
 
 
@@ -104,14 +122,22 @@ def read_year(text: str) -> Span | None:
         return Span(*[int(found[1] or found[2] or found[3])] * 2)
     if found := re.fullmatch(r"([12])[,. '’](\d{3})", text):
         text = found[1] + found[2]
-    text = re.sub(r"^(x|y|yr|year|cohort|c) | (\d|[bepr]|provisional)$", "", plain(text))
-    found = re.fullmatch(r"(\d{4,9})(?:(?: ?(?:-|to) ?| )(\d{4}|\d\d))?", text)
+    text = re.sub(r"^(x|y|yr|year|cohort|c) | (\d|[bepr]|provisional|total)$", "", plain(text))
+    found = re.fullmatch(r"(\d{4,9})(?:(?: ?(?:-|to) ?| |\.(?=\d{4}))(\d{4}|\d\d))?", text)
     if not found:
-        return TOTAL if _TOTAL.fullmatch(text) or text == "all years" else None
+        return TOTAL if _TOTAL.fullmatch(text) or text in ("all years", "grand") else None
     first = int(found[1])
     last = int(found[2] or first)
-    last = first + (last - first) % 100 if last < 100 else last
+    if last < 100:
+        # "2019-20" is one year that does not start in January, and "2020-03" is a month.
+        years = (last - first) % 100
+        return Span(first, first + years * (years > 1)) if 1 <= years <= 10 else None
     return Span(first, last) if first <= last else None
+
+
+def is_summary(text: str) -> bool:
+    """Whether a row among the ages holds a measure of them all, such as the TFR or mean age."""
+    return bool(_SUMMARY.fullmatch(plain(text)))
 
 
 def is_total(text: str) -> bool:

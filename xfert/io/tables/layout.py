@@ -1,7 +1,7 @@
 """Telling a table's title, column headings, rows and footer apart."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _NOTE = re.compile(
     r"|downloaded|printed|(last )?updated?|copyright|contact|quelle|stand|page|rows?)\b|©|_{3}|#",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"[-=:+]{3,}$")
 
 
 @dataclass
@@ -34,35 +35,111 @@ class Layout:
 
 def find_layout(sheet: Sheet, options: Options) -> Layout:
     """Split a sheet into its parts."""
+    sheet = _without_rules(sheet)
     top, start = _find_header(sheet, options)
     end = _find_end(sheet, start)
-    rows = np.arange(start, end)
-    codes = sheet.codes[start:end]
-    keep = np.ones(len(rows), bool)
+    rows = np.arange(start + _numbers_columns(sheet, start), end)
     for heading in sheet.codes[top:start]:
-        alike = np.flatnonzero(codes[:, 0] == heading[0])
-        keep[alike[(codes[alike] == heading).all(axis=1)]] = False
-    alone = np.flatnonzero(keep & ~codes[:, 1:].any(axis=1))
-    numbered = sheet.kinds[codes[keep & codes[:, 1:].any(axis=1), 0]]
-    years = all(read_year(text) for text in sheet.texts[np.unique(codes[:_TOP_ROWS, 0])] if text)
-    # A label alone on its row is a row of missing values if it is like the labels around it.
-    heads = [
-        row
-        for row in alone
-        if not (read_year if years else read_age)(text := sheet.texts[codes[row, 0]])
-        or (not years and numbered.any() and read_year(text) not in (None, TOTAL))
-    ]
-    keep[heads] = False
-    sections, notes = None, _prose(sheet, rows[heads])
-    if len(heads) > 1 and heads[0] == 0:
-        above = np.array(heads)[np.searchsorted(heads, np.flatnonzero(keep)) - 1]
-        sections = sheet.take(rows[above], [0])
-    if not keep.any():
+        alike = np.flatnonzero(sheet.codes[rows, 0] == heading[0])
+        rows = np.delete(rows, alike[(sheet.codes[rows[alike]] == heading).all(axis=1)])
+    heads = _subheadings(sheet, rows)
+    rows = np.setdiff1d(rows, heads, assume_unique=True)
+    if not rows.size:
         raise FertError(f"{sheet.where(top)}: no rows follow the headings. Check the export.")
-    title = _prose(sheet, np.arange(top)) + (f"\n{notes}" if heads == [0] else "")
+    heads, above = _with_first_subheading(sheet, heads, top, start, int(rows[0]))
+    start -= start - 1 in heads
+    sections = None
+    if len(heads) > 1 and heads[0] < rows[0]:
+        lone = sheet.take(heads[np.searchsorted(heads, rows) - 1])
+        sections = replace(lone, codes=lone.codes.max(axis=1, keepdims=True))
+    elif heads.size:
+        above = np.append(above, heads[heads < rows[0]])
+    header, body = _without_row_numbers(sheet.take(slice(top, start)), sheet.take(rows))
+    _check_rows(body)
     footer = _prose(sheet, np.arange(end, min(len(sheet), end + _TOP_ROWS)))
-    body = sheet.take(slice(start, end) if keep.all() else rows[keep])
-    return Layout(title, sheet.take(slice(top, start)), body, footer, sections)
+    return Layout(_prose(sheet, above), header, body, footer, sections)
+
+
+def _without_rules(sheet: Sheet) -> Sheet:
+    """The sheet without the lines that are drawn across it, such as "-----"."""
+    drawn = [code for code in np.unique(sheet.codes[:_TOP_ROWS]) if _RULE.match(sheet.texts[code])]
+    if not drawn:
+        return sheet
+    rules = np.isin(sheet.codes, [0, *drawn]).all(axis=1)
+    return sheet if rules.all() else sheet.take(~rules)
+
+
+def _numbers_columns(sheet: Sheet, row: int) -> bool:
+    """Whether the row under the headings only counts the columns, as yearbooks do."""
+    cells = [text.strip("()") for text in sheet.row(row)]
+    counts = len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))]
+    return counts and role_of(sheet.row(row - 1)[0]) in ("age", "period", "cohort", "country")
+
+
+def _subheadings(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
+    """The rows that hold only a heading or a note for the rows around them."""
+    codes = sheet.codes[rows]
+    alone = (codes != 0).sum(axis=1) == 1
+    labelled = codes[~alone, 0].any()
+    years = all(read_year(text) for text in sheet.texts[np.unique(codes[:_TOP_ROWS, 0])] if text)
+
+    def is_heading(row: np.ndarray) -> bool:
+        text = sheet.texts[row.max()]
+        if not row[0]:
+            return bool(sheet.kinds[row.max()] == Kind.TEXT and _names_values(text))
+        # A label alone on its row is a row of missing values if it is like the labels around it.
+        if years:
+            return not read_year(text)
+        return not read_age(text) or bool(labelled and read_year(text) not in (None, TOTAL))
+
+    return np.array([rows[i] for i in np.flatnonzero(alone) if is_heading(codes[i])], np.int64)
+
+
+def _names_values(text: str) -> bool:
+    meaning, rest = read_name(text)
+    return meaning is not None and not rest
+
+
+def _with_first_subheading(
+    sheet: Sheet, heads: np.ndarray, top: int, start: int, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The subheadings and the title. That of the first block of rows can stand above the rest."""
+    title = np.arange(top)
+    named = [row for row in heads if _names_values(sheet.texts[sheet.codes[row].max()])]
+    if not named or heads[0] < first:
+        return heads, title
+    for row in (start - 1, top - 1):
+        if row >= 0 and np.count_nonzero(sheet.codes[row]) == 1:
+            return np.append(row, heads), title[title != row]
+    sheet.fail(
+        named[0],
+        int(sheet.codes[named[0]].argmax()),
+        "starts other values, and nothing says what those above it are. Give them a subheading "
+        "too, or put the two in separate files.",
+    )
+
+
+def _without_row_numbers(header: Sheet, body: Sheet) -> tuple[Sheet, Sheet]:
+    """R writes a number before each row, and no heading for it."""
+    if header.codes[:, -1].any() or not body.codes[:, -1].all() or len(body) < 2:
+        return header, body
+    if not np.array_equal(body.values[body.codes[:, 0], 0], np.arange(1, len(body) + 1)):
+        return header, body
+    return header.take(columns=slice(-1)), body.take(columns=slice(1, None))
+
+
+def _check_rows(body: Sheet) -> None:
+    """Between spaces an empty cell leaves no trace, and the rest of its row would move left."""
+    if body.delimiter != " ":
+        return
+    counts = (body.codes != 0).sum(axis=1)
+    usual = int(np.bincount(counts).argmax()) if len(body) > 2 else counts.max()
+    if (odd := (counts != usual) & (counts > 1)).any():
+        row = int(odd.argmax())
+        raise FertError(
+            f"{body.where(row)}: there are {counts[row]} cells between spaces, where other rows "
+            f'have {usual}. Write "." for an empty cell, or separate the cells with commas or tabs.'
+        )
 
 
 def _find_header(sheet: Sheet, options: Options) -> tuple[int, int]:
@@ -72,7 +149,7 @@ def _find_header(sheet: Sheet, options: Options) -> tuple[int, int]:
     enough = min(3, int(np.median(filled[valued]))) if valued.any() else 2
     last = None
     for row in range(len(kinds)):
-        if filled[row] > 1 and _is_heading(sheet, row, options, first=last is None):
+        if filled[row] > 1 and _is_heading(sheet, row, options, last):
             last = row
         elif last is not None and valued[row] and filled[row] >= enough:
             break
@@ -92,7 +169,9 @@ def _find_header(sheet: Sheet, options: Options) -> tuple[int, int]:
     return top, start
 
 
-def _is_heading(sheet: Sheet, row: int, options: Options, first: bool) -> bool:
+def _is_heading(sheet: Sheet, row: int, options: Options, last: int | None) -> bool:
+    """Whether a row holds headings. `last` is the row of headings above it, if there is one."""
+    first = last is None
     texts, kinds = sheet.row(row), sheet.kinds[sheet.codes[row]]
     words = [text for text, kind in zip(texts, kinds, strict=True) if kind == Kind.TEXT]
     names = any(role_of(text) in DIMENSION_ROLES or options.named(text) for text in words)
@@ -100,11 +179,23 @@ def _is_heading(sheet: Sheet, row: int, options: Options, first: bool) -> bool:
         return False
     if (kinds >= Kind.NUMBER).any():
         labels = [text for text, kind in zip(texts, kinds, strict=True) if kind >= Kind.NUMBER]
-        return (names or first or not texts[0]) and _could_be_labels(labels)
+        if last is not None and _holds_data(sheet.row(last), kinds):
+            return False
+        spanned = last is not None and len(labels) > 1 and not all(sheet.row(last))
+        dated = spanned and all(map(read_year, labels))
+        return (names or first or dated or not texts[0]) and _could_be_labels(labels)
     if not (first or names) and np.isin(kinds, (Kind.MISSING, Kind.DASH)).any():
         return False
     cells = [options.relabelled(text) for text in texts if text]
     return names or any(role_of(text) or read_name(text)[0] or _is_label(text) for text in cells)
+
+
+def _holds_data(above: list[str], kinds: np.ndarray) -> bool:
+    """Whether a row has a number in a column that a full row of headings gives to a dimension."""
+    return all(above) and any(
+        kind >= Kind.NUMBER and above.count(name) == 1 and role_of(name) in DIMENSION_ROLES
+        for name, kind in zip(above, kinds, strict=True)
+    )
 
 
 def _could_be_labels(numbers: list[str]) -> bool:
@@ -138,7 +229,10 @@ def _find_end(sheet: Sheet, start: int) -> int:
     for row in valued[:0:-1][:_TOP_ROWS]:
         first = sheet.row(row)[0]
         short = (kinds[row - start] != Kind.EMPTY).sum() < usual or kinds[0, 0] >= Kind.NUMBER
-        if not (_NOTE.match(first) and (short or ":" in first or _is_label(sheet.row(start)[0]))):
+        note = _NOTE.match(first)
+        # Words after the first, without a colon, can make a name, as in "Page County".
+        plain = note and (":" in first or (short and not first[note.end() :].strip().istitle()))
+        if not (plain or (note and _is_label(sheet.row(start)[0]))):
             break
         end = int(valued[np.searchsorted(valued, row) - 1]) + 1
     while end < len(sheet) and _is_row_without_numbers(sheet, end):
@@ -148,7 +242,7 @@ def _find_end(sheet: Sheet, start: int) -> int:
 
 def _is_row_without_numbers(sheet: Sheet, row: int) -> bool:
     """Whether a row after the last number belongs to the table all the same."""
-    first, *rest = sheet.row(row)
+    first = sheet.row(row)[0]
     before = sheet.row(row - 1)[0]
     if first and first == before:
         return True

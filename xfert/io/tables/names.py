@@ -15,6 +15,7 @@ _ROLES = {
     role: re.compile(f"({pattern}){_CODE}")
     for role, pattern in {
         "age_width": r"age width|age span|agegrpspan",
+        "age_end": r"age (end|to|max|upper|high)|(end|max|upper|last) age",
         "period_width": r"period width",
         "age_open": r"age open",
         "parity_open": r"parity open",
@@ -22,28 +23,30 @@ _ROLES = {
         "triangle": r"(lexis )?triangle",
         "duration": r"duration",
         "interval": r"interval",
-        "age": rf"(?!.*(father|partner))(({_WHOSE}|completed|single|single year of|\d year) )?"
+        "age": rf"(?!.*(father|partner|husband|marriage|union|death|of (the )?child\b))(({_WHOSE}|completed|single|single year of|\d year) )?"
         r"(ages?|agegrp|agegroup|ageband|mage)( (groups?|grp|gp|class|band|range|interval|cat"
-        r"|category|years?|yrs?|start|from|\d))*( (of|at|in|on|reached|completed|last)\b.*)?"
-        r"|x|ardy|alter( der mutter)?|altersgruppe|edad|age de la mere|leeftijd",
+        r"|category|years?|yrs?|start|from|\d))*( (of|at|in|on|reached|atteint|completed|last)\b.*)?"
+        r"|x|ardy|alter( der mutter)?|altersgruppe|edad|age de la mere|leeftijd|(start|min) age",
         "cohort": rf"({_WHOSE} )?(birth )?cohorts?( \(?year of birth)?|generation|yob"
         rf"|{_WHOSE} (year of birth|birth year)|(year of birth|birth year) of {_WHOSE}|kohorte",
         "birth_year": r"year of birth|birth ?year|born|geburtsjahr",
         "period": r"((calendar|reference|ref|registration) )?(years?|yr|periods?|time|date)"
         r"( period| of (registration|occurrence))?|year s|jahr|annee|ano|anno|jaar",
         "parity": r"parity|((number|no) of )?(previous|prior|earlier)( live)?( born)? "
-        r"(children|births)|prev (children|births)",
+        r"(children|births)|prev (children|births)|((number|no) of )?children( ever born)?|ceb",
         "order": r"((live|true|biological) )?(birth ?)?(order|rank)( of (live )?birth)?|ord brth|bo"
         r"|rang|geburtenfolge",
         "country": r"country|countries|cntry|nation|geo|location|loc|locid|ref area|entity|code"
         r"|(region subregion )?country or area|iso( ?[23])?( alpha)?|geopolitical entity.*|pays",
         "sex": r"sex|gender|sex of child|geschlecht",
         "variable": r"variable|indicator|measure|series|statistic|indic de",
-        "unit": r"units?( of measure)?",
+        "unit": r"units?(( of)? measure)?|uom",
+        "multiplier": r"unit mult(iplier)?|scalar factor",
         "about": r"structure|dataflow|freq|frequency|time frequency|last update|variant|source",
-        "aside": r"(.* )?(flags?|status|notes?|footnotes?|comments?|remarks?)|last observed|index"
-        r"|row|id|sortorder|sdmx|loctype(id|name)|parent(id)?|varid|midperiod|agegrpstart|type"
-        r"|action|decimals|openinterval|(asfr|asfr by order) source",
+        "aside": r"(.* )?(flags?|notes?|footnotes?|comments?|remarks?)|last observed|index|row|id"
+        r"|((obs|observation|conf|confidentiality|data) )?status|sortorder|sdmx|loctype(id|name)"
+        r"|parent(id)?|varid|midperiod|agegrpstart|action|decimals|openinterval|scalar|dguid"
+        r"|vector|coordinate|symbol|terminated|(asfr|asfr by order) source",
     }.items()
 }
 DIMENSION_ROLES = ("age", "period", "cohort", "birth_year", "order", "parity", "country", "sex")
@@ -65,18 +68,23 @@ _VARIABLES = {
     }.items()
 }
 _PER = re.compile(
-    r"\b(per ?(?P<per>10+|thousand|mille|cent(age)?|woman)|je (?P<je>1000))"
-    r"( (wom[ae]n|females?|frauen)( years)?)?( in( the)? age group| of that age)?\b"
+    r"\b((per|pour|por) ?(?P<per>10+|thousand|mille|cent(age)?|woman)|je (?P<je>1000))"
+    r"( (wom[ae]n|females?|frauen|femmes|mujeres)( years)?)?( in( the)? age group| of that age)?\b"
 )
 _THOUSANDS = re.compile(r"\b(in )?(thousands|1000 s|000 s)\b|\bin 1000\b|\b000$")
 _TIMINGS = {
-    "start": re.compile(r"\b(0?1 (st )?)?(january|jan)( 0?1( st)?\b)?\b|\bpjan|(start|beginning) of( the)? year"),
-    "middle": re.compile(r"\b(mid ?year|mid|mean|average|avg|(1 )?july( 1\b)?|30 june|at risk)\b"),
-    "end": re.compile(r"\b(31 (st )?)?(december|dec)( 31\b)?\b|end of( the)? year|year end"),
-}  # fmt: skip
+    timing: re.compile(pattern)
+    for timing, pattern in {
+        "start": r"\b(0?1 (st )?)?(january|jan)( 0?1( st)?\b)?\b|\bpjan"
+        r"|(start|beginning) of( the)? year",
+        "middle": r"\b(mid ?year|mid|mean|average|avg|(1 )?july( 1\b)?|30 june|at risk)\b",
+        "end": r"\b(31 (st )?)?(december|dec)( 31\b)?\b|end of( the)? year|year end",
+    }.items()
+}
+_FEMALE = re.compile(r"wom[ae]n|female|frauen|femmes|mujeres|mothers")
 _FILLER = re.compile(
     r"\b(number|no|num|n|count|of|the|on|at|in|as|by|live|females?|women|population|pop|resident"
-    r"|estimates?|annual|period|cohort|persons|registered)\b"
+    r"|estimates?|annual|period|cohort|persons|registered|sum)\b"
 )
 _AGE_REACHED = re.compile(
     r"\bage reached|\breached (during|in)|year of birth method|^ardy$|^reach$|geburtsjahrmethode"
@@ -99,6 +107,11 @@ class Meaning:
         return Meaning(variable, self.per or other.per, timing)
 
 
+def is_count(variable: str) -> bool:
+    """Whether a variable adds up over ages."""
+    return variable in VARIABLES and VARIABLES[variable].kind in ("count", "stock")
+
+
 @functools.lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """The role of a column of labels with this name."""
@@ -116,6 +129,8 @@ def read_name(name: str) -> tuple[Meaning | None, str]:
     variable = next((name for name, pattern in _VARIABLES.items() if pattern.search(words)), None)
     if variable is None:
         return (Meaning("asfr" if of_women else "", per), words) if per else (None, name)
+    if variable == "women" and re.search(r"\b(total|both)\b", words) and not says_women(words):
+        return None, name
     timing = _timing(words) if variable == "women" else None
     words = _VARIABLES[variable].sub(" ", _TIMINGS[timing].sub(" ", words) if timing else words)
     if variable in ("asfr", "tfr"):
@@ -137,6 +152,17 @@ def read_title(title: str, *, by_age: bool) -> Meaning:
     ) or (found[:1] == ["asfr"] and re.search(r"\bbirths and\b|\band( live)? births\b", words)):
         found = []
     return Meaning(found[0] if found else "", per, _timing(words))
+
+
+def says_women(text: str) -> bool:
+    """Whether a name or a title says that a population is that of women."""
+    return bool(_FEMALE.search(plain(text)))
+
+
+def names_variables(labels: list[str]) -> bool:
+    """Whether these labels of rows are names of values, such as "Births" and "Per cent"."""
+    named = [meaning for meaning, rest in map(read_name, labels) if meaning and not rest]
+    return len(set(named)) > 1 and 2 * len(named) > len(labels)
 
 
 def says_age_reached(text: str) -> bool:

@@ -73,6 +73,11 @@ def _classes(block: Block) -> list[Span]:
                 or (given & np.isnan(block.pick("order", inside)).all(-1)).any()
             ):
                 classes = [other for other in classes if other not in inside] + [span]
+    if classes[-1:] == [Span(9, 9)] and len(classes) > 1 and classes[-2].last < 7:
+        raise FertError(
+            f"{block.source}: birth order 9 follows {classes[-2]}, so it may be a code. Pass "
+            'relabel={"9": "unknown"} if it is, or else add the orders between.'
+        )
     for span in classes:
         if span.last not in (span.first, ABOVE):
             raise FertError(

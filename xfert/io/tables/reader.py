@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfert.core.structure import prepare, widths
+from xfert.core.structure import parities_from_zero, prepare, widths
 from xfert.errors import FertError, choose
 from xfert.io.cells.loading import load_sheet
 from xfert.io.limits import HIGHEST_TFR, LABELS
@@ -21,9 +21,11 @@ from xfert.io.tables.arrays import as_labels, drop_totals, settle_sex, settle_ye
 from xfert.io.tables.blocks import to_block
 from xfert.io.tables.combine import Arrays, combine
 from xfert.io.tables.headings import VALUE_NAMES
+from xfert.io.tables.labels import READERS
+from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
 from xfert.io.tables.orders import adds_up, split_orders
-from xfert.io.tables.records import Records, is_count, read_records
+from xfert.io.tables.records import Records, read_records
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 
 Table = PathLike | pd.DataFrame
@@ -69,15 +71,17 @@ def read_table(
     variable
         What values without a name are, such as ``"births"``; or a list, with one for each table.
     per
-        1000 for rates per 1,000 women, 100 for rates in per cent. A title that says so is enough.
+        1000 for rates per 1,000 women, 100 for rates in per cent, or 0.001 for women or exposure in
+        thousands. A title or a heading that says so is enough.
     across
         The dimension whose labels head the columns, such as ``"cohort"`` or ``"country"``.
     select
         The rows to read, as ``{column: label or labels}``.
     ignore
-        Columns to leave out.
+        Columns to leave out, by name, and rows, by label.
     relabel
-        Labels and headings to replace before they are read, such as ``{"Oct-14": "10-14"}``.
+        Labels and headings to replace before they are read, such as ``{"Oct-14": "10-14"}``,
+        and codes among the values, such as ``{"-999": ""}``.
     age_width
         Years in each age group, if ages are labelled by their start, or to read the groups of a
         table that has single years too.
@@ -168,6 +172,10 @@ def _checked(options: Options) -> Options:
         raise FertError(f"per must be a positive number, such as 1000, not {options.per!r}.")
     if options.age_width is not None and options.age_width not in range(1, 51):
         raise FertError(f"age_width must be a whole number of years, not {options.age_width!r}.")
+    if not isinstance(options.ignore, list | tuple | set):
+        raise FertError(f"ignore must be a name or a list of names, not {options.ignore!r}.")
+    if not isinstance(options.across, str | None):
+        raise FertError(f'across must be a name, such as "cohort", not {options.across!r}.')
     for name in ("select", "relabel"):
         if not isinstance(getattr(options, name), Mapping):
             raise FertError(f'{name} must be a dict, such as {name}={{"this": "that"}}.')
@@ -209,14 +217,24 @@ def _require_used(options: Options, log: Log, where: str, after_fault: bool = Fa
         return
     if not after_fault:
         asked += [f"select={name!r}" for name in options.select]
-    for argument in (*asked, *(f"ignore={name!r}" for name in options.ignore)):
+        asked += [f"ignore={name!r}" for name in options.ignore]
+        if options.per and "per" not in log.used:
+            kind = "rates" if options.per > 1 else "women or exposure"
+            raise FertError(
+                f"per={options.per:g} is for {kind}, and {where} has none. Leave it out."
+            )
+    for argument in asked:
         if argument not in log.used:
             raise FertError(f"{argument}: {where} has no such column. It has {log.columns[:30]}.")
 
 
 def _assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
     by_name: dict[str, list[Records]] = defaultdict(list)
+    spelling: dict[tuple[str, str], str] = {}
     for part in records:
+        for dim in set(part.keys) - set(READERS):
+            spelt = {x: spelling.setdefault((dim, x.casefold()), x) for x in part.keys[dim].labels}
+            part.keys[dim] = part.keys[dim].mapped(spelt.get)
         by_name[part.meaning.variable].append(part)
     counts, declared = any(map(is_count, by_name)), all(part.declared for part in records)
     by_age = any(name in INPUTS for name in by_name) and "asfr_share" not in by_name
@@ -260,14 +278,11 @@ def _settle_all_orders(arrays: Arrays, options: Options, log: Log) -> None:
         if parts is None:
             continue
         added = parts.sum("parity", skipna=False)
-        both = None if total is None else (added - total).notnull()
-        agree = (
-            both is not None
-            and both.any()
-            and abs(float((added - total).sum())) <= 0.002 * float(total.where(both).sum())
-        )  # type: ignore[union-attr]
+        agree = False
+        if total is not None and (both := (added - total).notnull()).any():
+            agree = abs(float((added - total).sum())) <= 0.002 * float(total.where(both).sum())
         if "parity_open" not in parts.coords and not agree:
-            if total is None and parts.sizes["parity"] > 2 and parts["parity"][0] == 0:
+            if total is None and parts.sizes["parity"] > 2 and parities_from_zero(parts):
                 log.assumed.append(
                     f"orders up to {int(parts['parity'][-1]) + 1} are all the births"
                 )
@@ -286,7 +301,14 @@ def _check_scale(
         rate = arrays[name]
         total = (rate * xr.DataArray(widths(rate), dims="age")).sum("age").values
         large = (rate > 1.5).sum("age").values >= min(3, rate.sizes["age"])
-        if (large & (total > HIGHEST_TFR * (4 if name == "intensity" else 1))).any():
+        wrong = large & (total > 4 * HIGHEST_TFR) if name == "intensity" else large
+        rising = (rate.diff("age") >= 0).all("age") & (rate.isel(age=-1) > 0.3)
+        if name != "intensity" and rate["age"][-1] >= 40 and rate.sizes["age"] > 3 and rising.any():
+            log.faults.append(
+                f"{by_name.get(name, by_name.get('asfr', []))[0].where(0)}: these rates rise to the "
+                "last age, so they seem to be cumulative. Take their differences, or pass per=1."
+            )
+        elif (wrong | ((total > HIGHEST_TFR) & (name != "intensity"))).any():
             part = max(
                 by_name.get(name) or by_name["asfr"], key=lambda p: np.nanmax(p.values, initial=0)
             )

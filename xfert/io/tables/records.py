@@ -3,7 +3,6 @@
 import functools
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,22 @@ from xfert.io.cells.sheet import Sheet
 from xfert.io.tables import eurostat
 from xfert.io.tables.columns import sort_columns
 from xfert.io.tables.headings import Heading
-from xfert.io.tables.keys import Key, Keys, read_keys, read_label
+from xfert.io.tables.keys import Keys, read_keys, read_label
 from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, plain
 from xfert.io.tables.layout import Layout, find_layout
-from xfert.io.tables.names import Meaning, read_name, read_title, says_age_reached
+from xfert.io.tables.meanings import check_title, is_from_un, order_in_title, recognise, with_unit
+from xfert.io.tables.names import (
+    Meaning,
+    is_count,
+    read_name,
+    read_title,
+    says_age_reached,
+    says_women,
+)
 from xfert.io.tables.options import Log, Options
+from xfert.io.tables.rows import Key
 from xfert.io.tables.shapes import settle_shape
-from xfert.schema import SHAPES, VARIABLES
+from xfert.schema import SHAPES
 
 
 @dataclass
@@ -47,11 +55,6 @@ class Records:
         return self.sheet.kinds[self.sheet.codes[self.rows, self.columns]] == Kind.DASH
 
 
-def is_count(variable: str) -> bool:
-    """Whether a variable adds up over ages."""
-    return variable in VARIABLES and VARIABLES[variable].kind in ("count", "stock")
-
-
 def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
     """The variables in one table."""
     sheet, hint = eurostat.unpack(sheet)
@@ -59,12 +62,14 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
     if hint and plain(hint) == "geo":
         options = replace(options, across=options.across or "country")
     columns = sort_columns(layout, options, hint, log)
-    keys = read_keys(columns.labels, len(layout.body), options, log)
+    places = [heading.column for heading in columns.values]
+    valued = (layout.body.kinds[layout.body.codes[:, places]] >= Kind.NUMBER).any(axis=1)
+    keys = read_keys(columns.labels, valued, options, log)
     _apply_riders(keys, layout)
-    prose = "\n".join([layout.title, columns.captions, *keys.about, *_units(keys)])
+    prose = "\n".join([layout.title, columns.captions, *keys.about, *_units(keys, layout)])
     by_age = "age" in keys.dims or any("age" in heading.labels for heading in columns.values)
     title = read_title(prose, by_age=by_age)
-    groups = _groups(columns.values, keys, title, options, layout)
+    groups = _without_shares(_groups(columns.values, keys, title, options, layout), log)
     notes = [*prose.split("\n"), layout.footer]
     found = []
     for meaning, headings, rows in groups:
@@ -73,25 +78,45 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
         _check_parity(records, keys, headings, options)
         found.append(settle_shape(records))
     _date_all(found)
-    values = _numbers(layout.body.take(keys.rows), groups, title, options)
+    values = _numbers(layout, keys.rows, groups, title, options)
+    alone = len(found) == 1
+    of_women = says_women(" ".join([prose, *layout.header.texts[layout.header.codes.ravel()]]))
     for records, (_, headings, rows) in zip(found, groups, strict=True):
         records.values = np.concatenate([values[heading.column][rows] for heading in headings])
         if not records.meaning.variable:
-            name = read_title(PurePath(sheet.name).name, by_age=by_age)
-            records.meaning = _recognise(records, name, log)
-        records.meaning = _scaled(records, title, layout, options, alone=len(found) == 1)
+            records.meaning = recognise(records, options, log)
+        records.meaning = with_unit(records, title, layout, options, log, alone)
+        check_title(records, prose, alone, options)
+        variable = records.meaning.variable
+        if variable == "women" and not (of_women or "sex" in records.keys or options.variable):
+            log.assumed.append("the population is that of women only")
+        order = order_in_title(layout.title)
+        if order and variable in ("births", "asfr", "intensity") and "order" not in records.keys:
+            records.keys["order"] = Key(np.zeros(len(records.values), np.int64), [order])
+            log.assumed.append(f"these are births of order {order}, as the title says")
     return found
 
 
-def _units(keys: Keys) -> list[str]:
-    unit = keys.facts.get("unit")
-    return unit.labels if unit and len(unit.labels) == 1 else []
+def _units(keys: Keys, layout: Layout) -> list[str]:
+    """What columns such as `unit` and SDMX's UNIT_MULT say of all the values."""
+    unit, multiplier = keys.facts.get("unit"), keys.facts.get("multiplier")
+    stated = unit.labels if unit and len(unit.labels) == 1 else []
+    scales = {text.lower() for text in multiplier.labels} if multiplier else set()
+    if scales in ({"3"}, {"thousands"}):
+        return [*stated, "in thousands"]
+    if scales - {"", "0", "units"}:
+        raise FertError(
+            f"{layout.body.name} has the multipliers {sorted(scales)[:8]}. Choose rows in units or "
+            "in thousands with select=."
+        )
+    return stated
 
 
 def _apply_riders(keys: Keys, layout: Layout) -> None:
     """Fold columns such as `age_width` and `parity_open` into the labels that they describe."""
     for role, dim in {
         "age_width": "age",
+        "age_end": "age",
         "period_width": "period",
         "age_open": "age",
         "parity_open": "order",
@@ -108,13 +133,16 @@ def _apply_riders(keys: Keys, layout: Layout) -> None:
                 below = role == "age_open" and span == youngest and span.first < 30
                 opened = Span(BELOW, span.last) if below else Span(span.first, ABOVE)
                 return opened if text.lower() in ("true", "1", "yes") else span
-            width = plain(text)
-            if not (width.isdecimal() and 1 <= int(width[:9]) <= 130):
+            if role == "age_end" and text.lower() in ("", "+", "inf", "99", "999"):
+                return Span(span.first, ABOVE)
+            years = int(text[:9]) if (text := plain(text)).isdecimal() else 0
+            years -= span.first - 1 if role == "age_end" else 0
+            if not 1 <= years <= 130:
                 raise FertError(
-                    f"{layout.body.name}: {role} is {text!r}, not a number of years. Correct it."
+                    f"{layout.body.name}: {role} is {text!r} at {span}, which makes no group of "
+                    "years. Correct it, or leave its column out with ignore=."
                 )
-            # Periods are written 1950-1955, and ages 15-19.
-            return Span(span.first, span.first + int(width) - 1)
+            return Span(span.first, span.first + years - 1)
 
         keys.dims[dim] = keys.dims[dim].pair(keys.facts[role]).mapped(change)
 
@@ -162,7 +190,20 @@ def _groups(
                 f"{layout.body.where(keys.rows[(key.index == i).argmax()])}: the indicator "
                 f"{text!r} is not known. Say what it is with relabel=, or choose rows with select=."
             )
+        if not stated_here.variable:
+            stated_here = replace(stated_here, variable=options.variable or title.variable)
         groups.append((stated_here, headings, np.flatnonzero(key.index == i)))
+    return groups
+
+
+def _without_shares(groups: list[Group], log: Log) -> list[Group]:
+    """Leave out the percentages that stand beside the counts they were made from."""
+    kept = [
+        g for g in groups if g[0].per != 100 or not (is_count(g[0].variable) or not g[0].variable)
+    ]
+    if len(kept) < len(groups) and any(is_count(meaning.variable) for meaning, _, _ in kept):
+        log.ignored.append("percentages")
+        return kept
     return groups
 
 
@@ -203,6 +244,12 @@ def _check_parity(records: Records, keys: Keys, headings: list[Heading], options
     across = any("parity" in heading.labels for heading in headings)
     if "order" in keys.facts or "parity" in options.names or options.across == "parity":
         return
+    counts_women = records.meaning.variable in ("women", "exposure")
+    if counts_women and not options.across and any("order" in h.labels for h in headings):
+        raise FertError(
+            f"{records.where(0)}: the headings start at 1, so they could be the children that "
+            'women have, or the order of their next. Pass across="parity" or across="order".'
+        )
     name = column.labels[0] if column else "parity"
     if (column or across) and all(span.first != 1 for span in records.keys["order"].labels):
         if "prev" in name.lower():
@@ -242,80 +289,14 @@ def _date_all(found: list[Records]) -> None:
 
 
 def _numbers(
-    body: Sheet, groups: list[Group], title: Meaning, options: Options
+    layout: Layout, rows: np.ndarray, groups: list[Group], title: Meaning, options: Options
 ) -> dict[int, np.ndarray]:
     places = sorted({heading.column for _, headings, _ in groups for heading in headings})
-    rates = all(meaning.variable and not is_count(meaning.variable) for meaning, _, _ in groups)
+    meanings = [meaning.over(Meaning(per=options.per or title.per)) for meaning, _, _ in groups]
+    small = all(m.variable and not is_count(m.variable) and (m.per or 1) <= 1000 for m in meanings)
+    body = layout.body.take(rows)
+    body = body.retyped(options.relabelled) if options.relabel else body
+    decimal = options.decimal or ("." if is_from_un(layout) and body.delimiter == "," else None)
     dash = np.nan if options.dash == "missing" else 0.0
-    values = body.numbers(places, options.decimal, fractional=rates, dash=dash)
+    values = body.numbers(places, decimal, fractional=small, dash=dash)
     return dict(zip(places, values.T, strict=True))
-
-
-def _recognise(records: Records, file_name: Meaning, log: Log) -> Meaning:
-    """Tell what unnamed values are, where their size and their pattern by age leave no doubt."""
-    variable = _by_pattern(records)
-    named = file_name.variable
-    if named and variable not in ("asfr_share", "asfr") and (is_count(named) or not variable):
-        variable = named
-    if not variable:
-        raise FertError(
-            f"{records.where(0)}: nothing says what these values are. Pass variable= with one of "
-            '"births", "women", "exposure" and "asfr", and per=1000 for rates per 1,000.'
-        )
-    log.assumed.append(f"the unnamed values of {PurePath(records.sheet.name).name} are {variable}")
-    return records.meaning.over(Meaning(variable, timing=file_name.timing))
-
-
-def _by_pattern(records: Records) -> str:
-    known = ~np.isnan(records.values)
-    if not known.any():
-        return ""
-    if "age" not in records.keys:
-        low, high = np.quantile(records.values[known], [0.05, 1])
-        return "tfr" if low > 0.5 and high < 10 and (records.values[known] % 1).any() else ""
-    age = records.keys["age"]
-    proper = np.array([s not in (TOTAL, UNKNOWN) and s != Span(15, 49) for s in age.labels])
-    known &= proper[age.index]
-    values, index = records.values[known], age.index[known]
-    if not values.size:
-        return ""
-    means = np.bincount(index, values, len(proper)) / np.bincount(index, None, len(proper)).clip(1)
-    starts = np.array([span.first for span in age.labels])
-    old = proper & (starts >= 40)
-    humped = old.any() and means[old].min() < means.max() / 4 and starts[proper].max() <= 70
-    whole = not (values % 1).any()
-    if not whole and abs(means.sum() - 100) < 0.05:
-        return "asfr_share"
-    if not whole and values.max() <= 1:
-        return "asfr"
-    if whole and humped and values.max() > 600:
-        return "births"
-    return "women" if whole and starts[proper].max() > 70 and starts[proper].min() < 10 else ""
-
-
-def _scaled(
-    records: Records, title: Meaning, layout: Layout, options: Options, alone: bool
-) -> Meaning:
-    """The meaning with the unit that applies: the user's, the column's, or the title's."""
-    meaning, count = records.meaning, is_count(records.meaning.variable)
-    rate = meaning.variable.startswith(("asfr", "intensity")) and meaning.variable != "asfr_share"
-    per = meaning.per if count == ((meaning.per or 1) < 1) else None
-    if (count and meaning.per and meaning.per > 1) or (
-        count and alone and (title.per or 1) > 1 and title.variable == meaning.variable
-    ):
-        raise FertError(
-            f"{records.where(0)}: these {meaning.variable} are given per {meaning.per or title.per:g}, "
-            'so they are not counts. If they are rates, pass variable="asfr".'
-        )
-    if "locid" in map(str.lower, layout.header.row(-1)):
-        # The UN's CSV files give rates per 1,000 and counts in thousands without saying so.
-        per = per or (1000 if rate else 0.001 if count else None)
-    if rate:
-        stated = title.per or read_title(layout.footer, by_age=True).per or 1
-        per = per or (stated if stated > 1 and np.nanmax(records.values, initial=0) > 1 else None)
-    elif count and alone and title.per == 0.001:
-        per = per or title.per
-    if options.per and (rate or (alone and count and options.per < 1)):
-        per = options.per
-    timing = meaning.timing or title.timing or ("start" if records.declared else None)
-    return Meaning(meaning.variable, per if rate or count else None, timing)

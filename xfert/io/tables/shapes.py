@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.tables.keys import Key
 from xfert.io.tables.labels import ABOVE, BELOW, Span
+from xfert.io.tables.rows import Key
 from xfert.schema import TRIANGLES
 
 if TYPE_CHECKING:
