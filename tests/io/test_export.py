@@ -10,7 +10,7 @@ from xfert import FertError
 
 @pytest.fixture
 def ds(simulated):
-    return simulated.isel(country=[0, 1], period=[-3, -2])
+    return simulated.isel(country=[0, 1]).sel(period=[2010, 2011])
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz", "out.xlsx", "commas.csv"])
@@ -22,7 +22,7 @@ def test_tables_are_read_back(ds, tmp_path, name):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda ds: ds[["births", "exposure"]].fert.group_ages(width=5).fert.rates(),
+        lambda ds: ds[["births", "exposure"]].fert.group_ages(age_width=5).fert.rates(),
         lambda ds: ds[["asfr"]].fert.to_lexis("triangle"),
         lambda ds: ds[["asfr"]].rename(period="cohort").fert.declare(lexis="period-cohort"),
         lambda ds: ds[["asfr"]].assign_coords(period=[1990, 1995], period_width=("period", [5, 5])),

@@ -94,7 +94,7 @@ def test_what_is_not_there_is_named(tmp_path):
     births(tmp_path)
     with pytest.raises(xfert.FertError, match="no files in the 'triangle' Lexis shape"):
         xfert.read_hfd(tmp_path, lexis="triangle")
-    with pytest.raises(xfert.FertError, match="for XYZ. Choose among: SIM"):
+    with pytest.raises(xfert.FertError, match=r"for XYZ\. Choose among: SIM"):
         xfert.read_hfd(tmp_path, countries=["XYZ"])
 
 

@@ -57,8 +57,8 @@ def test_hfd_archives_have_the_same_limit(tmp_path):
 
 
 def test_formats_are_told_by_content(simulated, tmp_path):
-    ds = simulated[["asfr"]].isel(period=[-3, -2])
-    country = str(ds.country.values[1])
+    ds = simulated[["asfr"]].sel(period=[2010, 2011])
+    country, ds = "B", ds.assign_coords(country=list("ABCDE"))
     ds.fert.to_netcdf(tmp_path / "a")
     ds.fert.to_table(tmp_path / "b.csv")
     ds.fert.to_hfd(tmp_path / "c")

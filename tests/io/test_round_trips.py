@@ -99,7 +99,7 @@ def test_random_tables_are_read_back(seed, tmp_path):
 
 
 def small(shape="period-age"):
-    ds = xfert.example().isel(country=[0, 1], period=[-3, -2], age=slice(10, 14))
+    ds = xfert.example().sel(period=[2010, 2011]).isel(country=[0, 1], age=slice(10, 14))
     ds = ds[["births", "births_by_order", "exposure"]].drop_vars("age_open", errors="ignore")
     if shape == "triangle":
         ds = xr.concat([ds * 0.4, ds * 0.6], "triangle").assign_coords(triangle=["lower", "upper"])

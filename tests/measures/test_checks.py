@@ -7,7 +7,7 @@ import xfert
 
 @pytest.fixture
 def rates(simulated):
-    return simulated[["asfr", "asfr_by_order"]].copy(deep=True)
+    return simulated[["asfr", "asfr_by_order"]].sel(period=slice(None, 2017)).copy(deep=True)
 
 
 def kinds(ds):
@@ -22,7 +22,7 @@ def test_sound_data_have_no_problems(simulated, rates):
         simulated.sel(order=2),
         rates.fert.to_cohort(),
         rates.fert.to_lexis("triangle"),
-        simulated[["births", "exposure"]].fert.group_ages(width=5),
+        simulated[["births", "exposure"]].fert.group_ages(age_width=5),
         rates.fert.tfr().to_dataset(),
     ]
     for ds in forms:
@@ -30,7 +30,7 @@ def test_sound_data_have_no_problems(simulated, rates):
 
 
 @pytest.mark.parametrize(
-    ("factor", "words"), [(1000, "per 1,000"), (100, "per cent"), (0.001, "only")]
+    ("factor", "words"), [(1000, "per 1,000"), (100, "per cent"), (0.001, " only.")]
 )
 def test_units(rates, factor, words):
     (problem,) = (rates[["asfr"]] * factor).fert.check()
@@ -52,7 +52,7 @@ def test_more_first_births_than_women(rates):
 
 
 def test_every_problem_is_reported_at_once_with_its_place(rates):
-    a, b = map(str, rates.country.values[:2])
+    a, b = map(str, rates.country.values[[0, 2]])
     year = int(rates.period[-5])
     rates.asfr.loc[a, year] *= 1000
     rates.asfr.loc[b, year, 30] = np.nan

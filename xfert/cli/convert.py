@@ -5,17 +5,17 @@ from pathlib import Path
 
 import xarray as xr
 
-from xfert.cli.inputs import add_input_arguments, check_output, read_input
+from xfert.cli.inputs import add_input_arguments, check_input, check_output, read_input
 from xfert.errors import FertError
 from xfert.io.export import to_table
+from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.writer import to_hfd
-from xfert.io.netcdf import to_netcdf
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.schema import SHAPES
 
 _ARRAYS = (".nc", ".nc4", ".zarr")
-_TABLES = (".csv", ".tsv", ".xlsx")
+_TABLES = (".csv", ".tsv", ".xlsx", ".csv.gz", ".tsv.gz")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,39 +28,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .nc, .zarr, .csv, .tsv or .xlsx file; with --hfd, a folder",
     )
     parser.add_argument("--hfd", action="store_true", help="write text files in HFD's layout")
+    parser.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of CSV output"
+    )
     parser.add_argument("--split-ages", action="store_true", help="split groups to single years")
     parser.add_argument("--to-lexis", choices=SHAPES, metavar="SHAPE", help="convert to this shape")
     parser.add_argument("--by", choices=("period", "cohort"), help="lay the data out this way")
 
 
 def run(args: argparse.Namespace) -> None:
-    suffix = Path(args.output).suffix.lower()
+    check_input(args)
+    name = Path(args.output).name.lower()
     if not args.hfd:
-        if suffix not in (*_ARRAYS, *_TABLES):
+        if not name.endswith((*_ARRAYS, *_TABLES)):
             known = ", ".join((*_ARRAYS, *_TABLES))
-            raise FertError(f"The format of {args.output} is not known. End its name in {known}.")
+            raise FertError(
+                f"The format of {args.output} is not known. End its name in {known}, or pass --hfd "
+                "for a folder of text files."
+            )
         check_output(args.output, args)
-    elif Path(args.output).resolve() in {_folder(Path(given)) for given in args.paths}:
+    elif Path(args.output).expanduser().resolve() in map(_folder, args.paths):
         raise FertError(f"{args.output} holds the input, which would be replaced. Choose another.")
+    if args.decimal and (args.hfd or not name.endswith(_TABLES)):
+        raise FertError("--decimal is for CSV and TSV output. For input, use --read decimal=...")
     ds = _transform(read_input(args), args)
     if args.hfd:
         to_hfd(ds, args.output)
-    elif suffix in _TABLES:
-        to_table(ds, args.output)
+    elif name.endswith(_TABLES):
+        to_table(ds, args.output, decimal=args.decimal or ".")
     else:
-        to_netcdf(ds, args.output)
+        write_groups({"/": ds}, args.output, action="convert")
     print(f"Wrote {args.output}.")
 
 
-def _folder(path: Path) -> Path | None:
-    """The folder in which an input has text files."""
-    return (
-        path.resolve()
-        if path.is_dir()
-        else path.resolve().parent
-        if path.suffix == ".txt"
-        else None
-    )
+def _folder(given: str) -> Path | None:
+    """The folder in which an input has files that HFD's names could replace."""
+    path = Path(given).expanduser().resolve()
+    return path if path.is_dir() else path.parent if is_hfd_name(path.name) else None
 
 
 def _transform(ds: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:

@@ -1,9 +1,11 @@
 """`xfert info`."""
 
 import argparse
+import textwrap
 
 from xfert.cli.inputs import add_input_arguments, read_input
 from xfert.core.overview import overview
+from xfert.core.structure import population_dims
 from xfert.measures.checks import check
 
 
@@ -14,6 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     ds = read_input(args, strict=False)
     print(overview(ds))
-    if "country" in ds.dims:
-        print(f"\nCountries: {', '.join(map(str, ds['country'].values))}")
+    for dim in population_dims(ds):
+        print(_line(dim, ", ".join(map(str, ds[dim].values))))
+    if "ignored" in ds.attrs:
+        print(_line("left out", ds.attrs["ignored"]))
     print(f"\n{check(ds)}")
+
+
+def _line(name: str, text: str) -> str:
+    indents = {"initial_indent": f"  {name:<12} ", "subsequent_indent": " " * 15}
+    return textwrap.fill(text, 100, max_lines=12, **indents)  # type: ignore[arg-type]

@@ -9,11 +9,12 @@ import xarray as xr
 
 from xfert.errors import FertError
 from xfert.io.atomic import check_writable, is_zarr
-from xfert.io.detect import read_any, select_countries
+from xfert.io.detect import is_hfd, read_any, select_countries
 from xfert.io.hfd.files import is_hfd_file
 from xfert.io.sources import Source
+from xfert.io.tables.reader import is_table_name
 from xfert.models.examples import example
-from xfert.schema import SHAPES
+from xfert.schema import INPUTS, SHAPES
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None = None) -> None:
@@ -58,6 +59,8 @@ def check_input(args: argparse.Namespace) -> None:
     """Refuse no input, or two kinds of it."""
     if bool(args.paths) == args.example:
         raise FertError("Give either the paths to read, or --example for simulated data.")
+    if args.example and (args.read or args.lexis):
+        raise FertError("--read and --lexis say how to read files. Leave them out with --example.")
 
 
 def check_output(path: str, args: argparse.Namespace) -> None:
@@ -65,7 +68,7 @@ def check_output(path: str, args: argparse.Namespace) -> None:
     inputs = [Path(given).expanduser() for given in args.paths]
     target = check_writable(path, inputs)
     for folder in (given.resolve() for given in inputs if given.is_dir()):
-        if target.is_relative_to(folder) and (is_zarr(folder) or _is_data(target)):
+        if target.is_relative_to(folder) and (is_zarr(folder) or _is_data(target, folder)):
             raise FertError(f"{path} is part of the input {folder}. Write to another name.")
 
 
@@ -85,11 +88,20 @@ def reader_options(args: argparse.Namespace) -> dict[str, Any]:
             raise FertError(f"--read takes NAME=VALUE, such as per=1000, not {setting!r}.")
         try:
             value = ast.literal_eval(text)
-        except (ValueError, SyntaxError):
+        except (ValueError, SyntaxError, TypeError):
             value = {"true": True, "false": False}.get(text.lower(), text)
-        options[name.strip().replace("-", "_")] = value
+        name = name.strip().replace("-", "_")
+        if name in ("path", "paths", "countries", "lexis"):
+            raise FertError(f"{name} has an argument of its own, outside --read. See --help.")
+        # A column's name stays text, as in births=2020, but a year can be given as a number.
+        options[name] = text if name in INPUTS else value
     return options
 
 
-def _is_data(path: Path) -> bool:
-    return path.is_file() and (path.suffix.lower() == ".zip" or is_hfd_file(Source(path)))
+def _is_data(path: Path, folder: Path) -> bool:
+    """Whether a file in an input folder would be read with it."""
+    if not path.is_file():
+        return False
+    if path.suffix.lower() == ".zip" or is_hfd_file(Source(path)):
+        return True
+    return is_table_name(path.name.removesuffix(".gz")) and not is_hfd([folder])

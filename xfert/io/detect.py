@@ -11,7 +11,7 @@ from xfert.core.structure import lexis_of
 from xfert.errors import FertError
 from xfert.io.atomic import is_zarr
 from xfert.io.hfd.files import is_hfd_file
-from xfert.io.hfd.reader import read_hfd
+from xfert.io.hfd.reader import Download
 from xfert.io.netcdf import open_dataset
 from xfert.io.sources import Source, as_paths, find_sources
 from xfert.io.tables.reader import read_table
@@ -25,27 +25,26 @@ def read_any(
     *,
     lexis: str | None = None,
     countries: Sequence[str] | None = None,
-    **table_options: Any,
+    strict: bool = True,
+    **options: Any,
 ) -> xr.Dataset:
     """Read HFD files, folders and archives, other tables, a NetCDF file or a Zarr store.
 
-    `lexis` chooses among HFD's files, and labels a table. Other options go to the reader.
+    `lexis` chooses among HFD's files, and labels a table. Other options go to the reader. Unless
+    `strict`, faults are left for `check` to report.
     """
     found = as_paths(paths)
-    options = {name: value for name, value in table_options.items() if value is not None}
     stored, hfd = any(map(is_dataset, found)), is_hfd(found)
-    for_hfd = {name: options.pop(name) for name in _HFD_OPTIONS if hfd and name in options}
-    unused = [name for name in options if name != "strict"]
-    if (stored or hfd) and unused:
+    if not (stored or hfd):
+        return select_countries(read_table(found, lexis=lexis, strict=strict, **options), countries)
+    if unused := [name for name in options if stored or name not in _HFD_OPTIONS]:
         kind = "HFD files" if hfd else "NetCDF and Zarr"
         raise FertError(f"{unused[0]} is not an option for {kind}. Leave it out.")
     if hfd:
-        return read_hfd(found, lexis, countries, **for_hfd)
-    if not stored:
-        return select_countries(read_table(found, lexis=lexis, **options), countries)
+        return Download(found, countries, strict=strict, **options).read(lexis)
     if len(found) > 1:
         raise FertError("A NetCDF file or Zarr store cannot be joined with other inputs. Give one.")
-    return select_countries(_with_shape(open_dataset(found[0]), lexis), countries)
+    return select_countries(_with_shape(_stored(found[0], strict), lexis), countries)
 
 
 def is_hfd(paths: Sequence[str | Path]) -> bool:
@@ -57,6 +56,17 @@ def is_hfd(paths: Sequence[str | Path]) -> bool:
 def is_dataset(path: Path) -> bool:
     """Whether `path` is a NetCDF file or a Zarr store."""
     return is_zarr(path) or (path.is_file() and Source(path).head(4) in _NETCDF)
+
+
+def _stored(path: Path, strict: bool) -> xr.Dataset:
+    try:
+        return open_dataset(path)
+    except FertError as error:
+        if strict or "Lexis shape" not in str(error):
+            raise
+    # `check` reports a wrong shape along with everything else.
+    options = {"engine": "zarr", "consolidated": False} if is_zarr(path) else {}
+    return xr.load_dataset(path, decode_timedelta=False, **options)
 
 
 def _with_shape(ds: xr.Dataset, lexis: str | None) -> xr.Dataset:

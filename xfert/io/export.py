@@ -13,7 +13,7 @@ import xarray as xr
 from xfert.errors import FertError, choose, import_extra
 from xfert.io.atomic import check_writable, replacing
 from xfert.io.limits import check_grid
-from xfert.io.sources import INPUTS_KEY, PathLike
+from xfert.io.sources import PathLike, inputs_of
 from xfert.schema import DIMENSIONS
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
@@ -75,20 +75,14 @@ def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return data
 
 
-def inputs_of(ds: xr.Dataset) -> list[str]:
-    """The files that `ds` was read from, as far as it remembers."""
-    return [*ds.encoding.get(INPUTS_KEY, ()), *filter(None, [ds.encoding.get("source")])]
-
-
 def _tables(ds: xr.Dataset, where: str) -> dict[str, pd.DataFrame]:
     """A table for each set of dimensions that no other includes, named by them."""
     rank = {dim: i for i, dim in enumerate(DIMENSIONS)}
     groups: dict[frozenset[Any], list[Any]] = {}
     for name in sorted(ds.data_vars, key=lambda name: -ds[name].ndim):
         dims = frozenset(ds[name].dims)
-        groups.setdefault(min((g for g in groups if dims <= g), key=len, default=dims), []).append(
-            name
-        )
+        home = min((group for group in groups if dims <= group), key=len, default=dims)
+        groups.setdefault(home, []).append(name)
     tables = {}
     for group, names in groups.items():
         part = ds[[name for name in ds.data_vars if name in names]]

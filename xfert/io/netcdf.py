@@ -16,7 +16,7 @@ from xfert.core.streams import chunks_of, shares_memory
 from xfert.core.structure import lexis_of, needs_lexis, tidy
 from xfert.errors import FertError, import_extra
 from xfert.io.atomic import check_writable, is_zarr
-from xfert.io.sources import PathLike, as_paths
+from xfert.io.sources import PathLike, as_paths, inputs_of
 from xfert.io.stores import chunk_cache, laid_out, population_blocks
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
@@ -50,7 +50,7 @@ def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
     """
     if compression not in range(10):
         raise FertError(f"compression must be a level from 0 to 9, not {compression!r}.")
-    check_writable(path, [ds.encoding["source"]] if _reads_file(ds) else [])
+    check_writable(path, inputs_of(ds))
     ds = _for_file(ds, "to_netcdf")
     with laid_out({"/": ds}, path, compression) as slots:
         sources, targets = zip(*slots.values(), strict=True) if slots else ((), ())
@@ -184,11 +184,6 @@ def _chunked(ds: xr.Dataset, chunks: Any) -> xr.Dataset:
     lazy.encoding = ds.encoding
     lazy.set_close(ds.close)
     return lazy
-
-
-def _reads_file(ds: xr.Dataset) -> bool:
-    """Whether `ds` is still lazy on the file that it was opened from."""
-    return "source" in ds.encoding and any(v.chunks is not None for v in ds.variables.values())
 
 
 def _for_file(ds: xr.Dataset, action: str) -> xr.Dataset:

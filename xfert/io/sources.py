@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import xarray as xr
+
 from xfert.errors import FertError
 from xfert.io.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_bytes
 
@@ -72,6 +74,34 @@ class Source:
         content = self.head(FILE_BYTES + 1)
         check_bytes(len(content), FILE_BYTES, self)
         return content
+
+
+class Origin(str):
+    """The `source` attribute. Results inherit it, and with it the `files` that writers keep safe."""
+
+    files: tuple[str, ...] = ()
+
+
+def remember(ds: xr.Dataset, source: str, files: Iterable[Source]) -> xr.Dataset:
+    """Record on `ds` where it came from. The paths stay in memory, and go into no file."""
+    origin = Origin(source)
+    origin.files = tuple(sorted({str(file.path.absolute()) for file in files}))
+    ds.attrs = {"source": origin, **ds.attrs}
+    ds.encoding["source"] = origin
+    for name in ds.data_vars:
+        ds.variables[name].encoding["source"] = origin
+    return ds
+
+
+def inputs_of(ds: xr.Dataset) -> list[str]:
+    """The files that `ds`, or the data behind it, were read from, as far as it remembers."""
+    files: list[str] = []
+    for part in (ds, *ds.data_vars.values()) if isinstance(ds, xr.Dataset) else ():
+        opened = part.encoding.get("source")
+        files += part.encoding.get(INPUTS_KEY, ())
+        files += getattr(opened, "files", [opened] if opened else [])
+        files += getattr(part.attrs.get("source"), "files", ())
+    return list(dict.fromkeys(files))
 
 
 def as_paths(paths: Paths) -> list[Path]:

@@ -1,7 +1,6 @@
 """Finding everything that is wrong with a dataset, at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -12,30 +11,15 @@ from xfert.core.structure import lexis_of, prepare, tidy, time_of, widths
 from xfert.errors import FertError
 from xfert.io.limits import HIGHEST_TFR, LABELS
 from xfert.lexis.derive import find, holds_all_orders
+from xfert.measures.problems import Problem, Problems, absent, found
 from xfert.schema import BY_PARITY, DIMENSIONS, INPUTS, VARIABLES, WHOLE_AGES
 
 #: First births per woman in one year. Earlier timing has taken it to about 1.3, but no further.
-_HIGHEST_FIRST_BIRTHS = 1.5
-
-
-@dataclass(frozen=True)
-class Problem:
-    """One kind of fault in one variable. The message says where it is, and what to do."""
-
-    kind: str
-    variable: str
-    message: str
-
-    def __str__(self) -> str:
-        return self.message
-
-
-class Problems(list[Problem]):
-    """A list of problems that prints as a report. It is empty, and so false, for sound data."""
-
-    def __repr__(self) -> str:
-        head = f"{len(self)} problem{'s' * (len(self) > 1)}:" if self else "No problems found."
-        return "\n".join([head, *(f"- {problem}" for problem in self)])
+_HIGHEST_FIRST = 1.5
+_MISSING = {
+    "hole": "it is missing {where}, so sums over age there are missing too.",
+    "gap": "there are no values {where}, between others that have them.",
+}
 
 
 def check(ds: xr.Dataset) -> Problems:
@@ -93,6 +77,10 @@ def _repaired(ds: xr.Dataset, problems: Problems) -> xr.Dataset | None:
             ds = ds.drop_vars(name)
     try:
         ds = tidy(ds)
+        if empty := [dim for dim, size in ds.sizes.items() if not size]:
+            raise FertError(
+                f"The {empty[0]!r} dimension is empty. Check the selection that made it."
+            )
         if "age" not in ds.coords or not any(name in ds.data_vars for name in INPUTS):
             known = any(str(n).removesuffix("_by_order") in VARIABLES for n in ds.data_vars)
             if known and not any(name in ds.data_vars for name in INPUTS):
@@ -104,7 +92,10 @@ def _repaired(ds: xr.Dataset, problems: Problems) -> xr.Dataset | None:
         for dim, (low, high) in LABELS.items():
             if dim in ds.dims and not low <= ds[dim].values[0] <= ds[dim].values[-1] <= high:
                 ends = ds[dim].values[[0, -1]]
-                message = f"{dim} runs from {ends[0]} to {ends[1]}, outside {low} to {high}. Correct the label."
+                message = (
+                    f"{dim} runs from {ends[0]} to {ends[1]}, outside {low} to {high}. Correct the "
+                    "label."
+                )
                 problems.append(Problem("structure", dim, message))
                 ds = ds.sel({dim: slice(low, high)})
         return prepare(_without_age_holes(_with_shape(tidy(ds), problems), problems))
@@ -130,40 +121,23 @@ def _without_age_holes(ds: xr.Dataset, problems: Problems) -> xr.Dataset:
     if (steps == 1).all():
         return ds
     if len(steps) > 1 and (steps == steps[0]).all():
-        message = f"Ages are {steps[0]} years apart. For groups, use ds.fert.declare(age_width={steps[0]})."
+        step = steps[0]
+        message = f"Ages are {step} years apart. For groups, use ds.fert.declare(age_width={step})."
         problems.append(Problem("hole", "age", message))
         return ds.assign_coords(age_width=("age", np.full(age.size, steps[0])))
     whole = np.arange(age[0], age[-1] + 1)
-    message = f"The ages have a hole: {_runs(np.setdiff1d(whole, age))} absent. Add them, as NaN if unknown."
+    lacking = absent(np.setdiff1d(whole, age))
+    message = f"The ages have a hole: {lacking}. Add them, as NaN if unknown."
     problems.append(Problem("hole", "age", message))
-    return ds.drop_vars("age_open", errors="ignore").reindex(age=whole, fill_value=0)
-
-
-def _found(
-    kind: str, name: str, wrong: xr.DataArray, message: str, value: xr.DataArray | None = None
-) -> Iterator[Problem]:
-    """A problem if `wrong` holds anywhere. `message` can use {where} and the first {value}."""
-    marks = wrong.values
-    if not marks.any():
-        return
-    index = dict(zip(wrong.dims, np.unravel_index(marks.argmax(), marks.shape), strict=True))
-    shown = {
-        "order" if dim == "parity" and "order" in wrong.coords else dim: i
-        for dim, i in index.items()
+    # Zeros stand in, so that the same hole is not reported again for each variable.
+    ds = ds.drop_vars("age_open", errors="ignore").reindex(age=whole)
+    held = ds["age"].isin(age)
+    filled = {
+        name: array.where(held | array.isnull().all("age"), 0)
+        for name, array in _stored(ds, *INPUTS)
+        if "age" in array.dims
     }
-    where = ", ".join(f"{dim} {wrong[dim].values[i]}" for dim, i in shown.items())
-    where = f"at {where}" if where else "in these data"
-    if marks.sum() > 1:
-        also = ""
-        if "country" in wrong.dims and wrong.sizes["country"] > 1:
-            hit = np.moveaxis(marks, wrong.get_axis_num("country"), 0).reshape(
-                wrong.sizes["country"], -1
-            )
-            labels = wrong["country"].values[hit.any(axis=1)]
-            also = f", in {', '.join(map(str, labels[:12]))}{', ...' * (len(labels) > 12)}"
-        where += f" (and {marks.sum() - 1:,} more{also})"
-    number = np.nan if value is None else float(value.isel(index, missing_dims="ignore"))
-    yield Problem(kind, name, message.format(where=where, value=f"{number:.4g}"))
+    return ds.assign(filled)
 
 
 def _stored(ds: xr.Dataset, *names: str) -> Iterator[tuple[str, xr.DataArray]]:
@@ -182,7 +156,7 @@ def _values(ds: xr.Dataset) -> Iterator[Problem]:
         message = (
             f"{name} is negative or infinite: {{value}} {{where}}. Use NaN for missing values."
         )
-        yield from _found("value", name, (array < 0) | np.isinf(array), message, array)
+        yield from found("value", name, (array < 0) | np.isinf(array), message, array)
         if not array.notnull().any():
             yield Problem("hole", name, f"{name} is missing everywhere. Drop it, or read it again.")
 
@@ -190,43 +164,46 @@ def _values(ds: xr.Dataset) -> Iterator[Problem]:
 def _scale(ds: xr.Dataset) -> Iterator[Problem]:
     cure = "Divide by 1,000 or by 100, or pass per= to read_table."
     for name, rate in _stored(ds, "asfr", "asfr_by_order"):
-        total = _per_woman(rate).sum(
-            [dim for dim in ("age", "parity", "duration") if dim in rate.dims]
-        )
+        total = _per_woman(rate).sum(_among(rate, "age", "parity", "duration"))
         unit = "per 1,000" if total.max() > 500 else "in per cent"
-        message = f"{name} adds up to {{value}} births per woman {{where}}, so it seems to be {unit}. {cure}"
-        yield from _found("scale", name, total > HIGHEST_TFR, message, total)
-        if name == "asfr" and time_of(ds) != "cohort" and "age" in rate.dims:
+        start = f"{name} adds up to {{value}} births per woman {{where}}"
+        message = f"{start}, so it seems to be {unit}. {cure}"
+        yield from found("scale", name, total > HIGHEST_TFR, message, total)
+        if name == "asfr" and time_of(ds) != "cohort":
             prime = rate.sel(age=slice(20, 34))
-            seen = prime.notnull().all([d for d in ("age", "triangle") if d in rate.dims]) & (
-                widths(prime).sum() >= 15
-            )
-            message = f"{name} adds up to only {{value}} births per woman {{where}}. Check its unit, and that missing is not 0."
-            yield from _found("scale", name, seen & (total < 0.1), message, total)
+            seen = prime.notnull().all(_among(rate, "age", "triangle"))
+            low = seen & (widths(prime).sum() >= 15) & (total < 0.1)
+            message = f"{start} only. Check its unit, and that missing is not written as 0."
+            yield from found("scale", name, low, message, total)
     for name, rate in _stored(ds, "intensity"):
         # Single cells can be high where few are at risk, so only a run of them counts.
-        high = (rate > 3).sum(
-            [dim for dim in ("age", "parity", "duration", "triangle") if dim in rate.dims]
+        high = (rate > 3).sum(_among(rate, "age", "parity", "duration", "triangle"))
+        message = (
+            f"{name} is above 3 in {{value}} cells {{where}}, so it seems to be per 1,000 or in "
+            f"per cent. {cure}"
         )
-        message = f"{name} is above 3 in {{value}} cells {{where}}, so it seems to be per 1,000 or in per cent. {cure}"
-        yield from _found("scale", name, high >= max(5, ds.sizes["age"] // 4), message, high)
+        yield from found("scale", name, high >= max(5, ds.sizes["age"] // 4), message, high)
+
+
+def _among(array: xr.DataArray, *dims: str) -> list[str]:
+    return [dim for dim in dims if dim in array.dims]
 
 
 def _counts(ds: xr.Dataset) -> Iterator[Problem]:
-    births, exposure = (
-        find(ds.drop_vars(["asfr", "asfr_by_order"], errors="ignore"), "births", check=False),
-        find(ds, "exposure", check=False),
-    )
+    births = find(ds.drop_vars(["asfr", "asfr_by_order"], errors="ignore"), "births", check=False)
+    exposure = find(ds, "exposure", check=False)
     if births is None or exposure is None:
         return
     message = "births exceed exposure: {value} births {where}. Check the units of both."
-    yield from _found("scale", "births", (births > exposure) & (births > 3), message, births)
+    yield from found("scale", "births", (births > exposure) & (births > 3), message, births)
     for name, rate in _stored(ds, "asfr"):
         implied = births / exposure.where(exposure > 0)
-        message = f"{name} is not births over exposure, which is {{value}} {{where}}. Drop it, and use ds.fert.rates()."
-        yield from _found(
-            "value", name, abs(rate - implied) > 0.02 * implied + 0.001, message, implied
+        message = (
+            f"{name} is not births over exposure, which is {{value}} {{where}}. Drop it, and use "
+            "ds.fert.rates()."
         )
+        wrong = abs(rate - implied) > 0.02 * implied + 0.001
+        yield from found("value", name, wrong, message, implied)
 
 
 def _orders(ds: xr.Dataset) -> Iterator[Problem]:
@@ -234,25 +211,17 @@ def _orders(ds: xr.Dataset) -> Iterator[Problem]:
         parts = ds.get(BY_PARITY[name])
         if parts is None or "parity" not in parts.dims:
             continue
-        within = [
-            dim for dim in ("parity", "duration") if dim in parts.dims and dim not in total.dims
-        ]
-        excess = (
-            parts.sum(within) + ds.get(f"{name}_unknown_order", xr.DataArray(0)).fillna(0) - total
-        )
+        within = [dim for dim in _among(parts, "parity", "duration") if dim not in total.dims]
+        unknown = ds.get(f"{name}_unknown_order", xr.DataArray(0)).fillna(0)
+        excess = parts.sum(within) + unknown - total
         slack = 0.01 * total + _rounding(ds, name)
         whole = parts.notnull().all(within) & holds_all_orders(ds)
         message = (
-            f"The orders do not add up: {BY_PARITY[name]} differs from {name} by {{value}} {{where}}. "
+            f"The orders do not add up: {parts.name} differs from {name} by {{value}} {{where}}. "
             "Look for births of unknown order, or a last order that is left out."
         )
-        yield from _found(
-            "orders",
-            BY_PARITY[name],
-            (excess > slack) | (whole & (excess < -slack)),
-            message,
-            excess,
-        )
+        wrong = (excess > slack) | (whole & (excess < -slack))
+        yield from found("orders", BY_PARITY[name], wrong, message, excess)
 
 
 def _rounding(ds: xr.Dataset, name: str) -> xr.DataArray | float:
@@ -269,48 +238,39 @@ def _first_births(ds: xr.Dataset) -> Iterator[Problem]:
     if rates is None or 0 not in np.ravel(rates["parity"].values):
         return
     first = _per_woman(rates.sel(parity=0) if "parity" in rates.dims else rates)
-    start = "There are more first births than women: {value} per woman {where}."
+    total, limit = first.sum("age"), 1.001
     cure = "Check the orders and the exposure; migration can also cause a small excess."
-    by_year = first.sum("age")
-    years = first["period"].values if "period" in first.dims else np.zeros(1)
-    if time_of(ds) == "cohort":
-        yield from _found(
-            "first-births", "asfr_by_order", by_year > 1.001, f"{start} {cure}", by_year
-        )
-    elif len(years) < 15 or (widths(first) != 1).any() or (widths(first, "period") != 1).any():
-        message = f"{start} Earlier timing can cause that for a few years. If it did not, check the orders and the exposure."
-        yield from _found("first-births", "asfr_by_order", by_year > 1.001, message, by_year)
-    else:
-        ages = first["age"].values
-        cohort = xr.DataArray(
-            np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1), dims="cohort"
-        )
-        first = first.reset_coords(drop=True).reindex(
-            period=np.arange(cohort[0] + ages[0], cohort[-1] + ages[-1] + 1)
-        )
-        total = first.sel(period=cohort + first["age"]).sum("age").assign_coords(cohort=cohort)
+    single = all((widths(first, dim) == 1).all() for dim in _among(first, "age", "period"))
+    if time_of(ds) != "cohort" and single and first.sizes.get("period", 1) >= 15:
         # A diagonal of squares is only close to a cohort.
-        found = list(
-            _found("first-births", "asfr_by_order", total > 1.01, f"{start} {cure}", total)
+        diagonals = _along_diagonals(first)
+        total, limit = (diagonals, 1.01) if (diagonals > 1.01).any() else (total, _HIGHEST_FIRST)
+    elif time_of(ds) != "cohort":
+        cure = (
+            "Earlier timing can cause that for a few years. If it did not, check the orders and "
+            "the exposure."
         )
-        yield from found or _found(
-            "first-births",
-            "asfr_by_order",
-            by_year > _HIGHEST_FIRST_BIRTHS,
-            f"{start} {cure}",
-            by_year,
-        )
+    message = f"There are more first births than women: {{value}} per woman {{where}}. {cure}"
+    yield from found("first-births", "asfr_by_order", total > limit, message, total)
+
+
+def _along_diagonals(rates: xr.DataArray) -> xr.DataArray:
+    """The sum of each cohort's rates, in the years that are known."""
+    years, ages = rates["period"].values, rates["age"].values
+    cohorts = np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
+    every = np.arange(cohorts[0] + ages[0], cohorts[-1] + ages[-1] + 1)
+    rates = rates.reset_coords(drop=True).reindex(period=every)
+    cells = xr.DataArray(cohorts, {"cohort": cohorts}) + rates["age"]
+    return rates.sel(period=cells).sum("age")
 
 
 def _holes(ds: xr.Dataset) -> Iterator[Problem]:
     first, last = age_range(ds)
     if first > WHOLE_AGES[0] or last < WHOLE_AGES[1]:
-        yield Problem(
-            "hole",
-            "age",
-            f"The data cover only ages {first}-{last}, so sums over age are not totals.",
-        )
-    time, told = time_of(ds), []
+        message = f"The data cover only ages {first}-{last}, so sums over age are not totals."
+        yield Problem("hole", "age", message)
+    time = str(time_of(ds))
+    told: list[xr.DataArray] = []
     for name, array in _stored(ds, *(name for name in INPUTS if name != "progression")):
         known = array.notnull().isel(age=core_ages(ds))
         within = [dim for dim in known.dims if dim in DIMENSIONS and dim != time]
@@ -318,39 +278,23 @@ def _holes(ds: xr.Dataset) -> Iterator[Problem]:
             known = known.any([dim for dim in within if dim != "age"]).sel(age=slice(None, 44))
             within = ["age"]
         some = known.any(within)
-        hole = _inside(known, "age") if time == "cohort" else ~known & some
-        found = {
-            f"{name} has a hole: it is missing {{where}}, so sums over age there are missing too.": (
-                "hole",
-                hole,
-            )
-        }
+        places = {"hole": _inside(known, "age") if time == "cohort" else ~known & some}
         if time in some.dims:
-            found[
-                f"{name} has a gap: there are no values {{where}}, between others that have them."
-            ] = ("gap", _inside(some, str(time)))
-        for message, (kind, wrong) in found.items():
+            places["gap"] = _inside(some, time)
+        for kind, wrong in places.items():
             # Variables that are derived from one another have the same holes.
             if not any(wrong.equals(other) for other in told):
                 told.append(wrong)
-                yield from _found(kind, name, wrong, message)
+                yield from found(kind, name, wrong, f"{name} has a {kind}: {_MISSING[kind]}")
     if time in ds.dims:
         labels = ds[time].values
         ends = labels + (widths(ds, "period") if time == "period" else 1)
-        absent = np.concatenate(
-            [np.arange(a, b) for a, b in zip(ends, labels[1:], strict=False)] or [labels[:0]]
-        )
-        if absent.size:
-            yield Problem("gap", str(time), f"The {time}s have a gap: {_runs(absent)} absent.")
+        lacking = [year for a, b in zip(ends, labels[1:], strict=False) for year in range(a, b)]
+        if lacking:
+            yield Problem("gap", time, f"The {time}s have a gap: {absent(np.array(lacking))}.")
 
 
 def _inside(known: xr.DataArray, dim: str) -> xr.DataArray:
     """Where a value is missing between two that are known."""
     before = known.cumsum(dim)
     return ~known & (before > 0) & (before < known.sum(dim))
-
-
-def _runs(numbers: np.ndarray) -> str:
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    listed = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:8])
-    return f"{listed}{', ...' * (len(runs) > 8)} {'is' if len(numbers) == 1 else 'are'}"

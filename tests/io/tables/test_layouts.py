@@ -303,7 +303,7 @@ def test_frames_workbooks_and_archives(tmp_path):
         ("age,births|20,1", {"select": {"geo": "SE"}}, "no such column"),
         ("age,births|20,1", {"colour": "x"}, "no argument colour="),
         ("age,births|20,1", {"per": "1000"}, "per must be"),
-        ("age,births|20,1", {"ignore": 3}, "ignore must be"),
+        ("age,births|20,1", {"ignore": 3.5}, "ignore must be"),
         ("age,births|20,1", {"across": 3}, "across must be"),
         ("age,births|20,1", {"encoding": 3}, "encoding"),
         ("age,births|20,1", {"unknown": "drop"}, "'spread', 'keep'"),

@@ -80,7 +80,7 @@ def identify(source: Source) -> HfdFile | None:
         return None
     lines = _first_lines(source)
     at = next((i for i, line in enumerate(lines[:20]) if _is_header(line)), None)
-    columns = _columns(lines[at]) if at is not None else ()
+    columns = column_names(lines[at]) if at is not None else ()
     kind = next((kind for column, kind in _TELLING_COLUMNS.items() if column in columns), None)
     dated = next(filter(None, map(_RELEASE.search, lines[: at or 0])), None)
     if at is None or kind is None or not (name or dated):
@@ -106,13 +106,13 @@ def identify(source: Source) -> HfdFile | None:
         release=_date(dated[1]) if dated else "unknown",
         columns=columns,
         header_line=at + 1,
-        from_xfert=title.endswith("written by xfert"),
+        from_xfert=words(title)[-3:] == ("written", "by", "xfert"),
     )
 
 
-def _columns(header: str) -> tuple[str, ...]:
+def column_names(header: str) -> tuple[str, ...]:
     """Names in lower case. A repeat, such as a table's L0x after its l0x, gets its position."""
-    names = header.lower().split()
+    names = words(header)
     return tuple(f"{name}_{i}" if name in names[:i] else name for i, name in enumerate(names))
 
 

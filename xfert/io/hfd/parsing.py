@@ -43,9 +43,12 @@ class Rows:
         return self.table[list(columns)].to_numpy(np.float64)
 
 
-def parse(file: HfdFile, decimal: str | None = None) -> Rows:
-    """Read a file's rows. Refuses truncation, repeats, negative values and impossible labels."""
-    text = _Text(file, decimal)
+def parse(file: HfdFile, decimal: str | None = None, faults: list[str] | None = None) -> Rows:
+    """Read a file's rows. Refuses truncation, repeats, negative values and impossible labels.
+
+    Given a list of `faults`, it adds to that those after which the rest can still be read.
+    """
+    text = _Text(file, decimal, faults)
     table = text.table
     if file.country is None:
         merged, codes = pd.factorize(table["code"].cat.categories.str.upper())
@@ -67,8 +70,8 @@ def parse(file: HfdFile, decimal: str | None = None) -> Rows:
 class _Text:
     """The table under the column names, and the line of each of its rows."""
 
-    def __init__(self, file: HfdFile, decimal: str | None) -> None:
-        self.file = file
+    def __init__(self, file: HfdFile, decimal: str | None, faults: list[str] | None) -> None:
+        self.file, self.faults = file, faults
         self.lines: np.ndarray | None = None
         self.body = _body(file) if decimal != "," else b""
         table = self._as_published()
@@ -87,6 +90,11 @@ class _Text:
 
     def fail(self, row: int, problem: str) -> NoReturn:
         raise FertError(f"{self.file.source}, line {self.line_of(row)}: {problem}")
+
+    def fault(self, row: int, problem: str) -> None:
+        if self.faults is None:
+            self.fail(row, problem)
+        self.faults.append(f"{self.file.source}, line {self.line_of(row)}: {problem}")
 
     def _as_published(self) -> pd.DataFrame | None:
         """The table, quickly, or None unless the file is exactly in HFD's own layout."""
@@ -137,7 +145,7 @@ class _Text:
             )
             # A spreadsheet drops final zeros, so only a number shorter than all others is cut.
             if ends[-1] != b"." and len(set(before)) == 1 and last < before[0]:
-                self.fail(rows - 1, f"the file is cut off in the middle of a number. {AGAIN}")
+                self.fault(rows - 1, f"the file is cut off in the middle of a number. {AGAIN}")
 
 
 def _body(file: HfdFile) -> bytes:
@@ -172,16 +180,18 @@ def _check_keys(text: _Text, rows: Rows) -> None:
     if repeated.any():
         row = int(repeated.argmax())
         first = text.line_of(int((key == key[row]).argmax()))
-        text.fail(row, f"this row is a duplicate of line {first}. Remove one of them.")
+        more = f" There are {repeated.sum() - 1:,} more like it." if repeated.sum() > 1 else ""
+        text.fault(row, f"this row is a duplicate of line {first}. Remove one of them.{more}")
+        series = series[~repeated]
     if rows.age is None:
         return
     # Every year or cohort has the same rows, so a short one shows where rows were lost.
-    group, _ = pd.factorize(series)
+    group, held = pd.factorize(series)
     counts = np.bincount(group)
     if counts.min() < counts.max():
         short = int((counts < counts.max()).argmax())
-        row = int(np.flatnonzero(group == short)[-1])
-        text.fail(
+        row = int(np.flatnonzero(rows.country * 10_000 + rows.time == held[short])[-1])
+        text.fault(
             row,
             f"{rows.time[row]} has {counts[short]} rows where others have {counts.max()}, so the "
             f"file is cut off or has lost a row. {AGAIN}",
@@ -195,6 +205,6 @@ def _check_values(text: _Text, table: pd.DataFrame) -> None:
         wrong = np.isinf(values) if signed else (values < 0) | np.isinf(values)
         if wrong.any():
             row = int(wrong.argmax())
-            text.fail(
+            text.fault(
                 row, f"{column} is {values[row]:g}, but cannot be negative or infinite. Correct it."
             )

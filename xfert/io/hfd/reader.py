@@ -1,6 +1,7 @@
 """Choosing among the files of an HFD download."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from xfert.io.hfd.files import BY_AGE, HfdFile, identify
 from xfert.io.hfd.indicators import read_indicators
 from xfert.io.hfd.parsing import Rows, parse
 from xfert.io.hfd.schedules import read_schedules
-from xfert.io.sources import INPUTS_KEY, Paths, as_paths, find_sources
+from xfert.io.sources import Paths, as_paths, find_sources, remember
 from xfert.schema import SHAPES
 
 SOURCE = (
@@ -58,13 +59,25 @@ def read_hfd(
     -------
     Dataset
         Counts and rates by `country`, `period` or `cohort`, `age` and `parity`.
+
+    Examples
+    --------
+    >>> import tempfile, xfert
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = xfert.example()[["births", "exposure"]].fert.to_hfd(folder)
+    ...     ds = xfert.read_hfd(folder, countries="SIM_WEST")
+    >>> ds.lexis.item(), ds.asfr.dims
+    ('period-age', ('country', 'period', 'age'))
     """
     download = Download(path, countries, census=census, mix_releases=mix_releases, decimal=decimal)
     return download.read(lexis)
 
 
 class Download:
-    """The HFD files at some paths. Each is parsed once, and only if it is needed."""
+    """The HFD files at some paths. Each is parsed once, and only if it is needed.
+
+    Unless `strict`, every file is parsed, and its faults are left for `check` to report.
+    """
 
     def __init__(
         self,
@@ -74,21 +87,49 @@ class Download:
         census: bool = False,
         mix_releases: bool = False,
         decimal: str | None = None,
+        strict: bool = True,
     ) -> None:
+        if decimal is not None:
+            choose("decimal", decimal, (".", ","))
+        self.faults: list[str] | None = None if strict else []
         paths = as_paths(path)
         self.place = ", ".join(map(str, paths))
-        found = [file for file in map(identify, find_sources(paths)) if file]
+        found = [file for file in self._each(identify, find_sources(paths)) if file]
         self.files = _by_estimate(found, census)
         if not self.files:
             kind = "census-based HFD files" if found else "HFD output files, such as asfrRR.txt,"
             raise FertError(f"There are no {kind} in {self.place}. Check the path.")
         wanted = [countries] if isinstance(countries, str) else countries
+        if not (
+            wanted is None
+            or (isinstance(wanted, Iterable) and all(isinstance(c, str) for c in wanted))
+        ):
+            raise FertError(f'countries must be codes, such as ["SWE"], not {countries!r}.')
         self.wanted = None if wanted is None else list(dict.fromkeys(wanted))
         if self.wanted == []:
             raise FertError("countries is empty. Name some, or leave it out to read all.")
         self.mix_releases, self.decimal = mix_releases, decimal
         self._parsed: dict[HfdFile, Rows] = {}
         self._releases: dict[str, HfdFile] = {}
+        if not strict:
+            self._each(lambda file: self._parse([file]), self.files)
+            self.files = [
+                f for f in self.files if f in self._parsed or not self._is_wanted(f.country)
+            ]
+
+    def _each(self, step: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """The results of `step`. Unless strict, an item that fails is a fault, unless all do."""
+        results = []
+        for item in items:
+            try:
+                results.append(step(item))
+            except FertError as error:
+                if self.faults is None:
+                    raise
+                self.faults.append(str(error))
+        if self.faults and not any(results):
+            raise FertError("\n".join(self.faults))
+        return results
 
     def shapes(self) -> list[str]:
         """The Lexis shapes in which there are files by age."""
@@ -115,11 +156,10 @@ class Download:
         release = self._release(parsed, countries)
         ds = (read_schedules if self.shapes() else read_indicators)(parsed, countries)
         ours = all(rows.file.from_xfert for rows in parsed)
-        ds.attrs["source"] = (
-            f"{'Files written by xfert' if ours else SOURCE}; last modified {release}"
-        )
-        ds.encoding[INPUTS_KEY] = sorted({str(file.source.path.absolute()) for file in self.files})
-        return ds
+        if self.faults:
+            ds.attrs["faults"] = "\n".join(dict.fromkeys(self.faults))
+        source = f"{'Files written by xfert' if ours else SOURCE}; last modified {release}"
+        return remember(ds, source, [file.source for file in self.files])
 
     def default_shape(self) -> str:
         """The period shape with birth order for the most country-years, and then with rates."""
@@ -154,7 +194,7 @@ class Download:
         files = [file for file in files if self._is_wanted(file.country)]
         for file in files:
             if file not in self._parsed:
-                self._parsed[file] = parse(file, self.decimal)
+                self._parsed[file] = parse(file, self.decimal, self.faults)
         return [self._parsed[file] for file in files]
 
     def _countries(self, parsed: Sequence[Rows], lexis: str | None, quiet: bool) -> list[str]:
@@ -183,11 +223,14 @@ class Download:
             for country in sorted(set(rows.countries) & set(countries)):
                 file, first = rows.file, self._releases.setdefault(country, rows.file)
                 if file.release != first.release and not self.mix_releases:
-                    raise FertError(
+                    message = (
                         f"{country} comes in two releases: {first.source} ({first.release}) and "
                         f"{file.source} ({file.release}). HFD revises past years, so read one "
                         "release at a time, or pass mix_releases=True."
                     )
+                    if self.faults is None:
+                        raise FertError(message)
+                    self.faults += [] if len(dates) > 1 else [message]
                 dates.setdefault(file.release, set()).add(country)
         if len(dates) == 1:
             return next(iter(dates))

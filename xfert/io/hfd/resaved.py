@@ -10,7 +10,7 @@ from xfert.io.cells.delimited import split_text
 from xfert.io.cells.loading import load_sheet
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet
-from xfert.io.hfd.files import COUNTS, HfdFile, words
+from xfert.io.hfd.files import COUNTS, HfdFile, column_names
 
 AGAIN = "Download the file again."
 
@@ -55,7 +55,7 @@ def _header_row(sheet: Sheet, file: HfdFile, whole: bool) -> int | None:
     """The row of column names, if it has them all in one cell, or else one in each."""
     for row in range(min(len(sheet), 30)):
         cells = [text for text in sheet.row(row) if text]
-        if words(" ".join(cells)) == file.columns:
+        if column_names(" ".join(cells)) == file.columns:
             return row if len(cells) == (1 if whole else len(file.columns)) else None
     return None
 
@@ -94,14 +94,12 @@ def _body(sheet: Sheet, top: int, places: list[int]) -> Sheet:
 
 
 def _is_note(sheet: Sheet, row: int, places: list[int]) -> bool:
-    cells = [text for text in sheet.row(row) if text]
-    if cells[0][0].isdigit() or (
-        cells[0].isupper() and " " not in cells[0] and cells[0][-1] != ":"
-    ):
+    first, *rest = (text for text in sheet.row(row) if text)
+    if first[0].isdigit() or first.endswith(":"):
+        return first.endswith(":")
+    if first.isupper() and " " not in first:
         return False
-    return len(cells) != len(places) or 2 * (
-        sheet.kinds[sheet.codes[row]] >= Kind.MISSING
-    ).sum() <= len(places)
+    return len(rest) + 1 != len(places) or sheet.kinds[sheet.codes[row, places[-1]]] < Kind.MISSING
 
 
 def _codes(body: Sheet, place: int) -> pd.Categorical:

@@ -1,6 +1,7 @@
 """Writing data and results in the text layout of the Human Fertility Database."""
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -20,13 +21,14 @@ from xfert.core.structure import (
     require_single_years,
     selected_parity,
     tidy,
+    time_of,
 )
 from xfert.errors import FertError, warn
-from xfert.io.atomic import check_writable, replacing, write_error
-from xfert.io.export import as_dataset, inputs_of
+from xfert.io.atomic import check_writable, replacing
+from xfert.io.export import as_dataset
 from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.grid import ORDERS
-from xfert.io.sources import PathLike
+from xfert.io.sources import PathLike, inputs_of
 from xfert.schema import SHAPES, VARIABLES
 
 #: Each variable's file name, with {} for the Lexis shape, its column, and those of its orders.
@@ -75,32 +77,37 @@ def to_hfd(ds: xr.Dataset, path: PathLike) -> list[Path]:
         raise FertError(
             f"HFD's layout has no file for {list(ds.data_vars)}. Use ds.fert.to_table()."
         )
-    with _folder(folder), contextlib.ExitStack() as stack:
-        others = [f.name for f in folder.iterdir() if is_hfd_name(f.name) and f not in files]
-        if others:
-            raise FertError(
-                f"{folder} holds other HFD files, such as {min(others)}, which would be read "
-                "together with these. Write to an empty folder."
-            )
-        for file, columns in files.items():
-            check_writable(file, inputs)
-            stack.enter_context(replacing(file)).write_text(_text(ds, columns), encoding="utf-8")
+    if folder.exists():
+        _replace(folder, ds, files, inputs)
+    else:
+        with replacing(folder) as draft:
+            draft.mkdir()
+            for file, columns in files.items():
+                _write(draft / file.name, _text(ds, columns))
     return list(files)
 
 
-@contextlib.contextmanager
-def _folder(folder: Path) -> Iterator[None]:
-    """Make the folder, and remove it again if it was new and nothing was written."""
-    new = not folder.exists()
-    try:
-        folder.mkdir(exist_ok=True)
-        yield
-    except OSError as error:
-        raise write_error(folder, error) from None
-    finally:
-        if new:
-            with contextlib.suppress(OSError):
-                folder.rmdir()
+def _replace(folder: Path, ds: xr.Dataset, files: dict[Path, Columns], inputs: list[str]) -> None:
+    """Write into a folder that exists. All files are on the disk before the first is renamed."""
+    if not folder.is_dir():
+        raise FertError(f"{folder} is a file, and HFD's layout needs a folder. Give another name.")
+    for file in files:
+        check_writable(file, inputs)
+    if others := [f.name for f in folder.iterdir() if is_hfd_name(f.name) and f not in files]:
+        raise FertError(
+            f"{folder} holds other HFD files, such as {min(others)}, which would be read "
+            "together with these. Write to an empty folder."
+        )
+    with contextlib.ExitStack() as stack:
+        for file, columns in files.items():
+            _write(stack.enter_context(replacing(file)), _text(ds, columns))
+
+
+def _write(path: Path, text: str) -> None:
+    with path.open("wb") as file:
+        file.write(text.encode())
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _checked(ds: xr.Dataset) -> xr.Dataset:
@@ -132,8 +139,8 @@ def _files(ds: xr.Dataset) -> Iterator[tuple[str, Columns]]:
             }
             yield f"{stem.format(shape)}bo", {column: total, **parts}
     if shape == "RR" and "duration" not in ds.dims:
-        if parts := _five_orders(ds, "exposure_by_parity", True):  # type: ignore[assignment]
-            yield "exposRRpa", dict(zip(("E0x", "E1x", "E2x", "E3x", "E4px"), parts, strict=True))  # type: ignore[arg-type]
+        if women := _five_orders(ds, "exposure_by_parity", True):
+            yield "exposRRpa", dict(zip(("E0x", "E1x", "E2x", "E3x", "E4px"), women, strict=True))
         if rates := _five_orders(ds, "intensity", False):
             yield "mi", {f"m{order}x": rate for order, rate in zip(ORDERS, rates, strict=True)}
 
@@ -163,30 +170,20 @@ def _text(ds: xr.Dataset, columns: Columns) -> str:
         padded.append([text.rjust(width) for text in (name, *texts)])
     known = VARIABLES.get(str(first.name).removesuffix("_by_order"))
     who = "All populations" if "Code" in cells else "Population"
-    about = f"{known.description if known else 'values'}{', simulated' if ds.attrs.get('simulated') else ''}"
+    about = known.description if known else "values"
+    about += ", simulated" if ds.attrs.get("simulated") else ""
     lines = [f"{who}, {about}, written by xfert", f"Last modified: {datetime.now(UTC):%d/%m/%Y}"]
     return "\n".join(lines + ["   ".join(row) for row in zip(*padded, strict=True)]) + "\n"
 
 
 def _rows(columns: Columns) -> pd.DataFrame:
     """One row for each country, year or cohort, age and triangle, in years that have a value."""
-    ds = xr.Dataset(
-        {
-            name: array.drop_vars(["parity", "order", "parity_open"], errors="ignore")
-            for name, array in columns.items()
-        }
-    )
-    for dim in (
-        "country",
-        "period" if "period" in ds.coords or "cohort" not in ds.coords else "cohort",
-    ):
-        if (dim in ds.coords and ds[dim].ndim == 0 and "cohort" not in ds.dims) or (
-            dim == "country" and dim in ds.coords and ds[dim].ndim == 0
-        ):
+    riders = ["parity", "order", "parity_open"]
+    ds = xr.Dataset({name: a.drop_vars(riders, errors="ignore") for name, a in columns.items()})
+    for dim in ("country", time_of(ds)):
+        if dim in ds.coords and ds[dim].ndim == 0:
             ds = ds.expand_dims(dim)
-    if extra := [
-        dim for dim in (*population_dims(ds), "duration") if dim in ds.dims and dim != "country"
-    ]:
+    if extra := [d for d in ds.dims if d in (*population_dims(ds), "duration") and d != "country"]:
         raise FertError(
             f"HFD's layout has no column for {extra[0]!r}. Select one, or use to_table."
         )
@@ -217,18 +214,13 @@ def _labels(keys: pd.DataFrame, array: xr.DataArray) -> dict[str, list[str]]:
         if len({code.upper() for code in codes.values()}) < len(codes):
             raise FertError("Some countries differ only in case or punctuation. Rename them.")
         cells["Code"] = keys["country"].map(codes)
-    cells["Year" if "period" in keys else "Cohort"] = keys[
-        "period" if "period" in keys else "cohort"
-    ]
+    time = "period" if "period" in keys else "cohort"
+    cells["Year" if time == "period" else "Cohort"] = keys[time]
     if "age" in keys:
         shape, ages = lexis_of(array), array["age"].values
-        marks = {
-            age: ("-" if age < 30 else "+") * bool(o)
-            for age, o in zip(ages, open_ages(array), strict=True)
-        }
-        cells["ARDY" if shape == "period-cohort" else "Age"] = keys["age"].astype(str) + keys[
-            "age"
-        ].map(marks)
+        signs = np.where(open_ages(array), np.where(ages < 30, "-", "+"), "")
+        texts = {age: f"{age}{sign}" for age, sign in zip(ages, signs, strict=True)}
+        cells["ARDY" if shape == "period-cohort" else "Age"] = keys["age"].map(texts)
         if shape in ("triangle", "period-cohort"):
             upper = (keys["triangle"] == "upper").astype(int) if shape == "triangle" else 0
             cells["Cohort"] = keys["period"] - keys["age"] - upper

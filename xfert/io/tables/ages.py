@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.tables.blocks import Block
+from xfert.io.tables.blocks import Block, not_by_age
 from xfert.io.tables.classes import check_totals, finest, nominal
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
@@ -18,10 +18,7 @@ def settle_ages(block: Block, options: Options, declared: bool, log: Log) -> lis
     spans = [s for s in block.axes.get("age", []) if s not in (TOTAL, UNKNOWN)]
     if not spans:
         if block.name in VARIABLES and "age" in VARIABLES[block.name].dims:
-            raise FertError(
-                f"{block.source} has {block.name}, but not by age. If a column holds the ages, "
-                'name it with age="...".'
-            )
+            raise FertError(not_by_age(block))
         total = block.pick("age", [TOTAL])[..., 0] if "age" in block.axes else None
         return [block if total is None else block.without("age", total)]
     if not declared:

@@ -10,13 +10,10 @@ from xfert.errors import FertError
 from xfert.io.limits import check_grid
 from xfert.io.tables.labels import TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
-from xfert.io.tables.options import Log, Options
+from xfert.io.tables.options import LISTED, Log, Options
 from xfert.io.tables.records import Records
 from xfert.io.tables.rows import Key
-from xfert.schema import DIMENSIONS
-
-#: Faults of one kind that a message lists before it only counts the rest.
-_LISTED = 5
+from xfert.schema import DIMENSIONS, INPUTS, VARIABLES
 
 
 @dataclass(frozen=True)
@@ -72,13 +69,15 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     known = np.flatnonzero(~np.isnan(values))[::-1]
     grid.ravel()[flat[known]] = values[known]
     block = Block(name, {dim: key.labels for dim, key in keys.items()}, grid, source)
+    if "age" not in keys and name in INPUTS and "age" in VARIABLES[name].dims:
+        raise FertError(not_by_age(block))
     _find_duplicates(parts, flat, values, block, log)
     negative = np.flatnonzero(values < 0)
     problem = (
         f'{name} cannot be negative. For a code of missing, pass relabel={{{{"{{:g}}": ""}}}}.'
     )
-    faults = [f"{_where(parts, i)}: {problem.format(values[i])}" for i in negative[:_LISTED]]
-    _report(log, faults, len(negative))
+    faults = [f"{_where(parts, i)}: {problem.format(values[i])}" for i in negative[:LISTED]]
+    log.add_faults(faults, len(negative))
     if "age" in keys and not all(part.declared for part in parts):
         _find_odd_ages(name, parts, keys["age"], values, log)
         if is_count(name) and options.decimal is None:
@@ -87,6 +86,14 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     if options.dash is None and dashes.any():
         _settle_dashes(block, parts, flat, dashes, log)
     return block
+
+
+def not_by_age(block: Block) -> str:
+    """The message for a variable that needs ages and has none."""
+    return (
+        f"{block.source} has {block.name}, but not by age. If a column holds the mothers' ages, "
+        'name it with age="...".'
+    )
 
 
 def _scaled(part: Records) -> np.ndarray:
@@ -122,12 +129,6 @@ def _where(parts: Sequence[Records], i: int) -> str:
     return part.where(i)
 
 
-def _report(log: Log, faults: list[str], count: int) -> None:
-    if count > len(faults):
-        faults[-1] += f" There are {count - len(faults):,} more like it."
-    log.faults += faults
-
-
 def _find_duplicates(
     parts: Sequence[Records], flat: np.ndarray, values: np.ndarray, block: Block, log: Log
 ) -> None:
@@ -141,7 +142,7 @@ def _find_duplicates(
     )
     later = later[~(agrees & (part[later] != part[first[flat[later]]]))]
     faults = []
-    for i in later[:_LISTED]:
+    for i in later[:LISTED]:
         index = np.unravel_index(flat[i], block.values.shape)
         key = ", ".join(
             f"{d} {labels[j]}" for (d, labels), j in zip(block.axes.items(), index, strict=True)
@@ -151,7 +152,7 @@ def _find_duplicates(
             f"{_where(parts, i)}: duplicate key. {block.name} for {key or 'the table'} is also at "
             f'{earlier}. Remove one, or name the right column, as in {block.name}="...".'
         )
-    _report(log, faults, len(later))
+    log.add_faults(faults, len(later))
 
 
 def _find_odd_ages(

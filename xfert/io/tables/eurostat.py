@@ -53,9 +53,11 @@ def _from_sdmx(sheet: Sheet, row: int) -> Sheet:
             sheet, keep = _with_columns(sheet, column, [(index, texts)]), sorted({*keep, column})
         return sheet.take(columns=keep)
     for column in range(1, len(names)):
+        if names[column] == "OBS_VALUE":
+            continue
         index, texts = sheet.column(column)
         coded = [re.fullmatch(r"([\w-]+): ?(.+)", text) for text in texts]
-        if sum(map(bool, coded)) >= max(1, len(texts) - 1):
+        if coded[index[row]] or sum(map(bool, coded)) >= max(1, len(texts) - 1):
             # Outside Eurostat, the code of an age or a measure can be any letters or number.
             part = 2 if role_of(names[column].partition(":")[0]) in ("age", "variable") else 1
             codes = [

@@ -160,13 +160,19 @@ def _read_level(
             heading.meaning = heading.meaning.over(group[0][0].meaning)
         group += unnamed
     for group in groups.values():
-        labels = [label for _, label in group]
+        labels = _unpacked([label for _, label in group])
         others = {*taken, *(dim for heading, _ in group for dim in heading.labels)}
         where = header.where(-1, group[0][0].column)
         dim = _dimension_of(labels, others, hints, where)
-        for heading, label in group if dim else ():
+        for (heading, _), label in zip(group, labels, strict=True) if dim else ():
             heading.labels[str(dim)] = label
     return failed
+
+
+def _unpacked(labels: list[str]) -> list[str]:
+    """Names such as asfr1519 and asfr2024 end in age groups, not years."""
+    packed = {f"{age}{age + 4}": f"{age}-{age + 4}" for age in range(10, 55, 5)}
+    return [packed[x] for x in labels] if len(labels) > 1 and set(labels) <= set(packed) else labels
 
 
 def _dimension_of(labels: list[str], taken: set[str], hints: list[str], where: str) -> str | None:

@@ -13,8 +13,9 @@ from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.limits import LABELS
 from xfert.io.tables.columns import Column, date_cure
 from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, is_total, read_sex
-from xfert.io.tables.options import Log, Options
-from xfert.io.tables.rows import Key, choose_rows, read_texts
+from xfert.io.tables.names import role_of
+from xfert.io.tables.options import LISTED, Log, Options
+from xfert.io.tables.rows import Key, Texts, choose_rows, read_texts
 from xfert.schema import COORDINATES, TRIANGLES, VARIABLES
 
 #: The numbers by which spreadsheets store the dates of 1954 to 2064.
@@ -37,7 +38,7 @@ class Keys:
 def read_keys(columns: Sequence[Column], valued: np.ndarray, options: Options, log: Log) -> Keys:
     """Turn the columns of labels into dimensions. `valued` marks the rows that have a number."""
     texts = read_texts(columns, options)
-    keys = Keys(choose_rows(texts, valued, options, log))
+    keys = Keys(_legible(texts, choose_rows(texts, valued, options, log), log))
     texts = [(column, key.at(keys.rows)) for column, key in texts if column.role != "aside"]
     _read_countries([pair for pair in texts if pair[0].role == "country"], keys)
     own = []
@@ -70,6 +71,8 @@ def read_label(dim: str, text: str, fail: Callable[[str], NoReturn]) -> Any:
     span = None if dated and dim not in ("period", "cohort") else READERS[dim](text)
     if span is None and dated and dim not in ("period", "cohort"):
         fail(date_cure(text))
+    if span is None and role_of(text) == dim:
+        fail("starts a second table, with other headings. Put each table in a file of its own.")
     if span is None:
         fail(
             f"is not a label of {dim} that xfert knows. Say what it means with "
@@ -91,6 +94,35 @@ def read_label(dim: str, text: str, fail: Callable[[str], NoReturn]) -> Any:
     return Span(1, span.last) if shift and span.first == BELOW else span
 
 
+def _legible(texts: Texts, rows: np.ndarray, log: Log) -> np.ndarray:
+    """The rows whose ages, years and orders can be read. The rest are faults."""
+    for column, whole in texts:
+        if column.role not in READERS:
+            continue
+        key, faults, wrong = whole.at(rows), [], set()
+        for text in key.labels:
+            fail = _failing(column, key, rows, text) if len(faults) < LISTED else _fail_unplaced
+            try:
+                read_label(column.role, text, fail) if text else fail(_empty(column))
+            except FertError as error:
+                faults.append(str(error))
+                wrong.add(text)
+        log.add_faults(faults[:LISTED], len(faults))
+        if len(wrong) == len(key.labels):
+            raise FertError(log.faults.pop())
+        rows = rows[~key.where(wrong.__contains__)]
+    return rows
+
+
+def _fail_unplaced(problem: str) -> NoReturn:
+    raise FertError(problem)
+
+
+def _empty(column: Column) -> str:
+    cure = f" Or pass ignore=[{column.name!r}]." if column.role is None else ""
+    return f"is empty, where a label of {column.role or column.name} is needed. Fill it in.{cure}"
+
+
 def _failing(column: Column, key: Key, rows: np.ndarray, text: str) -> Callable[[str], NoReturn]:
     def fail(problem: str) -> NoReturn:
         row = rows[(key.index == key.labels.index(text)).argmax()]
@@ -101,9 +133,7 @@ def _failing(column: Column, key: Key, rows: np.ndarray, text: str) -> Callable[
 
 def _require_labels(column: Column, key: Key, rows: np.ndarray) -> None:
     if "" in key.labels:
-        cure = f" Or pass ignore=[{column.name!r}]." if column.role is None else ""
-        problem = f"is empty, where a label of {column.role or column.name} is needed. Fill it in."
-        _failing(column, key, rows, "")(problem + cure)
+        _failing(column, key, rows, "")(_empty(column))
 
 
 def _parsed(column: Column, key: Key, rows: np.ndarray) -> Key:

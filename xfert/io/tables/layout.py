@@ -191,9 +191,11 @@ def _is_heading(sheet: Sheet, row: int, options: Options, last: int | None) -> b
 
 
 def _holds_data(above: list[str], kinds: np.ndarray) -> bool:
-    """Whether a row has a number in a column that a full row of headings gives to a dimension."""
+    """Whether a row has a number in a column that a full row of headings has settled."""
     return all(above) and any(
-        kind >= Kind.NUMBER and above.count(name) == 1 and role_of(name) in DIMENSION_ROLES
+        kind >= Kind.NUMBER
+        and above.count(name) == 1
+        and (role_of(name) in DIMENSION_ROLES or (name.isdigit() and kinds[0] == Kind.TEXT))
         for name, kind in zip(above, kinds, strict=True)
     )
 
@@ -232,7 +234,9 @@ def _find_end(sheet: Sheet, start: int) -> int:
         note = _NOTE.match(first)
         # Words after the first, without a colon, can make a name, as in "Page County".
         plain = note and (":" in first or (short and not first[note.end() :].strip().istitle()))
-        if not (plain or (note and _is_label(sheet.row(start)[0]))):
+        own = kinds[row - start]
+        legend = own[0] in (Kind.MISSING, Kind.DASH) and own.max() < Kind.NUMBER
+        if not (plain or legend or (note and _is_label(sheet.row(start)[0]))):
             break
         end = int(valued[np.searchsorted(valued, row) - 1]) + 1
     while end < len(sheet) and _is_row_without_numbers(sheet, end):

@@ -43,7 +43,7 @@ _ROLES = {
         "unit": r"units?(( of)? measure)?|uom",
         "multiplier": r"unit mult(iplier)?|scalar factor",
         "about": r"structure|dataflow|freq|frequency|time frequency|last update|variant|source",
-        "aside": r"(.* )?(flags?|notes?|footnotes?|comments?|remarks?)|last observed|index|row|id"
+        "aside": r"(.* )?(flags?|notes?|footnotes?|comments?|remarks?)|last observed|index|row$|id"
         r"|((obs|observation|conf|confidentiality|data) )?status|sortorder|sdmx|loctype(id|name)"
         r"|parent(id)?|varid|midperiod|agegrpstart|action|decimals|openinterval|scalar|dguid"
         r"|vector|coordinate|symbol|terminated|(asfr|asfr by order) source",

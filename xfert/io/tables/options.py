@@ -7,6 +7,9 @@ from typing import Any
 from xfert.core.labels import add_note
 from xfert.errors import FertError, warn
 
+#: Faults of one kind that a message lists before it only counts the rest.
+LISTED = 5
+
 
 @dataclass(frozen=True)
 class Options:
@@ -48,6 +51,12 @@ class Log:
     #: The arguments that found their column in at least one table.
     used: set[str] = field(default_factory=set)
     columns: list[str] = field(default_factory=list)
+
+    def add_faults(self, faults: list[str], count: int) -> None:
+        """Record the first few `faults` of one kind, and how many there are."""
+        if count > len(faults):
+            faults = [*faults[:-1], f"{faults[-1]} There are {count - len(faults):,} more like it."]
+        self.faults += faults
 
     def close(self, strict: bool) -> dict[str, Any]:
         """Raise all faults at once if `strict`, and return the record as attributes."""

@@ -1,7 +1,6 @@
 """`read_table`: from tables as they are published to xfert's data model."""
 
 import numbers
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -11,21 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfert.core.structure import parities_from_zero, prepare, widths
 from xfert.errors import FertError, choose
 from xfert.io.cells.loading import load_sheet
-from xfert.io.limits import HIGHEST_TFR, LABELS
-from xfert.io.sources import INPUTS_KEY, PathLike, Source, find_sources
-from xfert.io.tables.ages import settle_ages
-from xfert.io.tables.arrays import as_labels, drop_totals, settle_sex, settle_years, to_array
-from xfert.io.tables.blocks import to_block
-from xfert.io.tables.combine import Arrays, combine
+from xfert.io.limits import LABELS
+from xfert.io.sources import PathLike, Source, find_sources, remember
+from xfert.io.tables.assembly import assemble
 from xfert.io.tables.headings import VALUE_NAMES
-from xfert.io.tables.labels import READERS
-from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
-from xfert.io.tables.orders import adds_up, split_orders
-from xfert.io.tables.records import Records, read_records
+from xfert.io.tables.records import read_records
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 
 Table = PathLike | pd.DataFrame
@@ -97,7 +89,8 @@ def read_table(
     encoding
         The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
     strict
-        If false, faults in the values, such as duplicate keys, are left for `check` to report.
+        If false, faults such as duplicate keys and cells that are no numbers are left for `check`
+        to report, and those cells are missing or keep their first value.
     **names
         xfert's name as the keyword and the column's as the value, such as ``age="Alter"``.
         ``order=`` counts from 1 and ``parity=`` from 0. ``women=`` are counted on 1 January.
@@ -122,27 +115,26 @@ def read_table(
     options = _checked(Options(
         {"period" if name == "year" else name: given for name, given in names.items()},
         lexis, None, per, across, {} if select is None else select,
-        [ignore] if isinstance(ignore, str) else ignore, {} if relabel is None else relabel,
+        [ignore] if isinstance(ignore, str | int) else ignore, {} if relabel is None else relabel,
         decimal, dash, unknown, age_width,
     ))  # fmt: skip
     pages = list(sheet) if isinstance(sheet, list | tuple) else [sheet]
     tables = [(source, page) for source in _sources(path) for page in pages]
     log, records = Log(), []
-    for (source, page), stated in zip(tables, _variables(variable, len(tables)), strict=True):
-        cells = load_sheet(source, sheet=page, encoding=encoding)  # type: ignore[arg-type]
-        try:
+    try:
+        for (source, page), stated in zip(tables, _variables(variable, len(tables)), strict=True):
+            cells = load_sheet(source, sheet=page, encoding=encoding)  # type: ignore[arg-type]
             records += read_records(cells, replace(options, variable=stated), log)
-        except FertError:
-            if len(tables) == 1:
-                _require_used(options, log, cells.name, after_fault=True)
-            raise
-    _require_used(options, log, records[0].sheet.name)
-    ds = _assemble(records, options, log)
-    files = [source.name for source, _ in tables if isinstance(source, Source)]
-    origin = {"source": ", ".join(dict.fromkeys(files))} if files else {}
-    ds.attrs = origin | log.close(strict)
-    ds.encoding[INPUTS_KEY] = [str(s.path.absolute()) for s, _ in tables if isinstance(s, Source)]
-    return ds
+        _require_used(options, log, records[0].sheet.name)
+        ds = assemble(records, options, log)
+    except FertError as error:
+        if len(tables) == 1 and log.columns and not records:
+            _require_used(Options(options.names), log, cells.name)
+        raise FertError("\n".join(dict.fromkeys([*log.faults, str(error)]))) from None
+    ds.attrs = log.close(strict)
+    files = [source for source, _ in tables if isinstance(source, Source)]
+    names_of_files = ", ".join(dict.fromkeys(source.name for source in files))
+    return remember(ds, names_of_files, files) if files else ds
 
 
 def _checked(options: Options) -> Options:
@@ -188,20 +180,17 @@ def _sources(path: Any) -> list[Source | pd.DataFrame]:
         if isinstance(item, pd.DataFrame | pd.Series):
             found.append(pd.DataFrame(item))
             continue
-        tables = [
-            source
-            for source in find_sources(item)
-            if source.named
-            or (PurePath(source.name).suffix.lower() in _SUFFIXES and not _is_aside(source.name))
-        ]
+        tables = [s for s in find_sources(item) if s.named or is_table_name(s.name)]
         if not tables:
             raise FertError(f"{item} holds no table ({', '.join(_SUFFIXES)}). Check the path.")
         found += tables
     return found
 
 
-def _is_aside(name: str) -> bool:
-    return name.lower().startswith(("readme", "licen", "notes", "metadata", "~$"))
+def is_table_name(name: str) -> bool:
+    """Whether a file in a folder or an archive is read as a table."""
+    aside = name.lower().startswith(("readme", "licen", "notes", "metadata", "~$"))
+    return PurePath(name).suffix.lower() in _SUFFIXES and not aside
 
 
 def _variables(variable: Any, tables: int) -> list[str | None]:
@@ -211,124 +200,14 @@ def _variables(variable: Any, tables: int) -> list[str | None]:
     return [name and choose("variable", name, (*INPUTS, "asfr_share", "tfr")) for name in given]
 
 
-def _require_used(options: Options, log: Log, where: str, after_fault: bool = False) -> None:
+def _require_used(options: Options, log: Log, where: str) -> None:
+    """Refuse an argument that had no effect, since it was meant to have one."""
     asked = [f"{name}={given!r}" for name, given in options.names.items() if isinstance(given, str)]
-    if after_fault and not log.columns:
-        return
-    if not after_fault:
-        asked += [f"select={name!r}" for name in options.select]
-        asked += [f"ignore={name!r}" for name in options.ignore]
-        if options.per and "per" not in log.used:
-            kind = "rates" if options.per > 1 else "women or exposure"
-            raise FertError(
-                f"per={options.per:g} is for {kind}, and {where} has none. Leave it out."
-            )
+    asked += [f"select={name!r}" for name in options.select]
+    asked += [f"ignore={name!r}" for name in options.ignore]
+    if options.per and "per" not in log.used:
+        kind = "rates" if options.per > 1 else "women or exposure"
+        raise FertError(f"per={options.per:g} is for {kind}, and {where} has none. Leave it out.")
     for argument in asked:
         if argument not in log.used:
             raise FertError(f"{argument}: {where} has no such column. It has {log.columns[:30]}.")
-
-
-def _assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
-    by_name: dict[str, list[Records]] = defaultdict(list)
-    spelling: dict[tuple[str, str], str] = {}
-    for part in records:
-        for dim in set(part.keys) - set(READERS):
-            spelt = {x: spelling.setdefault((dim, x.casefold()), x) for x in part.keys[dim].labels}
-            part.keys[dim] = part.keys[dim].mapped(spelt.get)
-        by_name[part.meaning.variable].append(part)
-    counts, declared = any(map(is_count, by_name)), all(part.declared for part in records)
-    by_age = any(name in INPUTS for name in by_name) and "asfr_share" not in by_name
-    arrays: Arrays = {}
-    for name, parts in by_name.items():
-        if by_age and name not in INPUTS:
-            log.ignored.append(name)
-            continue
-        block = settle_sex(to_block(name, parts, options, log), log)
-        block = settle_years(drop_totals(block, counts and not declared, log), declared, log)
-        split = split_orders(block, set(by_name), options, log)
-        for ordered in split:
-            for final in settle_ages(ordered, options, declared, log):
-                arrays.setdefault(final.name, to_array(final))
-        if name == "births" and adds_up(split):
-            # Each order's births of unknown age were spread apart, and the total follows them.
-            added = arrays["births_by_order"].sum("parity", skipna=False)
-            if added.shape == arrays[name].shape:
-                arrays[name] = added.fillna(arrays[name]).rename(name)
-    _settle_all_orders(arrays, options, log)
-    _check_scale(arrays, by_name, options, log)
-    timings = {part.meaning.timing for part in by_name.get("women", [])}
-    if len(timings) > 1:
-        raise FertError("The women are counted at different times of year. Read the tables apart.")
-    lexis = _shape(records, arrays, options, log)
-    ds = combine(arrays, lexis, next(iter(timings), None), log)
-    for name, (dim, values) in {
-        k: v for part in records[::-1] for k, v in part.riders.items()
-    }.items():
-        if dim in ds.dims and name not in ds.variables:
-            ds = ds.assign_coords(
-                {name: (dim, as_labels([values.get(str(x), "") for x in ds[dim].values]))}
-            )
-    return prepare(ds)
-
-
-def _settle_all_orders(arrays: Arrays, options: Options, log: Log) -> None:
-    """Say whether orders without an open class are all the births, and keep totals in step."""
-    for name in ("births", "asfr"):
-        parts, total = arrays.get(f"{name}_by_order"), arrays.get(name)
-        if parts is None:
-            continue
-        added = parts.sum("parity", skipna=False)
-        agree = False
-        if total is not None and (both := (added - total).notnull()).any():
-            agree = abs(float((added - total).sum())) <= 0.002 * float(total.where(both).sum())
-        if "parity_open" not in parts.coords and not agree:
-            if total is None and parts.sizes["parity"] > 2 and parities_from_zero(parts):
-                log.assumed.append(
-                    f"orders up to {int(parts['parity'][-1]) + 1} are all the births"
-                )
-            else:
-                closed = ("parity", np.zeros(parts.sizes["parity"], bool))
-                arrays[f"{name}_by_order"] = parts.assign_coords(parity_open=closed)
-
-
-def _check_scale(
-    arrays: Arrays, by_name: dict[str, list[Records]], options: Options, log: Log
-) -> None:
-    """Find rates per 1,000 or in per cent that nothing marked as such."""
-    for name in ("asfr", "asfr_by_order", "intensity") if options.per is None else ():
-        if name not in arrays:
-            continue
-        rate = arrays[name]
-        total = (rate * xr.DataArray(widths(rate), dims="age")).sum("age").values
-        large = (rate > 1.5).sum("age").values >= min(3, rate.sizes["age"])
-        wrong = large & (total > 4 * HIGHEST_TFR) if name == "intensity" else large
-        rising = (rate.diff("age") >= 0).all("age") & (rate.isel(age=-1) > 0.3)
-        if name != "intensity" and rate["age"][-1] >= 40 and rate.sizes["age"] > 3 and rising.any():
-            log.faults.append(
-                f"{by_name.get(name, by_name.get('asfr', []))[0].where(0)}: these rates rise to the "
-                "last age, so they seem to be cumulative. Take their differences, or pass per=1."
-            )
-        elif (wrong | ((total > HIGHEST_TFR) & (name != "intensity"))).any():
-            part = max(
-                by_name.get(name) or by_name["asfr"], key=lambda p: np.nanmax(p.values, initial=0)
-            )
-            i = int(np.nan_to_num(part.values).argmax())
-            log.faults.append(
-                f"{part.where(i)}: {part.values[i]:g} is too high for births per woman. Pass "
-                "per=1000 for rates per 1,000, per=100 for rates in per cent, or per=1 to keep it."
-            )
-            return
-
-
-def _shape(records: list[Records], arrays: Arrays, options: Options, log: Log) -> str:
-    events = [part for part in records if part.meaning.variable != "women"] or records
-    stated = sorted({part.lexis for part in events if part.lexis})
-    if options.lexis is None and len(stated) > 1:
-        raise FertError(f"The tables are in different Lexis shapes, {stated}. Read them apart.")
-    if options.lexis or stated:
-        return options.lexis or stated[0]
-    if any("cohort" in array.dims for array in arrays.values()):
-        log.assumed.append("ages are completed years of a cohort (lexis='cohort-age')")
-        return "cohort-age"
-    log.assumed.append("ages are completed years, in Lexis squares (lexis='period-age')")
-    return "period-age"
