@@ -111,7 +111,7 @@ def test_refusals_leave_nothing(table, capsys, monkeypatch, argv, message):
     [
         (["eurostat_demo_frate.tsv"], ["--countries", "SE", "AD"], {"country": "SE", "period": 2020}, 1.66865),
         (["finland_2023_by_order.csv"], [], {"period": 2023}, 1.265439),
-        (["destatis_12612-0008.csv"], [], {"period": 2023}, 1.351),
+        (["destatis_12612-0008.csv"], [], {"period": 2023}, 1.3541),
         (["ons_rates_by_age_group.csv"], [], {"period": 2014}, 1.8305),
         (
             ["wpp2019_percentASFR.txt", "wpp2019_tfr.txt"],

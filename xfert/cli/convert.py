@@ -10,6 +10,7 @@ from xfert.errors import FertError
 from xfert.io.export import to_table
 from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.writer import to_hfd
+from xfert.io.netcdf import to_netcdf
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.schema import SHAPES
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     elif name.endswith(_TABLES):
         to_table(ds, args.output, decimal=args.decimal or ".")
     else:
-        write_groups({"/": ds}, args.output, action="convert")
+        to_netcdf(ds, args.output)
     print(f"Wrote {args.output}.")
 
 

@@ -59,7 +59,7 @@ BIRTHS = {
     "summary rows": wide(
         "Births|age,2020,2021", bottom="Total,600,600|Median age,27.1,27.2|TFR,1,1"
     ),
-    "a part of a group": wide("Births|age,2020,2021", bottom="of which under 18,30,30"),
+    "a part of a group": wide("Births|age,2020,2021", bottom="of which 15-17,30,30"),
     "a legend": wide("Births|age,2020,2021", bottom="|Special value|:,not available|x,withheld"),
     "numbered columns": wide("Births|age,2020,2021|(1),(2),(3)"),
     "a sum of the years": wide("Births|age,2020,2021,2020-2021", row="{0},{1},{1},0"),

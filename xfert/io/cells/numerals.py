@@ -33,7 +33,7 @@ _DASH = re.compile(r"[-–—−]{1,2}|nil")
 _MONTH = r"(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{4}-\d\d-\d\d|\d{1,4}[/.-]\d{1,2}[/.-]\d{2,4})([ t]\d\d?:\d\d.*)?"
-    rf"|(\d{{1,4}}\.?[- /]?)?{_MONTH}[- /]\d{{1,4}}(,? \d{{4}})?|\d{{1,4}}\.?[- /]{_MONTH}"
+    rf"|(\d{{1,4}}\.?[- /]?)?{_MONTH}[- /]\d{{1,4}}(,? \d{{4}})?|\d{{1,4}}(\.?[- /]|\.){_MONTH}"
 )
 # Letters after a number are status flags, except those that could be a multiplier.
 _FLAGGED = re.compile(

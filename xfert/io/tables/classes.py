@@ -25,7 +25,7 @@ def finest(block: Block, dim: str, spans: Sequence[Span] | None = None) -> list[
         if other.first <= one.last:
             raise FertError(
                 f"{block.source}: {dim} {one} overlaps {dim} {other}. Correct one with relabel=, "
-                "or choose rows with select=."
+                "or leave it out with ignore=."
             )
     return kept
 
