@@ -2,7 +2,8 @@
 
     python -m tools.fit_forecaster TOTALS ORDERS
 
-Both are HFD files or folders. The first fits the total and the second the birth orders.
+Both are HFD files or folders. The second fits the birth orders. The first fits the total, joined by
+the countries that only the second has.
 """
 
 import argparse
@@ -25,9 +26,11 @@ SOURCE = (
 
 def build(totals: xr.Dataset, orders: xr.Dataset) -> xr.Dataset:
     """The coefficients of the total from one dataset, and those by order from another."""
-    model, by_order = (
-        fit_forecaster(ds.drop_sel(country=AGGREGATES, errors="ignore")) for ds in (totals, orders)
-    )
+    totals, orders = (ds.drop_sel(country=AGGREGATES, errors="ignore") for ds in (totals, orders))
+    others = orders.drop_sel(country=totals.country, errors="ignore")
+    squares = [ds.fert.rates()[["asfr"]].fert.to_lexis("period-age") for ds in (totals, others)]
+    model = fit_forecaster(xr.concat([ds.fert.to_period() for ds in squares], "country", join="outer"))
+    by_order = fit_forecaster(orders)
     model = model.assign(by_order[["order_change", "order_error"]])
     kept = ("method", "model_version", "populations", "first_year")
     model.attrs = {key: model.attrs[key] for key in kept} | {

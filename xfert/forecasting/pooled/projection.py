@@ -80,7 +80,7 @@ def project(history: History, *, model: Model, scope: Scope) -> Projection:
         scales = paths.path_scales(draws, rng)
         shocks = None
         if orders and (split or not scope.whole):
-            shocks = scales * paths.walks(draws, history.horizon, orders.classes, for_orders)
+            shocks = paths.walks(scales, history.horizon, orders.classes, for_orders)
         return finish(i, total.sample(i, scales, for_total), split, shocks)
 
     rates, parts = zip(
@@ -218,7 +218,7 @@ class _Orders:
             if shocks is None:
                 size, shocks = np.zeros_like(intensity), np.zeros((1, *intensity.shape[:2]))
             else:
-                size, shocks = self._error, np.ascontiguousarray(shocks)
+                size = self._error
             limits = by_order.CUSHION, by_order.HIGHEST_RISK
             share_out(rates, intensity, self.reached[i], size, shocks, *limits, parts)
         else:
