@@ -31,6 +31,8 @@ RISE_AFTER = 16
 TAPER_AFTER, TAPER = 45, 2 / 3
 #: From this age, a cohort's last rate of first births says how many more are to be expected.
 SETTLED_AGE = 30
+#: A cohort that has been seen at this age is finished.
+LAST_AGE = 49
 #: The paper has ratios for this many orders.
 PRINTED_ORDERS = 4
 #: An assumed total counts as met within this distance.
@@ -225,6 +227,7 @@ def complete_orders(
     for i in range(rates.shape[0]):
         seen, fault = ages_seen[i], OK
         final = usual_final = 1.0
+        finished = seen >= ages or first_age + seen > LAST_AGE
         for p in range(orders):
             births, past = out[i, p], 0.0
             for x in range(seen):
@@ -234,7 +237,7 @@ def complete_orders(
                 fault = GAP_IN_DATA
             if fault == OK and p > 0 and np.isnan(curve[0]):
                 fault = NO_DATA
-            ahead = usual[i, p]
+            ahead = 0.0 if finished else usual[i, p]
             own = (past + ahead) / usual_final if usual_final > 0.0 else 0.0 * ahead
             if np.isnan(usual_final):
                 own = (past + ahead) / final if final > 0.0 else 0.0 * ahead
@@ -250,7 +253,7 @@ def complete_orders(
                 continue
 
             needed = ppr[i, p] * final - past
-            wanted = max(needed, 0.0) if seen < ages else 0.0
+            wanted = 0.0 if finished else max(needed, 0.0)
             last = rates[i, seen - 1, p] if seen > 0 else 0.0
             if wanted > 0.0 and p == 0:
                 if np.isnan(ahead) and first_age + seen > SETTLED_AGE:
