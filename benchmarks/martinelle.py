@@ -148,7 +148,7 @@ def _completion(cohorts: int, rounds: int, clock: Callable[[], float]) -> Figure
     def vectorised() -> list[np.ndarray]:
         return complete_in_numpy(by_order, seen, usual, tables)
 
-    assert np.allclose(compiled(), np.stack(vectorised(), axis=1), rtol=0, atol=1e-12)
+    assert np.allclose(compiled(), np.stack(vectorised(), axis=2), rtol=0, atol=1e-12)
     kernel, numpy = race(compiled, vectorised, rounds=rounds, clock=clock)
     return Figure("Martinelle completion, speed against NumPy", numpy / kernel, at_least=5)
 

@@ -12,11 +12,12 @@ from tests.models.martinelle.reference import (
     seen_until,
 )
 from tests.support import assert_same_every_way
-from xfert import FertError
+from xfert import FertError, FertWarning
 from xfert.schema import Status
 
 UNMET = [Status.ASSUMED_TOTAL_PASSED, Status.ASSUMED_TOTAL_NOT_MET]
-RATES = chain(bell(27), [1, 0.8, 0.35, 0.2])
+RATES = chain(bell(27), [1, 0.8, 0.35, 0.2]) * ((AGES >= 15) & (AGES <= 49))[:, None]
+RATES *= np.cumprod([0.86, 0.8, 0.35, 0.2]) / RATES.sum(0)
 #: Forty cohorts that are all alike, so that the latest rates are also the future ones.
 STEADY = dataset([RATES] * 40)
 
@@ -57,7 +58,7 @@ def test_default_ratios_apply_intensities_to_the_cohorts_own_parities():
 def test_default_ratios_fall_back_on_rates_where_the_past_is_unknown():
     ds = seen_until(STEADY, 2005).where(STEADY.cohort + STEADY.age >= 1995)
     totals = complete(ds).ccf_by_order.sel(cohort=slice(1980, None))
-    np.testing.assert_allclose(totals, [RATES.sum(0)] * 10, atol=1e-3)
+    np.testing.assert_allclose(totals, [RATES.sum(0)] * 10, atol=1e-9)
 
 
 def test_ratios_left_out_take_the_default():
@@ -147,9 +148,32 @@ def test_east_germanys_gap(east_germany):
     assert result.ccf_by_order.sel(cohort=1998).notnull().all()
 
 
+def test_data_without_orders_keep_what_was_observed(simulated):
+    totals = simulated[["asfr"]]
+    with pytest.warns(FertWarning, match="birth order"):
+        result = complete(totals, ppr=PPR)
+    observed = totals.fert.ccf()
+    np.testing.assert_allclose(result.ccf, observed)
+    assert result.status.sel(country="Sim-North", cohort=1990) == Status.NO_BIRTH_ORDER
+
+
+def test_a_cohort_seen_at_49_gets_no_more_births():
+    late = seen_until(dataset([chain(bell(38))] * 8), 2001)
+    result = complete(late).sel(cohort=1952)
+    assert not result.asfr_by_order.sel(age=slice(50, None)).any()
+    np.testing.assert_allclose(result.assumed_ppr, result.ppr, atol=1e-13)
+
+
+@pytest.mark.parametrize("measure", ["ccf", "childlessness"])
+def test_no_worse_than_freeze(cohort_orders, measure):
+    scores = cohort_orders.fert.backtest(methods=["freeze", "martinelle"], measure=measure)
+    assert not scores.cases_dropped.any()
+    assert scores.mean_error[1] <= scores.mean_error[0]
+
+
 def test_bad_input(simulated):
     for ds, options, message in (
-        (simulated[["asfr"]], {}, "birth order"),
+        (simulated.sel(order=1), {}, "every birth order"),
         (simulated.sel(order=[2, 3]), {}, "every birth order"),
         (STEADY, {"ppr": [86, 82]}, "per cent"),
         (STEADY, {"ppr": [*PPR, 0.2]}, "only 4"),

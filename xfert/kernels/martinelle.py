@@ -1,7 +1,9 @@
 """Martinelle's comparison and completion, one cohort at a time.
 
-Rates come in as (cohort, age, order) and go out as (cohort, order, age), so that every inner loop
-has unit stride. Cohort i uses the schedules `curves[rows[i]]` and `lags[rows[i]]`:
+Rates come in as (cohort, age, order), and are worked on as (order, age), so that every inner loop
+has unit stride. They go out as (cohort, order, age), unless a kernel says otherwise.
+
+Cohort i uses the schedules `curves[rows[i]]` and `lags[rows[i]]`:
 
 - `curves[row, p]` is Φ on an even grid of relative ages from 0 to 1, or φ if `midpoint` is true,
   with the last value repeated once.
@@ -221,15 +223,16 @@ def complete_orders(
     `usual` holds the births of each order that are still to come at the latest rates. It gives
     the ratios where `given` is NaN, and the size that `max_scale` multiplies. Unless it is empty,
     `timing` holds those first births by age, which then replace the paper's model of them.
+    `out` has the shape of `rates`.
     """
-    orders, ages = out.shape[1:]
-    weights = np.zeros(lags.shape[2] + ages)
+    ages, orders = out.shape[1:]
+    weights, work = np.zeros(lags.shape[2] + ages), np.empty((orders, ages))
     for i in range(rates.shape[0]):
         seen, fault = ages_seen[i], OK
         final = usual_final = 1.0
         finished = seen >= ages or first_age + seen > LAST_AGE
         for p in range(orders):
-            births, past = out[i, p], 0.0
+            births, past = work[p], 0.0
             for x in range(seen):
                 past += rates[i, x, p]
             curve, lag = curves[rows[i], max(p - 1, 0)], lags[rows[i], max(p - 1, 0)]
@@ -248,7 +251,7 @@ def complete_orders(
                 fault = code
             if fault != OK:
                 for x in range(ages):
-                    births[x] = rates[i, x, p] if x < seen else np.nan
+                    out[i, x, p] = rates[i, x, p] if x < seen else np.nan
                 ppr[i, p], status[i, p] = np.nan, fault
                 continue
 
@@ -267,7 +270,7 @@ def complete_orders(
                 births[max(seen - 1, 0)] = last
                 _first_births(births, seen, wanted, first_age, rise, ceiling)
             elif wanted > 0.0:
-                _spread(out[i, p - 1], final, ppr[i, p], curve, lag, midpoint, weights, births)
+                _spread(work[p - 1], final, ppr[i, p], curve, lag, midpoint, weights, births)
                 error = last - births[seen - 1] if seen > 0 else 0.0
                 for k in range(min(len(CARRY), ages - seen)):
                     births[seen + k] = max(births[seen + k] + CARRY[k] * error, 0.0)
@@ -283,7 +286,9 @@ def complete_orders(
                 for x in range(seen, ages):
                     births[x] = 0.0
             for x in range(seen):
-                births[x] = rates[i, x, p]
+                births[x] = out[i, x, p] = rates[i, x, p]
+            for x in range(seen, ages):
+                out[i, x, p] = births[x]
             final = past + wanted
             if abs(needed - wanted) > TOLERANCE:
                 code = PASSED if needed < 0.0 else NOT_MET

@@ -1,7 +1,8 @@
 """Martinelle's chain from first births to every later order, many cohorts at a time.
 
 Cohorts that share their schedules are laid side by side in a small block. Every step, including
-the running total, is then a loop of unit stride over cohorts, which the compiler vectorises.
+the running total, is then a loop of unit stride over cohorts, which the compiler vectorises. A
+block holds each order as shares of its total, so that the steps are the same for all cohorts.
 The arguments are described in `martinelle`.
 """
 
@@ -13,9 +14,11 @@ from xfert.kernels.martinelle import LAGS, NO_DATA, OK
 
 #: The cohorts in a block. Its working arrays stay in the processor's cache. A power of two is
 #: slower, because a cohort's ages then compete for the same few lines of that cache.
-BLOCK = 56
+BLOCK = 72
 
 Array = np.ndarray
+#: A flat array, a first index and a step.
+Run = tuple[Array, int, int]
 
 
 def convolve_chain(
@@ -50,66 +53,62 @@ def _at(x: int, j: int) -> np.uint64:
 
 
 @kernel(inline="always")
-def _copy(source: Array, at: int, step: int, target: Array, to: int, stride: int, n: int) -> None:
-    """Copy n values between flat arrays, four at a time: vector gathers would be slower."""
-    for _ in range(n // 4):
-        a, b = source[np.uint64(at)], source[np.uint64(at + step)]
-        c, d = source[np.uint64(at + 2 * step)], source[np.uint64(at + 3 * step)]
-        target[np.uint64(to)], target[np.uint64(to + stride)] = a, b
-        target[np.uint64(to + 2 * stride)], target[np.uint64(to + 3 * stride)] = c, d
-        at, to = at + 4 * step, to + 4 * stride
-    for k in range(n % 4):
-        target[np.uint64(to + k * stride)] = source[np.uint64(at + k * step)]
+def _copy(source: Run, target: Run, size: int, factor: float) -> None:
+    """Copy with a factor, four values at a time. Left alone, the compiler uses slow gathers."""
+    (old, at, step), (new, to, stride) = source, target
+    for _ in range(size // 4):
+        a, b = old[np.uint64(at)], old[np.uint64(at + step)]
+        c, d = old[np.uint64(at + 2 * step)], old[np.uint64(at + 3 * step)]
+        new[np.uint64(to)], new[np.uint64(to + stride)] = factor * a, factor * b
+        to += 2 * stride
+        new[np.uint64(to)], new[np.uint64(to + stride)] = factor * c, factor * d
+        at, to = at + 4 * step, to + 2 * stride
+    for k in range(size % 4):
+        new[np.uint64(to + k * stride)] = factor * old[np.uint64(at + k * step)]
 
 
 @kernel
-def _totals(births: Array, final: Array) -> None:
-    for j in range(BLOCK):
-        final[j] = 0.0
-    for x in range(births.size // BLOCK):
-        for j in range(BLOCK):
-            final[j] += births[_at(x, j)]
-
-
-@kernel(fastmath={"contract"})
-def _look_up(
-    births: Array, final: Array, curve: Array, midpoint: bool, cells: Array, values: Array
-) -> None:
-    """Φ at the end of each age, or φ at its middle, after a first row of zeros."""
-    top, half = curve.size - 2.0, 0.5 if midpoint else 0.0
-    step, reached = np.empty(BLOCK), np.zeros(BLOCK)
-    for j in range(BLOCK):
-        step[j] = top / final[j] if final[j] > 1e-300 else 0.0
+def _to_shares(births: Array, total: Array, faults: Array) -> None:
+    """Divide by each cohort's `total`. An unknown or impossible rate is zero, and a fault."""
+    total[:] = 0.0
     for x in range(births.size // BLOCK):
         for j in range(BLOCK):
             rate = births[_at(x, j)]
-            reached[j] += rate
-            position = (reached[j] - half * rate) * step[j]
-            # This also catches NaN, which must not become an index.
-            position = position if position < top else top
-            cell = np.floor(position)
-            cells[_at(x, j)], values[_at(x + 1, j)] = np.int32(cell), position - cell
-    # Reading a table does not vectorise, so it has a loop to itself.
-    slope = curve[1:] - curve[:-1]
-    for k in range(births.size):
-        at = np.uint64(cells[k])
-        values[k + BLOCK] = curve[at] + values[k + BLOCK] * slope[at]
+            usable = (rate >= 0.0) & (rate < np.inf)
+            births[_at(x, j)] = rate = rate if usable else 0.0
+            total[j] += rate
+            faults[j] += 0.0 if usable else 1.0
+    factor = np.where(total > 1e-300, 1.0 / total, 0.0)
+    for x in range(births.size // BLOCK):
+        for j in range(BLOCK):
+            births[_at(x, j)] *= factor[j]
 
 
 @kernel(fastmath={"contract"})
 def _weigh(
-    births: Array, final: Array, ratio: Array, values: Array, midpoint: bool, weights: Array
+    shares: Array, curve: Array, midpoint: bool, cells: Array, values: Array, weights: Array
 ) -> None:
-    """The next births that follow from those at each age, after a row of zeros for each lag."""
-    pad = (weights.size - births.size) // BLOCK
-    for x in range(births.size // BLOCK):
-        if midpoint:
-            for j in range(BLOCK):
-                weights[_at(pad + x, j)] = ratio[j] * births[_at(x, j)] * values[_at(x + 1, j)]
-        else:
-            for j in range(BLOCK):
-                gain = values[_at(x + 1, j)] - values[_at(x, j)]
-                weights[_at(pad + x, j)] = ratio[j] * final[j] * (gain if gain > 0.0 else 0.0)
+    """The share of next births that follow from each age. `values` starts with a row of zeros."""
+    top, half = curve.size - 2.0, 0.5 if midpoint else 0.0
+    for k in range(shares.size):
+        reached = values[k + BLOCK] = values[k] + shares[k]
+        position = (reached - half * shares[k]) * top
+        # This also catches NaN, which must not become an index.
+        position = position if position < top else top
+        cell = np.floor(position)
+        cells[k], weights[k] = np.int32(cell), position - cell
+    # Reading a table does not vectorise, so it has a loop to itself.
+    slope = curve[1:] - curve[:-1]
+    for k in range(shares.size):
+        at = np.uint64(cells[k])
+        values[k + BLOCK] = curve[at] + weights[k] * slope[at]
+    if midpoint:
+        for k in range(shares.size):
+            weights[k] = shares[k] * values[k + BLOCK]
+    else:
+        for k in range(shares.size):
+            gain = values[k + BLOCK] - values[k]
+            weights[k] = gain if gain > 0.0 else 0.0
 
 
 @kernel(fastmath={"contract"})
@@ -142,36 +141,33 @@ def _chain(
 ) -> None:
     """Run the chain with zero for any rate that is unknown or impossible, and mark its cohort."""
     (cohorts, orders, ages), held = out.shape, rates.shape[2]
-    births, weights = np.zeros((orders, ages * BLOCK)), np.zeros((lags.shape[2] + ages) * BLOCK)
-    values, final, ratio = np.zeros((ages + 1) * BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
-    cells, faults, first = np.empty(ages * BLOCK, np.uint32), np.empty(BLOCK), births[0]
-    given, block, flat = rates.reshape(-1), births.reshape(-1), out.reshape(-1)
+    shares, totals = np.zeros((orders, ages * BLOCK)), np.empty((orders, BLOCK))
+    weights, values = np.zeros((lags.shape[2] + ages) * BLOCK), np.zeros((ages + 1) * BLOCK)
+    cells, faults = np.empty(ages * BLOCK, np.uint32), np.empty(BLOCK)
+    given, block, flat = rates.reshape(-1), shares.reshape(-1), out.reshape(-1)
     i = 0
     while i < cohorts:
         row, size = rows[i], 1
         while size < BLOCK and i + size < cohorts and rows[i + size] == row:
             size += 1
         for j in range(size):
-            _copy(given, (i + j) * ages * held, held, block, j, BLOCK, ages)
+            _copy((given, (i + j) * ages * held, held), (block, j, BLOCK), ages, 1.0)
         faults[:] = 0.0
-        for x in range(ages):
-            for j in range(BLOCK):
-                rate = first[_at(x, j)]
-                usable = (rate >= 0.0) & (rate < np.inf)
-                first[_at(x, j)] = rate if usable else 0.0
-                faults[j] += 0.0 if usable else 1.0
+        _to_shares(shares[0], totals[0], faults)
         for p in range(1, orders):
             curve = curves[row, p - 1]
-            for j in range(size):
-                ratio[j] = np.nan if np.isnan(curve[0]) else ppr[i + j, p]
-                faults[j] += np.isnan(ratio[j])
-            _totals(births[p - 1], final)
-            _look_up(births[p - 1], final, curve, midpoint, cells, values)
-            _weigh(births[p - 1], final, ratio, values, midpoint, weights)
-            _gather(weights, lags[row, p - 1], births[p])
+            _weigh(shares[p - 1], curve, midpoint, cells, values, weights[-ages * BLOCK :])
+            _gather(weights, lags[row, p - 1], shares[p])
+            totals[p] = np.nan if np.isnan(curve[0]) else 1.0
+            if midpoint and not np.isnan(curve[0]):
+                _to_shares(shares[p], totals[p], faults)
         # Memory takes the results fastest in one unbroken run.
         for j in range(size):
-            doubtful[i + j], to = faults[j] != 0.0, (i + j) * orders * ages
-            _copy(given, (i + j) * ages * held, held, flat, to, 1, ages)
-            _copy(block, ages * BLOCK + j, BLOCK, flat, to + ages, 1, (orders - 1) * ages)
+            c, final = i + j, totals[0, j]
+            _copy((given, c * ages * held, held), (flat, c * orders * ages, 1), ages, 1.0)
+            for p in range(1, orders):
+                final *= ppr[c, p] * totals[p, j]
+                source = block, p * ages * BLOCK + j, BLOCK
+                _copy(source, (flat, (c * orders + p) * ages, 1), ages, final)
+            doubtful[c] = faults[j] != 0.0 or np.isnan(final)
         i += size

@@ -53,8 +53,8 @@ def usual_births(
     """Fill `out` (population, cohort, order) from `rates` (population, cohort, age, order).
 
     Cohorts are consecutive. An age without an intensity takes the latest rate. One without that
-    makes the result NaN, or counts as zero from index `end`. Unless it is empty, `first`
-    (population, cohort, age) gets the first births at each future age.
+    makes the result NaN, or counts as zero from index `end`. A cohort seen that far is finished.
+    Unless it is empty, `first` (population, cohort, age) gets the first births at each future age.
     """
     cohorts, ages, orders = rates.shape[1:]
     rate, hazard = np.empty((ages, orders)), np.empty((ages, orders))
@@ -64,6 +64,8 @@ def usual_births(
         for c in range(cohorts):
             for p in range(orders):
                 reached[p] = out[i, c, p] = 0.0
+            if ages_seen[c] >= end:
+                continue
             for x in range(ages_seen[c]):
                 for p in range(orders):
                     reached[p] += rates[i, c, x, p]

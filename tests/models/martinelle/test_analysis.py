@@ -1,4 +1,4 @@
-"""The comparison, the model of first births, and fitted schedules."""
+"""The comparison and the model of first births, and what they share with the fit."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,8 @@ def small(simulated):
 
 def test_pure_postponement_is_no_change_in_progression():
     result = seen_until(POSTPONING, 2005).fert.compare_cohorts(reference=1950)
-    xr.testing.assert_allclose(result.predicted_by_order, result.actual_by_order)
+    # A cohort seen to 49 counts as finished, though these have a few births later.
+    xr.testing.assert_allclose(result.predicted_by_order, result.actual_by_order, atol=2e-6)
     assert result.last_age.sel(cohort=[1950, 1969]).values.tolist() == [55, 36]
     assert not result.status.any()
 
@@ -49,8 +50,8 @@ def test_comparison_flags_young_cohorts_and_an_unfinished_reference():
 
 
 def test_sweden_1955_agrees_with_the_papers_comparison():
-    sweden = xfert.read_hfd(shared("hfd/sweden-2023"), lexis="triangle").squeeze("country")
-    result = sweden.fert.compare_cohorts(ppr=PPR, age=32).sel(cohort=1955)
+    sweden = xfert.read_hfd(shared("hfd/pooled-2014"), lexis="period-cohort", countries=["SWE"])
+    result = sweden.fert.compare_cohorts(ppr=PPR, age=32).sel(country="SWE", cohort=1955)
     np.testing.assert_allclose(result.actual_by_order, [0.78, 0.57, 0.18, 0.04], atol=0.006)
     np.testing.assert_allclose(result.predicted_by_order[1:], [0.55, 0.19, 0.04], atol=0.015)
 
@@ -76,64 +77,6 @@ def test_first_births_flag_what_they_cannot_meet():
     flags = [Status.ASSUMED_TOTAL_NOT_MET, Status.ASSUMED_TOTAL_PASSED, Status.NO_DATA]
     assert result.status.values.ravel().tolist() == flags
     np.testing.assert_allclose(result.childlessness.values.ravel(), [0.14, 0.14, np.nan], atol=2e-3)
-
-
-def misplaced(ds, **options):
-    """The share of each later order that the model puts at the wrong age, from the one before."""
-    result = ds.fert.compare_cohorts(ppr=PPR, **options).isel(parity=slice(1, None))
-    actual = result.asfr_by_order / result.actual_by_order
-    predicted = result.predicted_asfr_by_order / result.predicted_by_order
-    return abs(actual - predicted).sum("age", min_count=1) / 2
-
-
-def test_fit_recovers_longer_intervals_and_their_drift():
-    tables = xfert.example("martinelle")
-    tilt = xr.DataArray(np.linspace(0.1, 0.25, 20), {"cohort": POSTPONING.cohort})
-    truth = (tables.interval_distribution * np.exp(tilt * tables.interval)).to_dataset(
-        name="interval_distribution"
-    )
-    ds = POSTPONING.fert.convolve(ppr=PPR, schedules=truth)
-    fitted = ds.fert.fit_schedules()
-    assert not fitted.status.any()
-    assert misplaced(ds, schedules=fitted).mean() < 0.15 * misplaced(ds).mean()
-
-    def mean_interval(schedules):
-        shares = schedules.interval_distribution.sel(parity=1, age=25, cohort=[1952, 1967])
-        return (shares * shares.interval).sum("interval") / shares.sum("interval")
-
-    np.testing.assert_allclose(mean_interval(fitted), mean_interval(truth), atol=0.5)
-    assert mean_interval(fitted).diff("cohort") > 0
-
-
-def test_fit_reads_only_the_cohorts_chosen():
-    spoilt = POSTPONING.where(POSTPONING.cohort < 1955, 0.01)
-    fits = [ds.fert.fit_schedules(cohorts=range(1950, 1955)) for ds in (POSTPONING, spoilt)]
-    xr.testing.assert_identical(*fits)
-
-
-def test_fit_without_a_finished_cohort_is_the_printed_tables():
-    fitted = seen_until(POSTPONING, 1990).fert.fit_schedules()
-    assert (fitted.status == Status.FALLBACK_METHOD).all()
-    xr.testing.assert_allclose(
-        POSTPONING.fert.convolve(ppr=PPR, schedules=fitted).asfr_by_order.reset_coords(drop=True),
-        POSTPONING.asfr_by_order.reset_coords(drop=True),
-    )
-
-
-@pytest.mark.parametrize("cohort", [1967, 1960])
-def test_fitted_schedules_beat_the_printed_on_later_cohorts(cohort_orders, cohort):
-    ds = cohort_orders[["asfr_by_order"]].sel(age=slice(15, 44), order=[1, 2, 3, 4])
-    finished = ds.asfr_by_order.notnull().all(["age", "parity"])
-    past = slice(cohort - 15, cohort - 6)
-    ds = ds.sel(
-        country=finished.sel(cohort=cohort) & (finished.sel(cohort=past).sum("cohort") >= 5)
-    )
-    fitted = ds.sel(cohort=past).fert.fit_schedules()
-    own, printed = (misplaced(ds.sel(cohort=cohort), schedules=s) for s in (fitted, None))
-    print(ds.sizes["country"], *(m.mean("country").values.round(3) for m in (printed, own)))
-    print(f"ratio {float(own.mean() / printed.mean()):.3f}")
-    assert own.notnull().all()
-    assert own.mean() <= 0.65 * printed.mean()
 
 
 @pytest.mark.parametrize(

@@ -132,9 +132,9 @@ def test_schedules_may_be_partial_grouped_or_have_empty_ages(tables):
         holes.to_dataset(),
     ):
         xr.testing.assert_allclose(later(schedules=own), later())
-    xr.testing.assert_allclose(
-        later(schedules=tables[["progression_function"]]), later(), atol=2e-3
-    )
+    # The printed φ lacks up to 0.008 of its integral, nearly all in its last step.
+    gap = abs(later(schedules=tables[["progression_function"]]) - later()).sum("age")
+    assert 0 < gap.sel(order=2).max() < 2 * 0.008 * PPR[0] * PPR[1]
 
 
 def test_schedules_vary_by_country_and_cohort(small, tables):

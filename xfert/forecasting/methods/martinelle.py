@@ -7,9 +7,8 @@ import xarray as xr
 
 from xfert.core.ages import require_early_start
 from xfert.core.structure import last_parity_open, require_parities
-from xfert.errors import FertError
+from xfert.errors import FertError, warn
 from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
-from xfert.lexis.derive import variable
 from xfert.models.martinelle.assumptions import (
     Ratios,
     describe_ratios,
@@ -40,8 +39,14 @@ def _setup(
         # The paper's model of first births is a way to reach an assumed childlessness.
         first_births = "intensities" if ppr is None else "martinelle"
     completion = Completion(rise, ceiling, max_scale, first_births)
-    rates = variable(data.rates, "asfr_by_order", _PURPOSE, check=False)
-    require_parities(rates, _PURPOSE)
+    if "asfr_by_order" not in data.rates and "parity" not in data.rates.coords:
+        warn(
+            f"{_PURPOSE} needs rates by birth order, and the data have none, so unfinished "
+            "cohorts stay missing. The method 'pooled' completes totals."
+        )
+        return Plan(_project_nothing)
+    require_parities(data.rates, _PURPOSE)
+    rates = data.rates["asfr_by_order"]
     require_early_start(rates, _PURPOSE)
     orders, is_open = rates.sizes["parity"], last_parity_open(rates)
     if orders == 1 and is_open:
@@ -62,6 +67,10 @@ def _setup(
         extras={"assumed_ppr": Extra(("cohort", "parity"), "1", "assumed progression ratio")},
         attrs=attrs | vars(completion),
     )
+
+
+def _project_nothing(history: History) -> Projection:
+    return Projection(status=np.full(len(history.asfr), Status.NO_BIRTH_ORDER))
 
 
 def _project(history: History, *, completion: Completion, source: Schedules) -> Projection:

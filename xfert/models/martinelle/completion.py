@@ -58,7 +58,7 @@ class Completion:
             tables,
             open_last,
         )
-        return out.reshape(*shape, size).swapaxes(2, 3), ppr.reshape(shape), status.reshape(shape)
+        return out.reshape(rates.shape), ppr.reshape(shape), status.reshape(shape)
 
     def cohorts(
         self,
@@ -72,7 +72,7 @@ class Completion:
         open_last: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Complete separate cohorts, with the arguments and results of `complete_orders`."""
-        out = np.empty((*given.shape, rates.shape[1]))
+        out = np.empty(rates.shape)
         ppr, status = np.empty(given.shape), np.empty(given.shape, np.int8)
         settings = (
             first_age,

@@ -130,7 +130,7 @@ def _chunk(
     projected = usable[:, None] & (np.arange(rates.shape[1]) >= seen[:, None]) & ~observed
     status = np.where(np.isnan(childless), Status.NO_DATA, status[:, 0])
     return (
-        np.where(projected, out[:, 0], rates),
+        np.where(projected, out[..., 0], rates),
         observed,
         np.where(usable, status, fault).astype(np.int8),
     )

@@ -58,9 +58,10 @@ class Schedules:
         """Tables for `batch` populations of `cohorts`. `varying` holds what `fixed` does not."""
         values = {name: array[None] for name, array in self.fixed.items()} | dict(varying)
         steps = np.arange(1, max(orders, 2))
-        # Cohorts that read the same labels share a row.
+        # Neighbouring cohorts that read the same labels share a row.
         picks = np.stack([_nearest(self.labels[name][0], cohorts) for name in self.labels])
-        distinct, rows = np.unique(picks, axis=1, return_inverse=True)
+        starts = np.r_[True, np.diff(picks).any(0)]
+        distinct, rows = picks[:, starts], starts.cumsum() - 1
         for (name, labels), pick in zip(self.labels.items(), distinct, strict=True):
             array = values[name][:, pick[:, None], _at_or_below(labels[1], steps)]
             if (array < 0).any() or np.isinf(array).any():
@@ -72,7 +73,7 @@ class Schedules:
         lags = np.require(np.broadcast_to(lags, lead + lags.shape[3:]), requirements=["C", "W"])
         first_rows = np.arange(batch) * lead[1] if lead[0] > 1 else np.zeros(batch, np.int64)
         return Tables(
-            (first_rows[:, None] + rows.ravel()).ravel(),
+            (first_rows[:, None] + rows).ravel(),
             np.ascontiguousarray(curves).reshape(-1, *curves.shape[2:]),
             lags.reshape(-1, *lags.shape[2:]),
             self.midpoint,
