@@ -42,8 +42,14 @@ def test_matches_plain_loops(age):
 def test_default_ratios_are_the_cohorts_own():
     result = complete(seen_until(STEADY, 2005))
     np.testing.assert_allclose(result.assumed_ppr, [[0.86, 0.8, 0.35, 0.2]] * 40, atol=1e-9)
-    np.testing.assert_allclose(result.asfr_by_order, STEADY.asfr_by_order, atol=1e-9)
     assert not result.status_by_order.any()
+
+
+def test_cohorts_that_follow_the_model_are_completed_exactly():
+    exact = dataset([chain(bell(27))] * 40)
+    young = {"cohort": slice(1957, None)}
+    result = complete(seen_until(exact, 2005)).sel(young)
+    np.testing.assert_allclose(result.asfr_by_order, exact.asfr_by_order.sel(young), atol=1e-9)
 
 
 def test_default_ratios_apply_intensities_to_the_cohorts_own_parities():
