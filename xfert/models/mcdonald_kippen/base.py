@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import require_early_start, select_ages
-from xfert.core.blocks import apply, guard
+from xfert.core.blocks import apply, guard, ratio
 from xfert.core.labels import add_note, provenance
 from xfert.core.structure import lexis_of, require_parities, require_single_years, time_of
 from xfert.errors import FertError, warn
@@ -47,9 +47,9 @@ def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: flo
     if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < np.inf:
         raise FertError(f"smoothing must be a number of births, 0 or more, not {smoothing!r}.")
     view = _view(ds)
-    past = view
+    past = view.assign(sampled=_sampled(ds)) if "unweighted_births_by_order" in ds else view
     if start is not None and "period" in view.dims:
-        past = view.sel(period=slice(None, start - 1))
+        past = past.sel(period=slice(None, start - 1))
         if not past.sizes["period"]:
             raise FertError(f"start={start} needs earlier years, from which to take intensities.")
     intensity, pooled = _intensity(past, years, smoothing)
@@ -84,6 +84,12 @@ def _view(ds: xr.Dataset) -> xr.Dataset:
     return select_ages(view, None)
 
 
+def _sampled(ds: xr.Dataset) -> xr.DataArray:
+    """The births in a survey's sample, by period. Converting the Lexis shape would drop them."""
+    sampled = ds["unweighted_births_by_order"]
+    return sampled.sum([d for d in (*CELLS, "triangle") if d in sampled.dims]).drop_vars("lexis")
+
+
 def _cells(array: xr.DataArray) -> xr.DataArray:
     """Floats along `CELLS`, with a duration of one class if there is none."""
     array = array.drop_vars(["lexis", "period", "period_width", "duration"], errors="ignore")
@@ -114,7 +120,7 @@ def _intensity(
 def _estimate(
     view: xr.Dataset, counts: list[xr.DataArray], years: int | None, smoothing: float
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    sampled = view.get("unweighted_births_by_order", counts[0])
+    sampled = view.get("sampled", counts[0])
     sampled = sampled.sum([dim for dim in CELLS if dim in sampled.dims]).astype(np.float64)
     *cells, sampled = (
         array if "period" in array.dims else array.expand_dims("period")
@@ -142,12 +148,10 @@ def _women(
     if "women" in view and "parity" in view["women"].dims:
         women = guard(view["women"])
     elif lexis_of(view) == "period-age" and "exposure_by_parity" in view:
-        women = guard(view["exposure_by_parity"])
+        women = _next_new_year(guard(view["exposure_by_parity"]))
         attrs = add_note(
             attrs, "estimated", "women on 1 January from the exposure of the year before"
         )
-        if "period" in women.coords:
-            women = women.assign_coords(period=women["period"] + 1)
     else:
         raise FertError(
             f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
@@ -171,11 +175,20 @@ def _women(
     return women, xr.DataArray(float(start)), (start, start), attrs
 
 
+def _next_new_year(exposure: xr.DataArray) -> xr.DataArray:
+    """Women by age at the end of a year, who were half of two neighbouring ages in its middle."""
+    size = exposure.sum([d for d in CELLS[1:] if d in exposure.dims])
+    younger = size.shift(age=1)
+    women = exposure * (1 + ratio(younger.where(younger > 0), size).fillna(1.0)) / 2
+    return women.assign_coords(period=women["period"] + 1) if "period" in women.coords else women
+
+
 def _last_count(women: np.ndarray, *, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The last count that is whole: in a survey, not only of those interviewed after New Year."""
     total = np.nansum(women.reshape(*women.shape[:2], -1), axis=-1)
     rows = np.arange(len(women))
     last = period.size - 1 - (total > 0)[:, ::-1].argmax(axis=1)
     before = np.maximum(last - 1, 0)
-    last = np.where(total[rows, last] < _WHOLE_COUNT * total[rows, before], before, last)
+    partial = total[rows, last] < _WHOLE_COUNT * total[rows, before]
+    last = np.where(partial & (period[last] == period[before] + 1), before, last)
     return women[rows, last].astype(np.float64), np.where(total.any(axis=1), period[last], np.nan)

@@ -21,7 +21,7 @@ _NEVER, _ALWAYS = np.array([2**40]), np.array([-(2**40)])
 
 
 class Outcome(NamedTuple):
-    """By (batch, year), then (parity, age), (age) or (parity). `women` has duration before age."""
+    """By (batch, year), then (parity, age), (age) or (parity). `women` has duration first."""
 
     births_by_order: np.ndarray
     asfr_by_order: np.ndarray
@@ -96,13 +96,13 @@ def run(
         np.empty((3, batch, years.size, cells)),
         np.empty((batch, years.size, parities + 1)),
     )
-    structure = np.empty((batch, years.size, parities, durations if by_duration else 1, ages))
+    structure = np.empty((batch, years.size, durations if by_duration else 1, parities, ages + 1))
     notes = np.zeros(batch, dtype=np.int64)
     shapes = labels.first_age, labels.from_squares, to_squares
     kernels.project(
         women, intensity, begin, *paths, first, at, *shapes, by_order, totals, tfr, structure, notes
     )
-    results = (*by_order, *totals, tfr[..., :-1], tfr[..., -1], structure)
+    results = (*by_order, *totals, tfr[..., :-1], tfr[..., -1], structure[..., 1:])
     before = np.arange(years.size) < begin[:, None]
     if before.any():
         for result in results:
@@ -112,7 +112,7 @@ def run(
             np.isnan(start),
             (np.isnan(tfr[..., -1]) & ~before).any(axis=1),
             (notes & kernels.TOO_MANY_LEFT) > 0,
-            (notes & kernels.LATE_AGES_EMPTY) > 0,
+            (notes & kernels.LATE_AGES_UNKNOWN) > 0,
         ],
         [
             Status.NO_PARITY_EXPOSURE,

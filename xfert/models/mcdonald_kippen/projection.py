@@ -15,7 +15,7 @@ from xfert.models.mcdonald_kippen.base import Base, base_of
 from xfert.models.mcdonald_kippen.plan import Outcome, Path, inputs_of, run
 from xfert.models.years import projected_years
 
-_DIMS = [["parity", "age"]] * 2 + [["age"]] * 3 + [["parity"], [], ["parity", "duration", "age"]]
+_DIMS = [["parity", "age"]] * 2 + [["age"]] * 3 + [["parity"], [], ["duration", "parity", "age"]]
 
 
 def project_structure(

@@ -6,7 +6,7 @@ import numpy as np
 _ENOUGH_BIRTHS, _MOST_YEARS = 2000, 5
 #: The weights with which an age borrows from the two to either side of it.
 _NEIGHBOURS = np.array([1.0, 3.0, 4.0, 3.0, 1.0])
-_SWEEPS = 25
+_SWEEPS = 10
 
 
 def latest_intensities(
@@ -35,8 +35,8 @@ def latest_intensities(
     rate = _share(top, bottom)
     if smoothing > 0:
         weight = _share(top.sum(axis=(1, 2, 3)), sampled.sum(axis=1, where=used), empty=1.0)
-        prior = smoothing * np.where(weight > 0, weight, 1.0)[:, None, None, None]
-        model = _smooth_model(top, bottom)
+        weight = np.where(weight > 0, weight, 1.0)[:, None, None, None]
+        model, prior = _smooth_model(top / weight, bottom / weight), smoothing * weight
         rate = model * (top + prior) / (model * bottom + prior)
         wanted, got = (x.sum(axis=(1, 3), keepdims=True) for x in (top, rate * bottom))
         rate *= _share(wanted, got, empty=1.0)
@@ -47,19 +47,25 @@ def latest_intensities(
 
 
 def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """First births as a moving average over age; later ones as age × parity × duration effects."""
+    """First births as a moving average over age; later ones as age × parity × duration effects.
+
+    One birth is added to both sides of each effect, so that one with no data behind it stays at 1.
+    """
     model = np.zeros_like(births)
     model[:, :, :1, :1] = _share(*(_spread(x[:, :, :1, :1]) for x in (births, exposure)))
     top, bottom = births[:, :, 1:], exposure[:, :, 1:]
-    fitted = np.ones_like(top)
-    margins = [(axes, top.sum(axis=axes, keepdims=True)) for axes in ((1, 2), (1, 3), (2, 3))]
+    level = _share(*(x.sum(axis=(1, 2, 3), keepdims=True) for x in (top, bottom)))
+    expected = bottom * level
+    observed = [np.einsum(f"bxpd->b{axis}", top) for axis in "xpd"]
+    age, parity, duration = (np.ones_like(margin) for margin in observed)
     for _ in range(_SWEEPS):
-        for axes, observed in margins:
-            expected = (fitted * bottom).sum(axis=axes, keepdims=True)
-            if axes == (2, 3):
-                observed, expected = _spread(observed), _spread(expected)
-            fitted *= _share(observed, expected)
-    model[:, :, 1:] = fitted
+        by_cell = (expected * duration[:, None, None]).sum(axis=3)
+        by_age = np.einsum("bxp,bp->bx", by_cell, parity)
+        age = (_spread(observed[0]) + 1) / (_spread(by_age) + 1)
+        parity = (observed[1] + 1) / (np.einsum("bxp,bx->bp", by_cell, age) + 1)
+        weight = age[:, :, None] * parity[:, None]
+        duration = (observed[2] + 1) / (np.einsum("bxpd,bxp->bd", expected, weight) + 1)
+    model[:, :, 1:] = level * weight[..., None] * duration[:, None, None]
     return model
 
 
