@@ -66,6 +66,11 @@ def simulate_histories(
     precision
         ``"month"`` keeps only the month of each date, as most surveys do.
 
+    Returns
+    -------
+    xarray.Dataset
+        One row a `woman`, with `born`, `interview` and `child_born`, marked as simulated.
+
     Examples
     --------
     >>> import xfert

@@ -41,6 +41,12 @@ def birth_cycles(ds: xr.Dataset, *, cycles: int = 4) -> xr.Dataset:
     cycles
         How many cycles to list.
 
+    Returns
+    -------
+    xarray.Dataset
+        `peak_year`, `trough_year`, `peak` and `trough`; their difference, as `amplitude` and
+        `relative_amplitude`; its `contraction` since the cycle before; and the `cycle_length`.
+
     Examples
     --------
     >>> import xarray as xr, xfert

@@ -23,6 +23,9 @@ from xfert.models.feeney.stable import stable_shares
 from xfert.models.years import last_known, projected_years
 from xfert.schema import CORE_AGES, Status
 
+#: Recent births by order must add up to all births within this share.
+_UNEQUAL = 0.01
+
 
 def project_births(
     ds: xr.Dataset,
@@ -45,6 +48,7 @@ def project_births(
         `progression`, with `births` and `births_by_order` by period, with or without ages. They
         must reach back as far as the schedules do: about 45 years in all, and 10 by order. Years
         without orders are shared out as in the stable population, and the result is flagged.
+        So is one whose orders do not add up to all births.
     until
         The last year to project.
     method
@@ -228,12 +232,27 @@ def _project(
     reach = np.where(psi[:, 1:].any(axis=1), np.arange(psi.shape[-1]), 0).max(axis=-1)
     recent = past & (year > (jump_off - reach)[:, None])
     shared_out = by_order & (counted is None) & (no_orders[..., 0] & recent).any(axis=1)
+    # Joining births with schedules that have fewer parities silently cuts off the higher orders.
+    excess = orders.sum(axis=-1) - total
+    unequal = (((np.abs(excess) if open_last else excess) > _UNEQUAL * total) & recent).any(axis=1)
     begun = np.maximum.accumulate(observed, axis=1)
     failed = usable & (np.isnan(births[..., 0]) & ~past).any(axis=1)
     short = begun.sum(axis=1) - (~past).sum(axis=1) < _reach_of_first(psi)
     status = np.select(
-        [jump_off < 0, failed & short, failed, (status == Status.OK) & shared_out],
-        [Status.NO_DATA, Status.SERIES_TOO_SHORT, Status.GAP_IN_DATA, Status.NO_BIRTH_ORDER],
+        [
+            jump_off < 0,
+            failed & short,
+            failed,
+            usable & unequal,
+            (status == Status.OK) & shared_out,
+        ],
+        [
+            Status.NO_DATA,
+            Status.SERIES_TOO_SHORT,
+            Status.GAP_IN_DATA,
+            Status.INCONSISTENT_DATA,
+            Status.NO_BIRTH_ORDER,
+        ],
         status,
     ).astype(np.int8)
     corrected = births[..., 0] * np.exp(-rate[:, None] * (year - jump_off[:, None]))

@@ -145,6 +145,11 @@ def later_longer_fewer(
         The factor on the progression ratios of mothers. As a sequence, or over `parity`, it
         gives one factor for each parity from 0, and so can change childlessness too.
 
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with the new `progression`, and without `maternity`, which would no longer match it.
+
     Examples
     --------
     >>> import xfert
