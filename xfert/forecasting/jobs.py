@@ -22,6 +22,7 @@ from xfert.forecasting.interface import Data, Method, Plan
 from xfert.forecasting.registry import plan
 from xfert.lexis.derive import find, holds_all_orders, variable
 from xfert.lexis.shear import shear
+from xfert.measures.summary import with_weights
 
 Convert = Callable[[xr.Dataset], xr.Dataset]
 Input = tuple[xr.DataArray, list[str]]
@@ -54,14 +55,8 @@ def series(ds: xr.Dataset, purpose: str) -> xr.Dataset:
 
 def incidence(ds: xr.Dataset, purpose: str) -> xr.Dataset:
     """The incidence rates of `ds`, with only the weights that a change of shape needs."""
-    found = [find(ds, name) for name in ("asfr", "asfr_by_order")]
-    rates = {rate.name: rate for rate in found if rate is not None}
-    if not rates:
-        variable(ds, "asfr", purpose)
-    weights = [name for name in ("exposure", "women") if name in ds]
-    if not weights and "exposure_by_parity" in ds:
-        weights = ["exposure_by_parity"]
-    return ds.drop_vars([name for name in ds.data_vars if name not in weights]).assign(rates)
+    rates = [rate for name in ("asfr", "asfr_by_order") if (rate := find(ds, name)) is not None]
+    return with_weights(ds, *(rates or [variable(ds, "asfr", purpose)]))
 
 
 def rates_in(view: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """Conversion between Lexis shapes, and between the period and the cohort layout."""
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +11,7 @@ from xfert.core.structure import lexis_of, prepare, require_single_years, time_o
 from xfert.errors import FertError, choose
 from xfert.lexis.derive import EXPOSURE_OF, RATE_OF, find, held, holds_all_orders
 from xfert.lexis.shear import shear, sheared_labels
+from xfert.lexis.squares import cohort_cells
 from xfert.lexis.triangles import Ends, join, older_share, split
 from xfert.schema import BY_PARITY, SHAPES
 
@@ -228,12 +231,18 @@ class _Converter:
     def __init__(self, ds: xr.Dataset, target: str) -> None:
         self.ds, self.source, self.target = ds, lexis_of(ds), target
         self.ends = Ends.of(ds)
-        # Rates without exposure are averaged as if every cell had the same.
+
+    @cached_property
+    def area(self) -> xr.DataArray:
+        """Rates without exposure are averaged as if every cell had the same."""
+        ds = self.ds
         grid = {dim: ds[dim].values for dim in (time_of(ds), "age", "triangle") if dim in ds.dims}
-        self.area = self._move(xr.DataArray(1.0, grid, list(grid)), 0.5, exposure=True)
+        return self._move(xr.DataArray(1.0, grid, list(grid)), 0.5, exposure=True)
 
     def convert(self, name: str, cells: dict[str, xr.DataArray]) -> xr.DataArray:
         array = cells[name]
+        if (self.source, self.target) == ("period-age", "cohort-age") and "period" in array.dims:
+            return cohort_cells(array, cells.get(EXPOSURE_OF.get(name, "")))
         if name.startswith("exposure"):
             return self._move(array, 0.5, exposure=True)
         share = self._share(name, cells)

@@ -120,14 +120,16 @@ def schedule(
     """Incidence rates over `ages`, by "period", by "cohort", or in the dataset's own layout."""
     ds = prepare(ds)
     name = "asfr_by_order" if by_order else "asfr"
-    # Only the rate and its weights are converted, not everything that the dataset holds.
-    rate = variable(ds, name, purpose)
-    weights = [n for n in ("exposure", "women") if n in ds]
-    if not weights and "exposure_by_parity" in ds:
-        weights = ["exposure_by_parity"]
-    ds = ds.drop_vars([n for n in ds.data_vars if n not in weights]).assign({rate.name: rate})
+    ds = with_weights(ds, variable(ds, name, purpose))
     view = cohort_view(ds) if (layout or time_of(ds)) == "cohort" else period_view(ds)
     return select_ages(variable(view, name, purpose, check=False), ages)
+
+
+def with_weights(ds: xr.Dataset, *rates: xr.DataArray) -> xr.Dataset:
+    """`rates`, with only those variables of `ds` that weight them in a change of shape."""
+    weights = [name for name in ("exposure", "women") if name in ds] or ["exposure_by_parity"]
+    ds = ds.drop_vars([name for name in ds.data_vars if name not in weights])
+    return ds.assign({rate.name: rate for rate in rates})
 
 
 def _named(value: xr.DataArray, name: str, rate: xr.DataArray, by_order: bool) -> xr.DataArray:
