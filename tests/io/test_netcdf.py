@@ -36,8 +36,8 @@ def test_ncdump_reads_it(written):
 def test_history_grows_and_labels_are_not_cut(written):
     ds = xfert.open_dataset(written)
     ds.country.encoding["dtype"] = "<U3"
-    ds.assign_attrs(settings={"a": None}).fert.to_netcdf(written)
-    again = xfert.open_dataset(written)
+    ds.assign_attrs(settings={"a": None}).fert.to_netcdf(written.with_name("again.nc"))
+    again = xfert.open_dataset(written.with_name("again.nc"))
     assert again.country[0] == "Sim-East"
     assert len(again.attrs["history"].splitlines()) == 2
 
@@ -85,3 +85,11 @@ def test_zarr_works_through_xarray(simulated, tmp_path):
     simulated.to_zarr(tmp_path / "rates.zarr", consolidated=False, zarr_format=2)
     ds = xfert.open_dataset(tmp_path / "rates.zarr", chunks={"country": 2})
     xr.testing.assert_allclose(ds.fert.tfr().compute(), simulated.fert.tfr())
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_results_do_not_replace_the_data_that_they_came_from(written, chunks):
+    with xfert.open_dataset(written, chunks=chunks) as ds:
+        for result in (ds, ds.fert.complete(method="freeze"), ds.fert.tfr().to_dataset()):
+            with pytest.raises(xfert.FertError, match="also an input"):
+                result.fert.to_netcdf(written)

@@ -16,7 +16,7 @@ from xfert.core.streams import chunks_of, shares_memory
 from xfert.core.structure import lexis_of, needs_lexis, tidy
 from xfert.errors import FertError, import_extra
 from xfert.io.atomic import check_writable, is_zarr
-from xfert.io.sources import PathLike, as_paths, inputs_of
+from xfert.io.sources import Origin, PathLike, as_paths, inputs_of
 from xfert.io.stores import chunk_cache, laid_out, population_blocks
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
@@ -99,6 +99,11 @@ def open_unread(path: PathLike, group: str | None = None) -> xr.Dataset:
             )
         if "lexis" in ds.coords:
             lexis_of(ds)
+    ds.attrs.setdefault("source", file.name)
+    for attrs in (ds.attrs, *(variable.attrs for variable in ds.variables.values())):
+        if "source" in attrs:
+            attrs["source"] = Origin(attrs["source"])
+            attrs["source"].files = (str(file.absolute()),)
     return ds
 
 
