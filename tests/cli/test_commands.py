@@ -43,6 +43,13 @@ def test_the_example_run_writes_one_file_and_a_table(out, capsys, simulated):
     np.testing.assert_allclose(completed.fert.ccf(), root.ccf)
 
 
+def test_a_report_brings_intervals(out):
+    page = out.with_suffix(".html")
+    assert command("run", "--example", "--countries", "Sim-West", "-o", out, "--report", page) == 0
+    assert "Sim-West" in page.read_text(encoding="utf-8")
+    assert xfert.open_dataset(out)["quantile"].values.tolist() == [0.1, 0.9]
+
+
 def test_ratios_and_countries_choose_what_is_completed(out):
     assert (
         command("run", "--example", "-o", out, "--countries", "Sim-West", "--ppr", ".86,.82") == 0
@@ -108,6 +115,9 @@ def test_a_table_is_read_with_its_options(out, capsys):
         (["run", "--example", "--ppr", "high"], "numbers"),
         (["run", "--example", "--ppr", "86"], "ppr"),
         (["run", "--example", "--ppr", ".8", "--method", "freeze"], "no option 'ppr'"),
+        (["run", "--example", "--report", "out.nc"], "the same file"),
+        (["run", "--example", "--report", "absent/out.html"], "folder does not exist"),
+        (["run", "--example", "--workers", "0"], "1 or more"),
         (["convert", "out.nc"], "also an input"),
     ],
 )

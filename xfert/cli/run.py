@@ -14,7 +14,8 @@ from xfert.cli.inputs import (
     reader_options,
 )
 from xfert.errors import FertError
-from xfert.forecasting.registry import METHODS
+from xfert.forecasting.registry import METHODS, resolve
+from xfert.io.atomic import check_writable
 from xfert.io.detect import is_dataset, is_hfd, select_countries
 from xfert.io.hfd.reader import Download
 from xfert.io.netcdf import open_unread
@@ -22,7 +23,10 @@ from xfert.io.sources import as_paths
 from xfert.pipeline.cluster import cluster
 from xfert.pipeline.inputs import Inputs, from_hfd
 from xfert.pipeline.schedule import run_to_file
+from xfert.report.page import require_extra, write_report
 from xfert.report.text import text_table
+
+_REPORT_QUANTILES = [0.1, 0.9]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="add quantiles of the projections, such as .1 .9",
     )
+    parser.add_argument("--report", metavar="OUT.html", help="also write a page with charts")
     where = parser.add_argument_group("where to compute (default: threads)")
     either = where.add_mutually_exclusive_group()
     either.add_argument("--workers", type=int, metavar="N", help="on N new local processes")
@@ -61,6 +66,10 @@ def run(args: argparse.Namespace) -> None:
     method = args.method or ("martinelle" if args.ppr else "pooled")
     if args.workers is not None and args.workers < 1:
         raise FertError(f"--workers must be 1 or more, not {args.workers}.")
+    if args.report:
+        _check_report(args)
+        if resolve(method).samples:
+            options.setdefault("quantiles", _REPORT_QUANTILES)
     inputs = _read(args)
     with cluster(address=args.scheduler, workers=args.workers), _progress() as progress:
         run_to_file(inputs, args.output, method=method, options=options, progress=progress)
@@ -71,6 +80,23 @@ def run(args: argparse.Namespace) -> None:
     if "simulated" in root.attrs:
         print("These data are simulated.")
     print(f"Wrote {args.output}" + (f", completed by {method!r}." if "ccf" in root else "."))
+    if args.report:
+        _report(args.output, args.report, completed="ccf" in root)
+        print(f"Wrote {args.report}.")
+
+
+def _check_report(args: argparse.Namespace) -> None:
+    require_extra()
+    check_output(args.report, args)
+    if check_writable(args.report) == check_writable(args.output):
+        raise FertError("--report and --output name the same file. Give each its own.")
+
+
+def _report(results: str, page: str, *, completed: bool) -> None:
+    names = ["period_rates", "completed"] if completed else ["period_rates"]
+    with contextlib.ExitStack() as stack:
+        groups = {name: stack.enter_context(open_unread(results, name)) for name in names}
+        write_report({"/": stack.enter_context(open_unread(results)), **groups}, page)
 
 
 def _numbers(name: str, args: argparse.Namespace) -> list[float]:
