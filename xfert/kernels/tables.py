@@ -188,7 +188,7 @@ def _year(
         passed[k], passed[_EARLY + k] = b, early
         passed[_STRAIN + k] += 1.0 if strained else 0.0
         if by_age:
-            q = _ratio(b, held) if incidence or convention == LINEAR else q + nobody
+            q = _ratio(b, held) if incidence or (convention == LINEAR and held > 0) else q + nobody
             cell[k], cell[_PROBABILITY + k] = m + nobody, q
             cell[_SHARE + k], cell[_BIRTHS + k] = held, b
             cell[_EXPOSURE + k] = lived if convention == HFD else (held + left) / 2

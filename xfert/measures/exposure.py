@@ -23,7 +23,7 @@ from xfert.lexis.shapes import period_view, to_cohort, to_lexis
 from xfert.lexis.shear import shear
 from xfert.measures.census import reached_since_census
 from xfert.measures.increments import as_float, run_table
-from xfert.schema import INPUTS, WHOLE_AGES, Status
+from xfert.schema import CORE_AGES, INPUTS, WHOLE_AGES, Status
 
 _PURPOSE = "Estimating exposure by parity"
 _CUMULATED = "exposure by parity from cumulated cohort rates, where it was not given"
@@ -209,6 +209,8 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
     cohorts = to_lexis(rates, "cohort-age") if squares else to_cohort(rates)
     if "intensity" in cohorts:
         after = run_table(cohorts["intensity"], "hfd", by_age=True)["cumulated_fertility_by_order"]
+        # A cohort that has not reached 15 has no table, but it has had next to no births.
+        after = after.where(after.notnull() | (after["age"] >= CORE_AGES[0]), 0.0)
     else:
         births = fill_outer_ages(cohorts["asfr_by_order"])
         after = births.copy(data=births.variable.cumsum("age", skipna=False).data)
@@ -217,7 +219,9 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
     if layout == "cohort":
         return (before + after) / 2
     years = rates["period"].values
-    return (shear(before, "period", years) + shear(after, "period", years, lag=int(squares))) / 2
+    # The youngest cohort of the last year has no whole cell, and so no label.
+    before = shear(before, "period", years).where(before["age"] > before["age"][0].item(), 0.0)
+    return (before + shear(after, "period", years, lag=int(squares))) / 2
 
 
 def _reached_in_squares(rates: xr.Dataset) -> xr.DataArray:

@@ -9,7 +9,7 @@ import xarray as xr
 from xfert.core.ages import Ages, age_range, age_text, exact_ages, require_early_start, select_ages
 from xfert.core.blocks import ratio
 from xfert.core.labels import collect, flag, label
-from xfert.core.structure import prepare, require_parities, require_single_years, time_of
+from xfert.core.structure import lexis_of, prepare, require_parities, require_single_years, time_of
 from xfert.errors import FertError, choose
 from xfert.lexis.derive import find, holds_all_orders, variable
 from xfert.measures.exposure import explain_missing, intensities, with_intensity
@@ -75,7 +75,7 @@ def fertility_table(
         (q), `parity_share` (l), `table_births` (b), `table_exposure` (L), `cumulated_fertility`,
         also `_by_order`; `mean_order`, `remaining_intensity` and `lifetime_probability`. A
         cohort's `patfr` is its completed fertility. Totals over orders are left out if the
-        orders are not all the births.
+        orders are not all the births. A projection keeps its `observed_by_order`.
 
     Examples
     --------
@@ -115,6 +115,8 @@ def fertility_table(
         for name, array in table.items()
         if (by_age or "age" not in array.dims) and (name not in _TOTALS or holds_all_orders(rate))
     ]
+    if by_age and "observed_by_order" in ds and lexis_of(ds) == lexis_of(rate):
+        columns.append(ds["observed_by_order"].sel(age=rate["age"].values))
     status = flag(status if cohort else explain_missing(status, view, rate))
     return collect(*columns, status, like=rate, **settings, intervals=intervals)
 
