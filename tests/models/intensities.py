@@ -20,6 +20,12 @@ def truth(lexis="period-age", delay=0.0):
     return ds.transpose(..., "age", "parity", "duration")
 
 
+def postponing():
+    """First births get later by 0.2 years a year until 2019, and then nothing changes."""
+    period = xr.DataArray(range(1990, 2020), [("period", range(1990, 2020))])
+    return truth(delay=0.2 * (period - 1990))
+
+
 def tabulated(histories, **options):
     """Counts in the cells of `truth`."""
     return histories.fert.tabulate(last_parity=3, last_duration=6, ages=(15, 49), **options)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xfert
-from tests.models.intensities import tabulated, truth
+from tests.models.intensities import postponing, tabulated, truth
 from tests.support import assert_same_every_way, shared
 from xfert.kernels import structure
 from xfert.schema import Status
@@ -17,15 +17,8 @@ SHAPES = ["period-age", "period-cohort"]
 
 
 @pytest.fixture(scope="module")
-def postponing():
-    """First births get later by 0.2 years a year until 2019, and then nothing changes."""
-    period = xr.DataArray(range(1990, 2020), [("period", range(1990, 2020))])
-    return truth(delay=0.2 * (period - 1990))
-
-
-@pytest.fixture(scope="module")
-def register(postponing):
-    return postponing.fert.simulate_histories(size=700_000, cohorts=(1964, 2020), interview=2035)
+def register():
+    return postponing().fert.simulate_histories(size=700_000, cohorts=(1964, 2020), interview=2035)
 
 
 @pytest.fixture(scope="module")
@@ -72,10 +65,18 @@ def test_completing_tabulated_histories_gives_the_simulated_cohorts(register):
     xr.testing.assert_equal(own.asfr.where(own.observed), frozen.asfr.where(own.observed))
 
 
+def test_a_forecast_does_not_rest_on_a_count_of_long_ago(simulated):
+    west = simulated.sel(country="Sim-West")
+    old = west.exposure_by_parity.where(west.period < xr.DataArray([2018, 2005], dims="case"))
+    future = west.assign(exposure_by_parity=old).fert.forecast(until=2025, method="mcdonald-kippen")
+    assert future.tfr.sel(period=2025).isnull().values.tolist() == [False, True]
+    assert future.status.sel(period=2025).values.tolist() == [Status.OK, Status.NO_PARITY_EXPOSURE]
+
+
 def test_scenarios_pass_through_forecast_and_complete():
     counts = xfert.example("histories").fert.tabulate()
     latest = counts.sel(period=slice(2015, None), parity=0).sum(["period", "duration"])
-    first = (latest.births_by_order / latest.exposure_by_parity).reset_coords(drop=True)
+    first = latest.births_by_order / latest.exposure_by_parity
     options = {"first_births": first * xr.DataArray([1, 0.5], [("scenario", ["same", "half"])])}
     own = counts.fert.project_structure(until=2030, **options).tfr.sel(period=2030)
     forecast = counts.fert.forecast(until=2030, method="mcdonald-kippen", **options)

@@ -9,6 +9,9 @@ from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.models.mcdonald_kippen.base import base_of
 from xfert.models.mcdonald_kippen.plan import Labels, Path, inputs_of, run
 
+#: Women who were counted before the jump-off are brought up to it, over at most this many years.
+_OLDEST_COUNT = 5
+
 
 def setup(
     data: Data,
@@ -30,10 +33,11 @@ def setup(
 
 
 def _project(history: History, *, labels: Labels) -> Projection:
-    # Women counted before the jump-off are first brought up to it.
-    first = np.fmin.reduce(history.inputs["start"], initial=history.years[0])
+    start = history.inputs["start"]
+    start = np.where(start >= history.years[0] - _OLDEST_COUNT, start, np.nan)
+    first = np.fmin.reduce(start, initial=history.years[0])
     outcome = run(
-        *(np.ascontiguousarray(array) for array in history.inputs.values()),
+        *(np.ascontiguousarray(array) for array in {**history.inputs, "start": start}.values()),
         labels=labels,
         years=np.arange(int(first), history.years[-1] + 1),
         to_squares=history.lexis == "period-age",

@@ -165,7 +165,7 @@ def _women(
         if start not in women["period"].values:
             raise FertError(f"There are no women on 1 January {start}. Choose another start.")
         women = women.sel(period=start)
-    date = women.attrs.get("mean_date", women.attrs.get("date", women.coords.get("period")))
+    date = women.attrs.get("date", women.coords.get("period"))
     if start is None and (date is None or isinstance(date, str)):
         raise FertError("The women have no date. Pass start=, the year of their 1 January.")
     start = round(float(date)) if start is None else int(start)

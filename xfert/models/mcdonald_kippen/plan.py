@@ -11,7 +11,7 @@ from xfert.core.structure import lexis_of, require_single_years, tidy
 from xfert.errors import FertError
 from xfert.kernels import structure as kernels
 from xfert.models.mcdonald_kippen.base import CELLS, Base
-from xfert.schema import CORE_AGES, DIMENSIONS, Status
+from xfert.schema import COORDINATES, CORE_AGES, DIMENSIONS, Status
 
 Path = float | xr.DataArray | None
 Input = tuple[xr.DataArray, list[str]]
@@ -68,7 +68,7 @@ def inputs_of(
         time = "cohort" if "cohort" in array.dims else "period"
         constant = _NEVER if path is None else _ALWAYS
         times.append(array[time].values if time in array.dims else constant)
-        array = array.drop_vars([c for c in DIMENSIONS if c not in array.dims], errors="ignore")
+        array = array.drop_vars([c for c in COORDINATES if c not in array.dims], errors="ignore")
         array = array.expand_dims([dim for dim in (time, *core) if dim not in array.dims])
         inputs[name] = _own(name, array, [time, *core])
     by_cohort = first_births is not None and "cohort" in first_births.dims
@@ -167,7 +167,6 @@ def _first_births(path: xr.DataArray | None, age: np.ndarray, lexis: str) -> xr.
             f"first_births is in the {shape!r} Lexis shape, but the data are in {lexis!r}. "
             "Convert it with ds.fert.to_lexis(...)."
         )
-    path = path.drop_vars(["order", "parity_open"], errors="ignore")
     return guard(_path("first_births", path, ["cohort", "age"])).reindex(age=age)
 
 
