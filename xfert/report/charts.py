@@ -1,8 +1,9 @@
 """A population's pictures, as small SVG with legends in HTML, which wrap on a narrow screen."""
 
+import contextlib
 import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from xfert.core.structure import time_of
 from xfert.plot import by_age, by_year, surface
-from xfert.plot.panels import named
+from xfert.plot.panels import Axes, named
 from xfert.plot.sources import take
 from xfert.report.markup import Html, join, tag
 from xfert.report.overview import Row
@@ -31,8 +32,21 @@ _DASHES = {"--": "5 3", ":": "1.5 2.5"}
 _SPARK = (96, 26)
 
 
-def figures(groups: Mapping[str, xr.Dataset], row: Row) -> list[Html]:
-    """The pictures that one population's results allow."""
+@contextlib.contextmanager
+def canvas() -> Iterator[Axes]:
+    """The page's style, and axes for all its line charts: making ticks is what takes the time."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _SETTINGS]):
+        ax = _axes(0.84)
+        ax.grid(axis="y")
+        ax.set_axisbelow(True)
+        ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
+        yield ax
+
+
+def figures(groups: Mapping[str, xr.Dataset], row: Row, lines: Axes) -> list[Html]:
+    """The pictures that one population's results allow, drawn on the axes of `canvas`."""
     root, rates = groups["/"], groups.get("period_rates", xr.Dataset())
     totals = take(root, ["tfr", "adjusted_tfr", "ccf", "cohort_mean_age", "share_projected"])
     orders = [name for name in root.data_vars if "ccf_by_order" in str(name)]
@@ -62,7 +76,7 @@ def figures(groups: Mapping[str, xr.Dataset], row: Row) -> list[Html]:
     if series and time_of(rates) and "asfr" in rates:
         wanted.append(("Rates by year and age", surface.lexis, rates[["asfr"]]))
     simulated = " (simulated)" * ("simulated" in root.attrs)
-    return [_figure(caption + simulated, plot, data) for caption, plot, data in wanted]
+    return [_figure(caption + simulated, plot, data, lines) for caption, plot, data in wanted]
 
 
 def sparkline(year: np.ndarray, tfr: np.ndarray, top: float) -> Html:
@@ -84,27 +98,32 @@ def _count(root: xr.Dataset, name: str) -> int:
     return int(np.isfinite(root[name].values).sum()) if name in root else 0
 
 
-def _figure(caption: str, plot: Callable[..., Any], data: xr.Dataset) -> Html:
-    import matplotlib.style
+def _axes(width: float) -> Axes:
     from matplotlib.figure import Figure
 
-    with matplotlib.style.context(["default", _SETTINGS]):
-        figure = Figure(figsize=(4.6, 2.9))
-        ax = figure.add_axes((0.135, 0.15, 0.74 if plot is surface.lexis else 0.84, 0.82))
-        drawn = plot(data.drop_attrs(deep=False), ax=ax)
-        # The page has its own headings, legends and notes, so no label from a file is in a chart.
-        ax.set_title("", loc="left", y=1)
-        for extra in [*ax.texts, *filter(None, [ax.get_legend()])]:
-            extra.remove()
-        if plot is surface.lexis:
-            ax.set_aspect("auto")
-            drawn = []
-        else:
-            ax.grid(axis="y")
-            ax.set_axisbelow(True)
-            ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
-        text = io.StringIO()
-        figure.savefig(text, format="svg", dpi=110, transparent=True)
+    ax = Figure(figsize=(4.6, 2.9)).add_axes((0.135, 0.15, width, 0.82))
+    ax.xaxis.set_label_coords(0.5, -0.11)
+    ax.yaxis.set_label_coords(-0.095 / width, 0.5)
+    return ax
+
+
+def _figure(caption: str, plot: Callable[..., Any], data: xr.Dataset, lines: Axes) -> Html:
+    ax = _axes(0.82) if plot is surface.lexis else lines
+    for old in [*ax.lines, *ax.collections]:
+        old.remove()
+    ax.relim()
+    drawn = plot(data.drop_attrs(deep=False), ax=ax)
+    # The page has its own headings, legends and notes, so no label from a file is in a chart.
+    ax.set_title("", loc="left", y=1)
+    for extra in [*ax.texts, *filter(None, [ax.get_legend()])]:
+        extra.remove()
+    if plot is surface.lexis:
+        ax.set_aspect("auto")
+        ax.locator_params(axis="y", nbins=5)
+        drawn.colorbar.ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        drawn = []
+    text = io.StringIO()
+    ax.figure.savefig(text, format="svg", dpi=130, transparent=True)
     legend = tag("p", *(_swatch(*item) for item in named(drawn).items()), cls="legend")
     picture = tag("div", _small(text.getvalue()), role="img", aria_label=caption)
     return tag("figure", tag("figcaption", caption), picture, legend)

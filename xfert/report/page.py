@@ -11,7 +11,7 @@ from xfert._version import __version__
 from xfert.errors import import_extra
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
-from xfert.report.charts import figures
+from xfert.report.charts import canvas, figures
 from xfert.report.markup import Html, definitions, join, tag
 from xfert.report.notes import all_notes
 from xfert.report.overview import HEADLINE_AGE, Row, dims_of, headline, populations
@@ -78,10 +78,11 @@ def _page(groups: Mapping[str, xr.Dataset]) -> str:
     shown = list(itertools.islice(populations(root), MOST_ROWS))
     results = [root.isel(place) for _, place in shown]
     rows = [headline(name, one) for (name, _), one in zip(shown, results, strict=True)]
-    sections = (
-        _section(i, rows[i], {k: g.isel(place, missing_dims="ignore") for k, g in groups.items()})
-        for i, (_, place) in enumerate(shown[:MOST_SECTIONS])
-    )
+    sections = []
+    with canvas() as lines:
+        for i, (_, place) in enumerate(shown[:MOST_SECTIONS]):
+            own = {name: group.isel(place, missing_dims="ignore") for name, group in groups.items()}
+            sections.append(_section(i, rows[i], results[i], figures(own, rows[i], lines)))
     title = _title(root, rows)
     warning = "These data are simulated. They describe no real population."
     header = tag(
@@ -164,15 +165,14 @@ def _sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
 
 
-def _section(i: int, row: Row, groups: Mapping[str, xr.Dataset]) -> Html:
-    results = groups["/"]
+def _section(i: int, row: Row, results: xr.Dataset, charts: list[Html]) -> Html:
     notes = all_notes(results)
     return tag(
         "section",
         tag("a", "↑ Overview", href="#overview", cls="back"),
         tag("h2", "Results" if row.name == "all" else row.name),
         tag("p", " ".join(_summary(row))),
-        tag("div", *figures(groups, row), cls="charts"),
+        tag("div", *charts, cls="charts"),
         tag("div", period_table(results), cohort_table(results, row.cohort), cls="tables"),
         join([tag("h3", "What is missing, or needs care"), definitions(notes)]) if notes else "",
         id=f"p{i}",
