@@ -1,8 +1,8 @@
 """Runs to report on."""
 
 from xfert.pipeline.inputs import Inputs
-from xfert.pipeline.schedule import run_all
+from xfert.pipeline.results import results_of
 
 
 def run(ds, method="freeze", **options):
-    return run_all(Inputs(ds, ds), method=method, options=options)
+    return results_of(Inputs(ds, ds), method=method, options=options)

@@ -4,11 +4,10 @@ import shutil
 
 import pytest
 
+import xfert
 from tests.report.runs import run
 from tests.support import shared
-from xfert.io.hfd.reader import Download
-from xfert.pipeline.inputs import from_hfd
-from xfert.pipeline.schedule import run_all
+from xfert.cli import main
 from xfert.report.page import write_report
 
 FLAGS = (
@@ -78,9 +77,10 @@ def test_labels_stay_text_in_the_example(browser, simulated, tmp_path):
 
 
 def test_the_hfd_run(browser, tmp_path):
-    inputs = from_hfd(Download([shared("hfd/pooled-2014")], None))
-    groups = run_all(inputs, method="pooled", options={"quantiles": [0.1, 0.9]})
-    write_report(groups, tmp_path / "out.html")
+    out = tmp_path / "out.nc"
+    main(["run", str(shared("hfd/pooled-2014")), "-o", str(out), "--quantiles", ".1", ".9"])
+    groups = {name: xfert.open_dataset(out, group=name) for name in ("period_rates", "completed")}
+    write_report({"/": xfert.open_dataset(out), **groups}, tmp_path / "out.html")
     assert (tmp_path / "out.html").stat().st_size < 2e6
     for width in (1280, 360):
         page = visit(browser, tmp_path / "out.html", width)

@@ -14,7 +14,7 @@ from xfert.report.page import require_extra, write_report
 
 TFR, CCF, SURFACE = "Period and cohort fertility", "Completed fertility", "Rates by year and age"
 ORDERS, COHORT = CCF + ", by birth order", "Rates by age of the 1990 cohort"
-LATEST = "Rates by age in the latest period"
+LATEST = "Rates by age in 2000"
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def texts(markup, element):
 INPUTS = {
     "no country": (lambda ds: ds.drop_vars("country"), [TFR, ORDERS, COHORT, SURFACE]),
     "no orders": (lambda ds: ds.drop_dims("parity"), [TFR, CCF, COHORT, SURFACE]),
-    "one order": (lambda ds: ds.sel(order=2), [TFR, CCF, COHORT, SURFACE]),
+    "one order": (lambda ds: ds.sel(order=2), [ORDERS, COHORT]),
     "two orders": (lambda ds: ds.drop_vars("asfr").isel(parity=[0, 1]), [ORDERS, COHORT]),
     "one year": (lambda ds: ds.sel(period=2000), [LATEST]),
     "no year": (lambda ds: ds.sel(period=2000, drop=True), ["Rates by age"]),
@@ -50,7 +50,7 @@ INPUTS = {
     ),
     "grouped years": (
         lambda ds: ds.sel(period=[2000, 2005]).fert.declare(period_width=5),
-        [TFR, LATEST, SURFACE],
+        ["Period fertility", "Rates by age in 2005–2009", SURFACE],
     ),
     "nothing known": (lambda ds: ds.where(False), []),
 }

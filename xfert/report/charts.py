@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import time_of
 from xfert.plot import by_age, by_year, surface
 from xfert.plot.panels import Axes, named
 from xfert.plot.sources import take
+from xfert.plot.style import time_name
 from xfert.report.markup import Html, join, tag
+from xfert.report.notes import known_at
 from xfert.report.overview import Row
 
 _SETTINGS = {
@@ -49,31 +50,27 @@ def figures(groups: Mapping[str, xr.Dataset], row: Row, lines: Axes) -> list[Htm
     """The pictures that one population's results allow, drawn on the axes of `canvas`."""
     root, rates = groups["/"], groups.get("period_rates", xr.Dataset())
     totals = take(root, ["tfr", "adjusted_tfr", "ccf", "cohort_mean_age", "share_projected"])
-    orders = [name for name in root.data_vars if "ccf_by_order" in str(name)]
     wanted: list[tuple[str, Callable[..., Any], xr.Dataset]] = []
-    series = _count(root, "tfr") > 1
+    series = "tfr" in root and known_at(root, "tfr", "period").sum() > 1
     if series:
-        wanted.append(("Period and cohort fertility", by_year.tfr, totals))
-    if _count(root, "ccf"):
-        orders += ["share_projected_by_order"] * bool(orders)
-        cohorts = totals.drop_dims("period", errors="ignore").assign(root[orders])
-        wanted.append(
-            (
-                "Completed fertility, by birth order"
-                if _count(root, "ccf_by_order")
-                else "Completed fertility",
-                by_year.ccf,
-                cohorts,
-            )
+        caption = "Period and cohort fertility" if "ccf" in root else "Period fertility"
+        wanted.append((caption, by_year.tfr, totals))
+    if (whole := known_at(root, "ccf", "cohort")).any():
+        by_order = known_at(root, "ccf_by_order", "cohort").any()
+        names = ["ccf", "share_projected"] + ["ccf_by_order", "share_projected_by_order"] * int(
+            by_order
         )
-    if not np.isnan(row.ccf):
+        caption = "Completed fertility" + ", by birth order" * int(by_order)
+        wanted.append((caption, by_year.ccf, take(root, names)))
+    if row.cohort is not None and row.cohort in root["cohort"].values[whole]:
         one = groups["completed"].sel(cohort=row.cohort)
         wanted.append((f"Rates by age of the {row.cohort} cohort", by_age.age_schedules, one))
+    elif row.period is not None:
+        one = rates.sel(period=row.period)
+        wanted.append((f"Rates by age in {time_name(one, 'period')}", by_age.age_schedules, one))
     elif not np.isnan(row.tfr):
-        one = rates.sel(period=row.period) if "period" in rates.dims else rates
-        caption = "Rates by age" + ("" if row.period is None else " in the latest period")
-        wanted.append((caption, by_age.age_schedules, one))
-    if series and time_of(rates) and "asfr" in rates:
+        wanted.append(("Rates by age", by_age.age_schedules, rates))
+    if series:
         wanted.append(("Rates by year and age", surface.lexis, rates[["asfr"]]))
     simulated = " (simulated)" * ("simulated" in root.attrs)
     return [_figure(caption + simulated, plot, data, lines) for caption, plot, data in wanted]
@@ -92,10 +89,6 @@ def sparkline(year: np.ndarray, tfr: np.ndarray, top: float) -> Html:
     rule = tag("path", d=f"M0 {level:.1f}H{width}", stroke="#ccc")
     line = tag("path", d=path, stroke="currentColor", fill="none", stroke_width=1.2)
     return tag("svg", rule, line, width=width, height=height, aria_hidden="true")
-
-
-def _count(root: xr.Dataset, name: str) -> int:
-    return int(np.isfinite(root[name].values).sum()) if name in root else 0
 
 
 def _axes(width: float) -> Axes:

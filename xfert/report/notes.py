@@ -24,6 +24,7 @@ _LACK_OF_DATA = {
     Status.GAP_IN_DATA,
     Status.NO_BIRTH_ORDER,
 }
+_TOTALS = ("tfr", "ccf", "tfr_by_order", "ccf_by_order")
 #: Each result that has a status: its name for readers, its variable, and the status's.
 _CHECKED = (
     ("Adjusted TFR", "adjusted_tfr", "adjusted_tfr_status"),
@@ -54,7 +55,7 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
     if years.size and (gap := np.setdiff1d(np.arange(years[0], years[-1]), years)).size:
         notes.append(f"no TFR for {spans(gap)}")
     if cohort is None:
-        nothing = not any(results[n].notnull().any() for n in ("tfr", "ccf") if n in results)
+        nothing = not any(results[n].notnull().any() for n in _TOTALS if n in results)
         return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
     total = _codes(results, "status", cohort)
     orders = _codes(results, "status_by_order", cohort) - total
@@ -93,12 +94,19 @@ def all_notes(results: xr.Dataset) -> list[tuple[str, str]]:
     return notes
 
 
+def known_at(results: xr.Dataset, name: str, time: str) -> np.ndarray:
+    """At which periods or cohorts a measure is known, or in a run without totals, an order's."""
+    for held in (name, f"{name}_by_order"):
+        if held in results and time in results[held].dims:
+            values = results.variables[held].transpose(time, ...).values
+            return np.isfinite(values).reshape(len(values), -1).any(1)
+    return np.zeros(0, dtype=bool)
+
+
 def _years(results: xr.Dataset, name: str) -> np.ndarray:
     """Each calendar year for which a period measure is known."""
-    if name not in results or "period" not in results[name].dims:
+    if not (known := known_at(results, name, "period")).any():
         return np.arange(0)
-    array = results.variables[name].transpose("period", ...)
-    known = np.isfinite(array.values).reshape(array.shape[0], -1).any(1)
     periods = zip(results["period"].values[known], widths(results, "period")[known], strict=True)
     return np.array([year for first, width in periods for year in range(first, first + width)])
 

@@ -1,6 +1,7 @@
 """One row of headline results for each population of a run."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.structure import population_dims, widths
-from xfert.report.notes import headline_notes
+from xfert.report.notes import headline_notes, known_at
 
 #: The overview shows the cohort that reached this age in a population's last year.
 HEADLINE_AGE = 30
@@ -37,29 +38,34 @@ def dims_of(root: xr.Dataset) -> list[str]:
     return [dim for dim in population_dims(root) if dim not in spread]
 
 
-def populations(root: xr.Dataset) -> Iterator[tuple[str, dict[str, int]]]:
-    """The name of each population, and its position for `isel`."""
+def count(root: xr.Dataset) -> int:
+    """The number of populations."""
+    return math.prod(root.sizes[dim] for dim in dims_of(root))
+
+
+def populations(root: xr.Dataset, most: int) -> Iterator[tuple[Row, dict[str, int], xr.Dataset]]:
+    """The row, the position and the results of the first populations. Only these are read."""
     dims = dims_of(root)
+    indices = list(itertools.islice(np.ndindex(*(root.sizes[dim] for dim in dims)), most))
+    root = root.isel({d: slice(max(index[i] for index in indices) + 1) for i, d in enumerate(dims)})
+    root = root.compute()
     lone = str(root["country"].values) if "country" in root.coords else "all"
-    for index in itertools.product(*(range(root.sizes[dim]) for dim in dims)):
+    for index in indices:
         place = dict(zip(dims, index, strict=True))
         labels = {dim: root[dim].values[i] for dim, i in place.items()}
         words = [x if isinstance(x, str) else f"{dim} {x}" for dim, x in labels.items()]
-        yield ", ".join(words) or lone, place
+        results = root.isel(place)
+        yield _headline(", ".join(words) or lone, results), place, results
 
 
-def headline(name: str, results: xr.Dataset) -> Row:
-    """The row of one population."""
+def _headline(name: str, results: xr.Dataset) -> Row:
     years = period = cohort = None
-    if "tfr" in results and "period" in results.dims:
-        known = results["tfr"].notnull().values
+    if (known := known_at(results, "tfr", "period")).any():
         labels, width = results["period"].values[known], widths(results, "period")[known]
-        if labels.size:
-            period, years = int(labels[-1]), (int(labels[0]), int(labels[-1] + width[-1] - 1))
-    if "ccf" in results:
+        period, years = int(labels[-1]), (int(labels[0]), int(labels[-1] + width[-1] - 1))
+    if (known := known_at(results, "ccf", "cohort")).size:
         labels = results["cohort"].values
-        whole = labels[results["ccf"].notnull().values]
-        wanted = years[1] - HEADLINE_AGE if years else whole[-1] if whole.size else None
+        wanted = years[1] - HEADLINE_AGE if years else labels[known].max(initial=-1)
         cohort = int(wanted) if wanted in labels else None
 
     def value(variable: str) -> float:

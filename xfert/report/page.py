@@ -1,6 +1,5 @@
 """The report of a run: one HTML page that needs no other file, no script and no network."""
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 from importlib import resources
@@ -14,14 +13,15 @@ from xfert.io.sources import PathLike
 from xfert.report.charts import canvas, figures
 from xfert.report.markup import Html, definitions, join, tag
 from xfert.report.notes import all_notes
-from xfert.report.overview import HEADLINE_AGE, Row, dims_of, headline, populations
+from xfert.report.overview import HEADLINE_AGE, Row, count, dims_of, populations
 from xfert.report.tables import TREND_YEARS, cohort_table, overview_table, period_table
-from xfert.report.text import share
+from xfert.report.text import order_names, share
 from xfert.schema import PROVENANCE
 
 #: Beyond these numbers of populations a page is too large to send, or to read.
 MOST_SECTIONS, MOST_ROWS = 60, 500
 
+_OF_THE_FILE = ("Conventions", "history", "xfert_format_version")
 _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" '
@@ -67,7 +67,7 @@ def require_extra() -> None:
 
 
 def write_report(groups: Mapping[str, xr.Dataset], path: PathLike) -> None:
-    """Write the page for the groups that `run_all` gives, whole or not at all."""
+    """Write the page for the groups of a run's file, whole or not at all."""
     require_extra()
     with replacing(path) as draft:
         draft.write_text(_page(groups), encoding="utf-8", errors="replace")
@@ -75,20 +75,18 @@ def write_report(groups: Mapping[str, xr.Dataset], path: PathLike) -> None:
 
 def _page(groups: Mapping[str, xr.Dataset]) -> str:
     root = groups["/"]
-    shown = list(itertools.islice(populations(root), MOST_ROWS))
-    results = [root.isel(place) for _, place in shown]
-    rows = [headline(name, one) for (name, _), one in zip(shown, results, strict=True)]
+    rows, places, results = map(list, zip(*populations(root, MOST_ROWS), strict=True))
     sections = []
     with canvas() as lines:
-        for i, (_, place) in enumerate(shown[:MOST_SECTIONS]):
+        for i, place in enumerate(places[:MOST_SECTIONS]):
             own = {name: group.isel(place, missing_dims="ignore") for name, group in groups.items()}
+            own = {name: one.compute() for name, one in (own | {"/": results[i]}).items()}
             sections.append(_section(i, rows[i], results[i], figures(own, rows[i], lines)))
     title = _title(root, rows)
-    warning = "These data are simulated. They describe no real population."
     header = tag(
         "header",
         tag("h1", title),
-        tag("p", warning, cls="warning") if "simulated" in root.attrs else "",
+        *(tag("p", warning, cls="warning") for warning in _warnings(root)),
         tag(
             "p", "Source: ", str(root.attrs.get("source", "not recorded in the input")), cls="aside"
         ),
@@ -116,16 +114,20 @@ def _page(groups: Mapping[str, xr.Dataset]) -> str:
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _size(root: xr.Dataset) -> int:
-    return math.prod(root.sizes[dim] for dim in dims_of(root))
-
-
 def _title(root: xr.Dataset, rows: list[Row]) -> str:
     years = [year for row in rows for year in row.years or ()]
     span = ", " + "–".join(map(str, dict.fromkeys([min(years), max(years)]))) if years else ""
     named = dims_of(root) or "country" in root.coords
-    who = f" in {_size(root)} populations" if len(rows) > 1 else f" in {rows[0].name}" * bool(named)
+    who = f" in {count(root)} populations" if len(rows) > 1 else f" in {rows[0].name}" * bool(named)
     return ("Simulated fertility" if "simulated" in root.attrs else "Fertility") + who + span
+
+
+def _warnings(root: xr.Dataset) -> Iterator[str]:
+    if "simulated" in root.attrs:
+        yield "These data are simulated. They describe no real population."
+    if "tfr" not in root:
+        orders = ", ".join(order_names(root))
+        yield f"The input holds births of order {orders} only, so there are no totals."
 
 
 def _guide(root: xr.Dataset, rows: list[Row]) -> Iterator[str]:
@@ -136,14 +138,14 @@ def _guide(root: xr.Dataset, rows: list[Row]) -> Iterator[str]:
     if any(row.years and row.period != row.years[0] for row in rows):
         yield f"The trends show up to {TREND_YEARS} years of TFR on one scale, with a rule at 2.1. "
     yield "A dash stands for an unknown value. "
-    if _size(root) > MOST_SECTIONS:
-        listed = f"{MOST_ROWS} are listed, and the first " * (_size(root) > MOST_ROWS)
+    if count(root) > MOST_SECTIONS:
+        listed = f"{MOST_ROWS} are listed, and the first " * (count(root) > MOST_ROWS)
         yield f"Only the first {listed}{MOST_SECTIONS} have charts. The run's file holds all."
 
 
 def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
     """What was assumed, estimated and skipped."""
-    attrs = dict(root.attrs)
+    attrs = {key: value for key, value in root.attrs.items() if key not in _OF_THE_FILE}
     skipped = str(attrs.pop("skipped", "")).splitlines()
     for key in PROVENANCE[1:]:
         if key in attrs:
@@ -152,7 +154,12 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
         method = f"Unfinished cohorts are completed by xfert's method “{attrs.pop('method')}”"
         settings = [f"{k.replace('_', ' ')}: {v}" for k, v in attrs.items() if k not in PROVENANCE]
         yield "Projection", f"{method} ({'; '.join(settings)})." if settings else f"{method}."
-    yield "Missing ages", "A total is unknown if any age within 15–49 is. Others count as zero."
+    ages = next((root[n].attrs["ages"] for n in ("tfr", "tfr_by_order") if n in root), "")
+    yield (
+        "Ages",
+        f"The TFR counts births at ages {ages}. A total is unknown if the rate at any age within "
+        "15-49 is. Outside those ages, an unknown rate counts as zero.",
+    )
     if not any("parity" in array.dims for array in root.data_vars.values()):
         skipped.append(
             "Results by order, the adjusted TFR and the PATFR: they need all birth orders"

@@ -9,7 +9,7 @@ from xfert.core.structure import widths
 from xfert.plot.style import interval_name
 from xfert.report.charts import sparkline
 from xfert.report.markup import Html, tag
-from xfert.report.notes import spans
+from xfert.report.notes import known_at, spans
 from xfert.report.overview import Row, at, dims_of
 from xfert.report.text import number, order_names, share
 
@@ -33,7 +33,7 @@ def overview_table(
     names = [tag("a", r.name, href=f"#p{i}") if i < linked else r.name for i, r in enumerate(rows)]
     columns: Columns = {
         "Years": [spans(np.arange(r.years[0], r.years[1] + 1)) if r.years else "-" for r in rows],
-        "Trend": _trends(root, results),
+        "Trend": _trends(results),
         "Latest TFR": [number(row.tfr) for row in rows],
         "Mean age": [
             number(float(at(one, "mean_age", period=r.period)), ".1f") for r, one in pairs
@@ -50,10 +50,9 @@ def overview_table(
 
 def period_table(results: xr.Dataset) -> Html:
     """The latest periods, and every tenth year before them."""
-    if "tfr" not in results or "period" not in results.dims:
+    if not (known := np.flatnonzero(known_at(results, "tfr", "period"))).size:
         return Html()
     labels, width = results["period"].values, widths(results, "period")
-    known = np.flatnonzero(results["tfr"].notnull().values)
     if known.size > _MOST_ROWS:
         known = known[(labels[known] % 10 == 0) | (known >= known[-_RECENT_PERIODS])][-_MOST_ROWS:]
     columns: Columns = {
@@ -61,6 +60,10 @@ def period_table(results: xr.Dataset) -> Html:
         for heading, (name, form) in _BY_PERIOD.items()
         if name in results
     }
+    if "tfr" not in results:
+        totals = results["tfr_by_order"].transpose("period", ...).values.reshape(labels.size, -1)
+        for order, values in zip(order_names(results), totals[known].T, strict=True):
+            columns[f"TFR of order {order}"] = [number(value) for value in values]
     if "mean_age_by_order" in results and results["parity"].values.reshape(-1)[0] == 0:
         ages = results["mean_age_by_order"].transpose("period", ...).values.reshape(labels.size, -1)
         columns["Age at first birth"] = [number(age, ".1f") for age in ages[known, 0]]
@@ -69,9 +72,9 @@ def period_table(results: xr.Dataset) -> Html:
 
 def cohort_table(results: xr.Dataset, headline: int | None) -> Html:
     """Every fifth cohort that has a CCF, and the overview's."""
-    if "ccf" not in results:
+    if not (known := known_at(results, "ccf", "cohort")).any():
         return Html()
-    cohorts = results["cohort"].values[results["ccf"].notnull().values]
+    cohorts = results["cohort"].values[known]
     if cohorts.size > _MOST_ROWS:
         cohorts = cohorts[(cohorts % 5 == 0) | (cohorts == headline)][-_MOST_ROWS:]
 
@@ -140,10 +143,13 @@ def _interval(results: xr.Dataset, cohort: int | None) -> str:
     return "" if low == high else tag("i", f"{low}–{high}")
 
 
-def _trends(root: xr.Dataset, results: Sequence[xr.Dataset]) -> list[str]:
-    if "tfr" not in root or root.sizes.get("period", 0) < 2 or root["tfr"].isnull().all():
+def _trends(results: Sequence[xr.Dataset]) -> list[str]:
+    if "tfr" not in results[0] or "period" not in results[0].dims:
         return [""] * len(results)
-    year = root["period"].values
-    shown = year > year[root["tfr"].notnull().any(dims_of(root)).values][-1] - TREND_YEARS
-    top = max(2.5, float(root["tfr"].isel(period=shown).max()))
-    return [sparkline(year[shown], one["tfr"].values[shown], top) for one in results]
+    year, tfr = results[0]["period"].values, np.array([one["tfr"].values for one in results])
+    known = np.isfinite(tfr).any(0)
+    if known.sum() < 2:
+        return [""] * len(results)
+    shown = (year > year[known][-1] - TREND_YEARS) & (year <= year[known][-1])
+    top = max(2.5, np.nanmax(tfr[:, shown]))
+    return [sparkline(year[shown], one[shown], top) for one in tfr]

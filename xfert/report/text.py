@@ -1,20 +1,18 @@
 """The short table that a run prints."""
 
-import itertools
 import math
 
 import xarray as xr
 
 from xfert.core.structure import last_parity_open
-from xfert.report.overview import Row, dims_of, headline, populations
+from xfert.report.overview import Row, count, dims_of, populations
 
 _MOST_ROWS = 60
 
 
 def text_table(root: xr.Dataset) -> str:
     """The latest TFR of each population, and the completed fertility of one of its cohorts."""
-    shown = list(itertools.islice(populations(root), _MOST_ROWS + 1))
-    rows = [headline(name, root.isel(place)) for name, place in shown[:_MOST_ROWS]]
+    rows = [row for row, _, _ in populations(root, _MOST_ROWS)]
     orders = [f"#{order}" for order in order_names(root)] if "ccf_by_order" in root else []
     name = ", ".join(dims_of(root))
     header = [name, "years", "TFR", "cohort", "CCF", *orders, "childless", "projected", "notes"]
@@ -25,7 +23,7 @@ def text_table(root: xr.Dataset) -> str:
         pad = str.ljust if i == 0 or column[0] == "notes" else str.rjust
         padded.append([pad(cell, max(map(len, column))) for cell in column])
     lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    if len(shown) > _MOST_ROWS:
+    if count(root) > _MOST_ROWS:
         lines.append(f"... only the first {_MOST_ROWS} populations are shown")
     return "\n".join(lines)
 
