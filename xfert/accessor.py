@@ -41,7 +41,7 @@ from xfert.models.martinelle.first_births import project_first_births
 from xfert.models.martinelle.fitting import fit_schedules
 from xfert.models.mcdonald_kippen.projection import project_structure
 from xfert.models.simulation import simulate_histories
-from xfert.plot import by_age, by_method, by_parity, by_year, surface
+from xfert.plot import by_age, by_method, by_parity, by_year, decomposition, surface
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.change import decompose_change
 from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
@@ -76,7 +76,7 @@ class FertPlots(_Bound):
     age_schedules = _method(by_age.age_schedules)
     tfr = _method(by_year.tfr)
     ccf = _method(by_year.ccf)
-    layers = _method(by_year.layers)
+    layers = _method(decomposition.layers)
     cohort_differences = _method(by_age.cohort_differences)
     parity_distribution = _method(by_parity.parity_distribution)
     progression = _method(by_parity.progression)

@@ -35,7 +35,7 @@ def test_triangles_are_drawn_as_squares_and_stay_projected(west):
     future = triangles.fert.forecast(until=2022, method="freeze").sel(period=[2020, 2022])
     drawn = future.fert.plot.age_schedules()
     assert [labelled(drawn, year).get_linestyle() for year in ("2020", "2022")] == ["-", "--"]
-    assert points(drawn[0])[30.5] == approx(west.asfr.sel(period=2020, age=30), rel=1e-3)
+    assert points(drawn[0])[30.5] == approx(float(west.asfr.sel(period=2020, age=30)), rel=1e-3)
 
 
 def test_one_order_is_drawn_from_its_own_rates(west):
@@ -45,6 +45,16 @@ def test_one_order_is_drawn_from_its_own_rates(west):
     expected = west.fert.tfr(by_order=True).sel(order=3).values
     assert third.fert.plot.tfr()[0].get_ydata() == approx(expected)
     assert west.fert.tempo_adjust().sel(order=3).fert.plot.tfr()[0].get_ydata() == approx(expected)
+
+
+def test_a_result_of_one_order_is_drawn_and_one_by_order_asks_for_one(west):
+    second = west.sel(order=2).fert.complete(method="freeze")
+    line = labelled(second.fert.plot.ccf(), "order 2")
+    assert points(line)[1960] == approx(
+        float(west.fert.ccf(by_order=True).sel(cohort=1960, order=2))
+    )
+    with pytest.raises(xfert.FertError, match=r"ds.sel\(order=1\)"):
+        west.fert.cohort_differences(reference=1960, by_order=True).fert.plot.cohort_differences()
 
 
 def test_the_tfr_with_its_adjustment_and_the_lagged_ccf(west):
@@ -102,7 +112,9 @@ def test_layers_lie_between_the_tfr_and_the_quantum(west):
     year = result.sel(period=1990)
     for source in (west, result):
         drawn = source.fert.plot.layers()
-        assert edges(labelled(drawn, "tempo effect"), 1990) == approx((year.tfr, year.adjusted_tfr))
+        assert edges(labelled(drawn, "tempo effect"), 1990) == approx(
+            (float(year.tfr), float(year.adjusted_tfr))
+        )
         ends = sorted([float(year.adjusted_tfr), float(year.quantum)])
         assert edges(labelled(drawn, "parity composition"), 1990) == approx(ends)
         assert list(points(labelled(drawn, "least certain"))) == [1950, 2020]
@@ -201,10 +213,12 @@ def test_back_test_errors_are_the_scores(simulated):
     scores = simulated.fert.backtest(methods=["freeze", "mgc"], jump_offs=[1990, 1995])
     for by in ("age", "jump_off", "country"):
         line = labelled(scores.fert.plot.backtest(by=by), "mgc")
-        assert line.get_ydata() == approx(scores[f"mean_error_by_{by}"].sel(method="mgc").values)
+        assert line.get_ydata() == approx(
+            scores[f"mean_error_by_{by}"].sel({"method": "mgc"}).values
+        )
     assert [t.get_text() for t in line.axes.get_xticklabels()] == list(simulated.country.values)
     assert line.get_linestyle() == "None"
     assert line.axes.get_ylabel().endswith("CCF (%)")
     panel = scores.fert.plot.backtest(by="jump_off", col="country").axes[4]
-    west = scores.error.sel(method="freeze", country="Sim-West")
+    west = scores.error.sel({"method": "freeze", "country": "Sim-West"})
     assert panel.lines[0].get_ydata() == approx(abs(west).mean("age").values)

@@ -52,7 +52,8 @@ def visit(browser, file, width):
     assert sizes and 0.4 * width < min(sizes) <= max(sizes) < width
     cut_off = page.locator("figure text").evaluate_all(
         """texts => texts.filter(text => {
-            const t = text.getBoundingClientRect(), s = text.ownerSVGElement.getBoundingClientRect();
+            const t = text.getBoundingClientRect();
+            const s = text.ownerSVGElement.getBoundingClientRect();
             return t.left < s.left - 1 || t.right > s.right + 1 || t.bottom > s.bottom + 1;
         }).map(text => text.textContent)"""
     )

@@ -129,7 +129,7 @@ def cohort_differences(
     >>> [line.get_label() for line in lines]
     ['1930', '1950', '1960']
     """
-    data = _differences(prepare(ds), reference, cohorts, one_order(ds, col))
+    data = _differences(prepare(ds), reference, cohorts, one_order(ds, col, "cumulated_difference"))
     base = data["base_cohort"].values
     data = data.isel(cohort=np.isfinite(base) & (base != data["cohort"].values))
     bases = np.unique(data["base_cohort"].values).astype(int)
@@ -165,7 +165,7 @@ def _differences(
     ds: xr.Dataset, reference: int | None, cohorts: Sequence[int] | None, by_order: bool
 ) -> xr.Dataset:
     name = "cumulated_difference" + "_by_order" * by_order
-    if name in ds:
+    if name in ds or "cumulated_difference" in ds:
         if reference is not None:
             raise FertError("This result has its base cohorts already. Leave out `reference`.")
         ds = _with_cohorts(ds)
@@ -173,6 +173,8 @@ def _differences(
             raise FertError(f"cohorts={cohorts!r} are not all in the result. Choose among its own.")
         ds = ds if cohorts is None else ds.sel(cohort=np.ravel(cohorts))
         data = take(ds, ["cumulated_difference", "ccf_difference", "status"], by_order=by_order)
+        if "cumulated_difference" not in data:
+            raise FertError("This result has no birth orders. Compute it with by_order=True.")
         if "status" in data and "ccf_difference" in data:
             # An unfinished cohort has a total only if it was projected, from an unknown age.
             projected = (data["status"] == Status.UNFINISHED) & data["ccf_difference"].notnull()

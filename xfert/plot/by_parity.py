@@ -229,8 +229,8 @@ def _progressed(ds: xr.Dataset, col: str | None) -> tuple[xr.Dataset, np.ndarray
     """The share `progressed` by duration, and the exact durations at which it is reached."""
     attrs, end = provenance(ds), 1.0
     if "woman" in ds.dims:
-        share = parity_cohorts(ds, by=None if facet(col) == "parity" else col, period_width=None)
-        share = share["progressed"]
+        by = None if facet(col) == "parity" else col
+        share = parity_cohorts(ds, by=by, period_width=None)["progressed"]
     elif "progressed" in ds:
         share = ds["progressed"]
     elif "progression" in ds:
@@ -243,7 +243,7 @@ def _progressed(ds: xr.Dataset, col: str | None) -> tuple[xr.Dataset, np.ndarray
             .pipe(lambda cells: cells.sum({"age", "triangle"} & set(cells.dims), min_count=1))
             for name in ("births_by_order", "exposure_by_parity")
         )
-        share = 1 - np.exp(-ratio(births, exposure).cumsum("duration", skipna=False))
+        share = 1 - np.e ** -ratio(births, exposure).cumsum("duration", skipna=False)
         share = share.assign_coords(duration=births["duration"])
         end = 0.5 if lexis_of(ds) == "period-cohort" else 1.0
     else:

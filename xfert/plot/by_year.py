@@ -1,9 +1,8 @@
-"""Totals over time: the TFR, its layers, and completed fertility."""
+"""Totals over time: the TFR and completed fertility."""
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xfert.core.labels import provenance
@@ -13,17 +12,14 @@ from xfert.lexis.derive import find, holds_all_orders
 from xfert.lexis.shapes import cohort_view
 from xfert.measures import summary
 from xfert.plot.panels import Artist, Axes, Drawn, facet, one_order, panels
-from xfert.plot.sources import has_inputs, inputs, is_projection, past, take
+from xfert.plot.sources import has_inputs, inputs, is_projection, middle_years, past, take, unbroken
 from xfert.plot.style import (
     BIRTHS,
     BLACK,
     BLUE,
     ESTIMATED,
-    GREEN,
     GREY,
-    ORANGE,
     RED,
-    SKY,
     band,
     class_name,
     curve,
@@ -31,11 +27,7 @@ from xfert.plot.style import (
     from_zero,
     whole_years,
 )
-from xfert.schema import Status
 from xfert.tempo.adjust import tempo_adjust
-from xfert.tempo.layers import decompose
-
-_LAYERS = ("tfr", "quantum", "tempo_effect", "parity_effect", "generation_size", "status")
 
 
 def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
@@ -64,19 +56,21 @@ def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     >>> [line.get_label() for line in lines]
     ['TFR', 'tempo-adjusted TFR', 'CCF at the mean age']
     """
-    ds, by_order = tidy(ds), one_order(ds, col)
+    ds, by_order = tidy(ds), one_order(ds, col, "tfr")
     data = _total(ds, "tfr", summary.tfr, by_order)
     if "period" not in data.coords:
         raise FertError("Drawing the TFR needs a 'period' or a 'cohort'. Add it as a coordinate.")
     data = data.assign(take(_adjusted(ds), ["adjusted_tfr"], by_order=by_order))
     data = data if "period" in data.dims else data.expand_dims("period")
-    if ("ccf" in ds or _is_series(ds)) and "cohort" in (cohorts := _cohorts(ds, by_order)).dims:
+    if ({"ccf", "ccf_by_order"} & set(ds) or _is_series(ds)) and "cohort" in (
+        cohorts := _cohorts(ds, by_order)
+    ).dims:
         data = data.assign(cohorts)
     name = "TFR (estimated)" if has_inputs(ds) and lexis_of(ds) == "cohort-age" else "TFR"
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
-        one = _unbroken(one, "period")
-        year = _years(one)
+        one = unbroken(one, "period")
+        year = middle_years(one)
         drawn = curve(ax, year, one["tfr"], one.get("tfr_seen", True), label=name, color=BLACK)
         drawn += band(ax, year, one, "tfr", GREY)
         if "adjusted_tfr" in one:
@@ -84,7 +78,7 @@ def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
             drawn += curve(ax, year, one["adjusted_tfr"], label="tempo-adjusted TFR", **style)
         if "ccf" in one and "cohort_mean_age" in one:
             # Born in the middle of year c, a cohort is μ at c + ½ + μ: in the year labelled c + μ.
-            year, seen = one["cohort"] + one["cohort_mean_age"], one.get("ccf_seen", True)
+            year, seen = (one["cohort"] + one["cohort_mean_age"]).values, one.get("ccf_seen", True)
             drawn += curve(ax, year, one["ccf"], seen, label="CCF at the mean age", color=BLUE)
             drawn += band(ax, year, one, "ccf", BLUE)
         whole_years(ax)
@@ -137,7 +131,7 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
         return band(ax, one["cohort"], one, name, colour) + drawn
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
-        one, orders = _unbroken(one, "cohort"), []
+        one, orders = unbroken(one, "cohort"), []
         for part, colour in each_parity(one) if "orders" in parts else ():
             orders += line(ax, part, "orders_ccf", f"order {class_name(part, 1)}", colour)
         total = line(ax, one, "total_ccf", "all births", BLACK) if "total" in parts else []
@@ -150,101 +144,6 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     labels = ("Cohort (year of birth)", BIRTHS)
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(parts) > 1 else {}
     return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels, legend=beside)
-
-
-def layers(
-    ds: xr.Dataset, *, reference: int | None = None, ax: Axes = None, col: str | None = None
-) -> Drawn:
-    """Draw the layers of period fertility, B = G (1 − r)(1 + d) PF (Ortega and Kohler 2002).
-
-    The tempo effect lies between the TFR and the adjusted TFR, and the effect of parity
-    composition between that and the quantum. Rings mark the ends of the series, where the
-    adjustment is the least certain.
-
-    Parameters
-    ----------
-    ds
-        Rates or counts by order, a result of `decompose`, or the file of ``xfert run``.
-    reference
-        A year. Draw instead each factor as a percentage of its value in that year, with
-        generation size and births if there are counts.
-    ax, col
-        As for `lexis`.
-
-    Returns
-    -------
-    list
-        The artists, or with `col` the figure.
-
-    Examples
-    --------
-    >>> import xfert
-    >>> drawn = xfert.example().sel(country="Sim-West").fert.plot.layers(reference=1970)
-    >>> [line.get_label() for line in drawn][:2]
-    ['births', 'generation size']
-    """
-    ds, by_order = tidy(ds), one_order(ds, col)
-    if not {"quantum", "quantum_by_order"} & set(ds.data_vars):
-        ds = decompose(past(ds))
-    suffix = "_by_order" * by_order
-    if f"decomposition_status{suffix}" in ds:
-        ds = ds.assign({f"status{suffix}": ds[f"decomposition_status{suffix}"]})
-    data = take(ds, _LAYERS, by_order=by_order)
-    if "quantum" not in data or "period" not in data.dims:
-        raise FertError(
-            "Drawing the layers needs a series of periods, and all orders. For some orders only, "
-            "pass col='order'."
-        )
-    if reference is not None and reference not in data["period"].values.tolist():
-        raise FertError(f"reference={reference!r} is not one of the data's periods. Choose one.")
-
-    def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
-        one = _unbroken(one, "period")
-        whole_years(ax)
-        if one["quantum"].isnull().all():
-            return []
-        return _levels(ax, one) if reference is None else _indices(ax, one, reference)
-
-    labels = ("Year", BIRTHS if reference is None else f"Index ({reference} = 100)")
-    return panels(data, draw, dims=["period"], ax=ax, col=col, labels=labels)
-
-
-def _levels(ax: Axes, one: xr.Dataset) -> list[Artist]:
-    year, quantum = _years(one), one["quantum"].values
-    adjusted = (one["tfr"] / (1 - one["tempo_effect"])).values
-    drawn = curve(ax, year, one["tfr"], label="TFR", color=BLACK)
-    drawn += curve(ax, year, adjusted, label="tempo-adjusted TFR", color=RED, linestyle=ESTIMATED)
-    drawn += curve(ax, year, quantum, label="quantum", color=BLUE, linestyle=ESTIMATED, linewidth=2)
-    fill = {"alpha": 0.3, "linewidth": 0}
-    drawn += [
-        ax.fill_between(year, one["tfr"], adjusted, color=ORANGE, label="tempo effect", **fill),
-        ax.fill_between(year, adjusted, quantum, color=SKY, label="parity composition", **fill),
-    ]
-    return drawn + _rings(ax, one, quantum)
-
-
-def _indices(ax: Axes, one: xr.Dataset, reference: int) -> list[Artist]:
-    size = one.get("generation_size", xr.full_like(one["tfr"], np.nan))
-    first = ("births", size * one["tfr"]) if size.notnull().any() else ("TFR", one["tfr"])
-    factors = [
-        (*first, BLACK, "-"),
-        ("generation size", size, GREEN, "-"),
-        ("tempo, 1 − r", 1 - one["tempo_effect"], RED, ESTIMATED),
-        ("parity composition, 1 + d", 1 + one["parity_effect"], ORANGE, ESTIMATED),
-        ("quantum", one["quantum"], BLUE, ESTIMATED),
-    ]
-    ax.axhline(100, color=GREY, linewidth=0.8)
-    drawn = []
-    for label, factor, colour, dashes in factors:
-        index = (100 * factor / factor.sel(period=reference)).values
-        drawn += curve(ax, _years(one), index, label=label, color=colour, linestyle=dashes)
-    return drawn + _rings(ax, one, index)
-
-
-def _rings(ax: Axes, one: xr.Dataset, values: np.ndarray) -> list[Artist]:
-    ends = np.isfinite(values) & np.asarray(one.get("status", Status.OK) == Status.END_OF_SERIES)
-    style = {"color": BLUE, "markerfacecolor": "white", "markersize": 4, "label": "least certain"}
-    return ax.plot(_years(one)[ends], values[ends], "o", **style) if ends.any() else []
 
 
 def _total(
@@ -292,18 +191,3 @@ def _is_series(ds: xr.Dataset) -> bool:
     if not has_inputs(ds) or time_of(ds) not in ds.dims:
         return False
     return time_of(ds) == "cohort" or all((widths(ds, d) == 1).all() for d in ("age", "period"))
-
-
-def _years(one: xr.Dataset) -> np.ndarray:
-    """The middle year of each period."""
-    return one["period"].values + (widths(one, "period") - 1) / 2
-
-
-def _unbroken(one: xr.Dataset, dim: str) -> xr.Dataset:
-    """`one` with an empty label in each gap of `dim`, so that no line bridges it."""
-    labels = one[dim].values
-    steps = np.diff(labels)
-    gaps = labels[:-1][steps > np.maximum(steps.min(initial=10**6), widths(one, dim)[:-1])] + 1
-    if not gaps.size:
-        return one
-    return one.reindex({dim: np.union1d(labels, gaps)}, fill_value={f"{dim}_width": 1})

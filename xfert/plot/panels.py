@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,10 @@ from xfert.errors import FertError, import_extra
 from xfert.plot.style import GREY, VERBATIM, class_name, time_name
 
 #: matplotlib's types, which cannot be named without importing it.
-Axes = Artist = Drawn = Any
+Axes: TypeAlias = Any
+Artist: TypeAlias = Any
+#: A picture's artists, or with `col` its figure.
+Drawn: TypeAlias = Any
 
 #: More lines than this cannot be told apart, and more panels cannot be read.
 MOST_LINES, MOST_PANELS = 10, 60
@@ -59,7 +62,7 @@ def panels(
         columns = int(axes[0].figure.get_figwidth() / 1.5)
         _legend(axes[0].figure, artists, loc="outside upper center", ncols=columns)
     else:
-        _legend(axes[0], artists, **legend or {})
+        _legend(artists[0].axes if artists else axes[0], artists, **legend or {})
     _note(axes[0], data, whole_figure=grid)
     return artists if col is None else axes[0].figure
 
@@ -69,9 +72,10 @@ def facet(col: str | None) -> str | None:
     return "parity" if col == "order" else col
 
 
-def one_order(ds: xr.Dataset, col: str | None) -> bool:
-    """Whether each panel shows one birth order, so that totals must not be used."""
-    return facet(col) == "parity" or selected_parity(ds) is not None
+def one_order(ds: xr.Dataset, col: str | None, result: str | None = None) -> bool:
+    """Whether each panel shows one birth order, as it must if `result` is held only by order."""
+    no_total = f"{result}_by_order" in ds and result not in ds
+    return facet(col) == "parity" or selected_parity(ds) is not None or no_total
 
 
 def few(data: xr.Dataset, dim: str | None, col: str | None) -> list[str]:
@@ -109,6 +113,7 @@ def named(artists: Sequence[Artist]) -> dict[str, Artist]:
 
 def _reduced(data: xr.Dataset, dims: Collection[str], col: str | None) -> xr.Dataset:
     free = [str(dim) for dim in data.dims if dim not in (*dims, *_SPREAD)]
+    free.sort(key=lambda dim: data.sizes[dim])
     if col is not None and col not in free:
         cure = f"Choose one of {', '.join(map(repr, free))}." if free else "Leave it out."
         raise FertError(f"col={col!r} is not a dimension that can make panels here. {cure}")

@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import xarray as xr
 
 from xfert.core.labels import provenance
-from xfert.core.structure import prepare
+from xfert.core.structure import prepare, selected_parity, widths
 from xfert.schema import INPUTS
 
 
 def take(ds: xr.Dataset, names: Iterable[str], *, by_order: bool = False) -> xr.Dataset:
-    """Those of `names` that `ds` has, with their spreads. By-order forms get the plain names."""
-    suffix = "_by_order" * by_order
-    found = {
-        name + spread: ds[name + suffix + spread]
-        for name in names
-        for spread in ("", "_quantile", "_draw")
-        if name + suffix + spread in ds.data_vars
-    }
+    """Those of `names` that `ds` has, with their spreads. By-order forms get the plain names.
+
+    A result that was computed on one selected order has only the plain names.
+    """
+    found = {}
+    for name in names:
+        plain = not by_order or (selected_parity(ds) is not None and f"{name}_by_order" not in ds)
+        for spread in ("", "_quantile", "_draw"):
+            if (held := name + "_by_order" * (not plain) + spread) in ds.data_vars:
+                found[name + spread] = ds[held]
     return xr.Dataset(found, attrs=provenance(ds))
 
 
@@ -45,3 +48,18 @@ def past(ds: xr.Dataset) -> xr.Dataset:
 def is_projection(ds: xr.Dataset) -> bool:
     """Whether `ds` tells observed cells from projected ones."""
     return "observed" in ds or "observed_by_order" in ds
+
+
+def middle_years(one: xr.Dataset) -> np.ndarray:
+    """The middle year of each period."""
+    return one["period"].values + (widths(one, "period") - 1) / 2
+
+
+def unbroken(one: xr.Dataset, dim: str) -> xr.Dataset:
+    """`one` with an empty label in each gap of `dim`, so that no line bridges it."""
+    labels = one[dim].values
+    steps = np.diff(labels)
+    gaps = labels[:-1][steps > np.maximum(steps.min(initial=10**6), widths(one, dim)[:-1])] + 1
+    if not gaps.size:
+        return one
+    return one.reindex({dim: np.union1d(labels, gaps)}, fill_value={f"{dim}_width": 1})

@@ -39,7 +39,7 @@ def canvas() -> Iterator[Axes]:
     import matplotlib.style
 
     with matplotlib.style.context(["default", _SETTINGS]):
-        ax = _axes(0.84)
+        ax = _axes(0.825)
         ax.grid(axis="y")
         ax.set_axisbelow(True)
         ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
@@ -71,7 +71,7 @@ def figures(groups: Mapping[str, xr.Dataset], row: Row, lines: Axes) -> list[Htm
     elif not np.isnan(row.tfr):
         wanted.append(("Rates by age", by_age.age_schedules, rates))
     if series:
-        wanted.append(("Rates by year and age", surface.lexis, rates[["asfr"]]))
+        wanted.append(("Rates by year and age", surface.lexis, rates))
     simulated = " (simulated)" * ("simulated" in root.attrs)
     return [_figure(caption + simulated, plot, data, lines) for caption, plot, data in wanted]
 
@@ -113,7 +113,7 @@ def _figure(caption: str, plot: Callable[..., Any], data: xr.Dataset, lines: Axe
     if plot is surface.lexis:
         ax.set_aspect("auto")
         ax.locator_params(axis="y", nbins=5)
-        drawn.colorbar.ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        drawn.colorbar.ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
         drawn = []
     text = io.StringIO()
     ax.figure.savefig(text, format="svg", dpi=130, transparent=True)

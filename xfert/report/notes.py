@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import widths
-from xfert.schema import Status
+from xfert.core.structure import selected_parity, widths
+from xfert.schema import WHOLE_AGES, Status
 
 _REASONS = {
     Status.NOT_SEEN_FROM_START: "not seen from the start",
@@ -51,7 +51,7 @@ def spans(labels: np.ndarray, width: np.ndarray | int = 1) -> str:
 def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
     """The gaps in a population's years, and why its headline cohort is missing or needs care."""
     years, ordered = _years(results, "tfr"), _years(results, "tfr_by_order")
-    notes = []
+    notes = [] if selected_parity(results) is None else [f"order {int(results['parity']) + 1} only"]
     if years.size and (gap := np.setdiff1d(np.arange(years[0], years[-1]), years)).size:
         notes.append(f"no TFR for {spans(gap)}")
     if cohort is None:
@@ -59,12 +59,15 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
         return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
     total = _codes(results, "status", cohort)
     orders = _codes(results, "status_by_order", cohort) - total
-    for code in sorted(total - {Status.NO_BIRTH_ORDER}):
-        notes.append(
-            f"cohort {reason(code)}" if code == Status.NOT_SEEN_FROM_START else reason(code)
-        )
-    lacks_total = total & _LACK_OF_DATA
-    if Status.NO_BIRTH_ORDER in total or (orders & _LACK_OF_DATA and not lacks_total):
+    # A method that needs the orders gives their lack as the total's status too.
+    life = np.arange(cohort + WHOLE_AGES[0], years.max(initial=0) + 1)
+    orders_only = life.size and np.isin(life, years).all() and not np.isin(life, ordered).all()
+    if Status.NO_BIRTH_ORDER in total or (orders_only and "tfr_by_order" in results):
+        total, orders = total - _LACK_OF_DATA, orders | (total & _LACK_OF_DATA)
+    notes += [
+        "cohort " * (code == Status.NOT_SEEN_FROM_START) + reason(code) for code in sorted(total)
+    ]
+    if orders & _LACK_OF_DATA and not total & _LACK_OF_DATA:
         notes.append(f"birth order only in {spans(ordered)}" if ordered.size else "no birth order")
     return (*notes, *(f"by order: {reason(code)}" for code in sorted(orders - _LACK_OF_DATA)))
 

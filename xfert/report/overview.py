@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import population_dims, widths
+from xfert.core.structure import population_dims, selected_parity, widths
 from xfert.report.notes import headline_notes, known_at
 
 #: The overview shows the cohort that reached this age in a population's last year.
@@ -49,6 +49,11 @@ def populations(root: xr.Dataset, most: int) -> Iterator[tuple[Row, dict[str, in
     indices = list(itertools.islice(np.ndindex(*(root.sizes[dim] for dim in dims)), most))
     root = root.isel({d: slice(max(index[i] for index in indices) + 1) for i, d in enumerate(dims)})
     root = root.compute()
+    if selected_parity(root) is not None:
+        names = {
+            str(name).replace("_by_order", ""): name for name in sorted(root.data_vars, key=str)
+        }
+        root = xr.Dataset({plain: root[name] for plain, name in names.items()}, attrs=root.attrs)
     lone = str(root["country"].values) if "country" in root.coords else "all"
     for index in indices:
         place = dict(zip(dims, index, strict=True))

@@ -7,6 +7,7 @@ from importlib import resources
 import xarray as xr
 
 from xfert._version import __version__
+from xfert.core.structure import selected_parity
 from xfert.errors import import_extra
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
@@ -125,9 +126,9 @@ def _title(root: xr.Dataset, rows: list[Row]) -> str:
 def _warnings(root: xr.Dataset) -> Iterator[str]:
     if "simulated" in root.attrs:
         yield "These data are simulated. They describe no real population."
-    if "tfr" not in root:
+    if "tfr" not in root or selected_parity(root) is not None:
         orders = ", ".join(order_names(root))
-        yield f"The input holds births of order {orders} only, so there are no totals."
+        yield f"These figures count births of order {orders} only."
 
 
 def _guide(root: xr.Dataset, rows: list[Row]) -> Iterator[str]:
@@ -194,10 +195,10 @@ def _summary(row: Row) -> Iterator[str]:
         yield f"The TFR was {row.tfr:.2f}{when}."
     if row.share_projected > 0:
         yield (
-            f"Women born in {row.cohort} are projected to have {row.ccf:.2f} children on average, "
-            f"with {share(row.share_projected)} of those births still to come."
+            f"Women born in {row.cohort} are projected to have {row.ccf:.2f} births each, "
+            f"with {share(row.share_projected)} of them still to come."
         )
     elif not math.isnan(row.ccf):
-        yield f"Women born in {row.cohort} had {row.ccf:.2f} children on average."
+        yield f"Women born in {row.cohort} had {row.ccf:.2f} births each."
     if row.notes:
         yield _sentence("; ".join(row.notes))

@@ -13,7 +13,7 @@ _MOST_ROWS = 60
 def text_table(root: xr.Dataset) -> str:
     """The latest TFR of each population, and the completed fertility of one of its cohorts."""
     rows = [row for row, _, _ in populations(root, _MOST_ROWS)]
-    orders = [f"#{order}" for order in order_names(root)] if "ccf_by_order" in root else []
+    orders = [f"#{order}" for order in order_names(root)] if rows[0].ccf_by_order else []
     name = ", ".join(dims_of(root))
     header = [name, "years", "TFR", "cohort", "CCF", *orders, "childless", "projected", "notes"]
     columns = list(zip(header, *map(_cells, rows), strict=True))
