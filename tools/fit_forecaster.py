@@ -29,7 +29,9 @@ def build(totals: xr.Dataset, orders: xr.Dataset) -> xr.Dataset:
     totals, orders = (ds.drop_sel(country=AGGREGATES, errors="ignore") for ds in (totals, orders))
     others = orders.drop_sel(country=totals.country, errors="ignore")
     squares = [ds.fert.rates()[["asfr"]].fert.to_lexis("period-age") for ds in (totals, others)]
-    model = fit_forecaster(xr.concat([ds.fert.to_period() for ds in squares], "country", join="outer"))
+    model = fit_forecaster(
+        xr.concat([ds.fert.to_period() for ds in squares], "country", join="outer")
+    )
     by_order = fit_forecaster(orders)
     model = model.assign(by_order[["order_change", "order_error"]])
     kept = ("method", "model_version", "populations", "first_year")

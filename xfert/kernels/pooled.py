@@ -1,14 +1,30 @@
-"""The parity table and the sample paths of the pooled forecaster.
+"""The loops of the pooled forecaster: filling gaps, its parity table and its sample paths.
 
 Intensities are by horizon, order and age, and the last order is open. `reached` holds each
 cohort's births so far, by order and present age. Inner loops run along age, so that they vectorise.
 """
 
-import math
-
 import numpy as np
 
 from xfert.kernels.jit import kernel
+
+
+@kernel
+def fill_gaps(values: np.ndarray) -> None:
+    """Fill NaN along the middle axis in place: by straight lines, and ends by the nearest."""
+    batch, size, columns = values.shape
+    for i in range(batch):
+        for j in range(columns):
+            last = -1
+            for t in range(size):
+                new = values[i, t, j]
+                if not np.isnan(new):
+                    old = values[i, last, j] if last >= 0 else new
+                    for gap in range(last + 1, t):
+                        values[i, gap, j] = old + (new - old) * (gap - last) / (t - last)
+                    last = t
+            for gap in range(last + 1 if last >= 0 else size, size):
+                values[i, gap, j] = values[i, last, j]
 
 
 @kernel
@@ -45,6 +61,41 @@ def table_total(
 
 
 @kernel
+def _shocked(rate: np.ndarray, size: np.ndarray, shock: float, out: np.ndarray) -> None:
+    for age in range(out.size):
+        u = size[age] * shock
+        out[age] = rate[age] * (u + np.sqrt(1.0 + u * u))
+
+
+@kernel
+def _share(
+    rate: np.ndarray, entered: np.ndarray, left: np.ndarray, cushion: float, later: np.ndarray
+) -> None:
+    """Turn an order's `rate` into its share of the births of this and `later` orders."""
+    for age in range(rate.size):
+        weight = rate[age] * (max(entered[age] - left[age], 0.0) + cushion)
+        later[age] += weight
+        rate[age] = weight / later[age]
+
+
+@kernel
+def _take(
+    share: np.ndarray,
+    entered: np.ndarray,
+    left: np.ndarray,
+    highest: float,
+    most: float,
+    rest: np.ndarray,
+) -> None:
+    """Turn an order's `share` into its births, and take them from the `rest`."""
+    for age in range(share.size):
+        births = min(rest[age] * share[age], highest * max(most * entered[age] - left[age], 0.0))
+        share[age] = births
+        left[age] += births
+        rest[age] -= births
+
+
+@kernel
 def share_out(
     total: np.ndarray,
     intensity: np.ndarray,
@@ -53,12 +104,14 @@ def share_out(
     shocks: np.ndarray,
     cushion: float,
     highest: float,
+    most: float,
     out: np.ndarray,
 ) -> None:
     """Share paths of `total` between orders, in proportion to intensity × women at risk.
 
-    Each intensity is multiplied by exp(asinh(scale × shock)). A closed order takes at most the
-    share `highest` of the women at risk, and what it cannot take passes to the next.
+    Each intensity is multiplied by exp(asinh(scale × shock)). At `most` a share of the women who
+    reach a parity go on, and within a year the `highest` share of those of them who are left.
+    Births that an order cannot take pass to the next.
     """
     paths, horizons, ages, kept = out.shape
     orders = intensity.shape[1]
@@ -67,32 +120,18 @@ def share_out(
     for path in range(paths):
         _start(had, reached)
         for h in range(horizons):
-            first = horizons - h - 1
+            first, rest = horizons - h - 1, births[orders - 1]
             later[:] = 0.0
             for p in range(orders - 1, -1, -1):
-                entered, left, share = had[p, first:], had[p + 1, first:], births[p]
-                rate, size, shock = intensity[h, p], scale[h, p], shocks[path, h, p]
-                for age in range(ages):
-                    u = size[age] * shock
-                    weight = rate[age] * (max(entered[age] - left[age], 0.0) + cushion)
-                    weight *= u + math.sqrt(1.0 + u * u)
-                    later[age] += weight
-                    share[age] = weight / later[age]
-            rest, whole = births[orders - 1], total[path, h]
+                _shocked(intensity[h, p], scale[h, p], shocks[path, h, p], births[p])
+                _share(births[p], had[p, first:], had[p + 1, first:], cushion, later)
             for age in range(ages):
-                rest[age] = whole[age]
+                rest[age] = total[path, h, age]
             for p in range(orders - 1):
-                entered, left, share = had[p, first:], had[p + 1, first:], births[p]
-                for age in range(ages):
-                    room = highest * max(entered[age] - left[age], 0.0)
-                    share[age] = min(rest[age] * share[age], room)
-                for age in range(ages):
-                    left[age] += share[age]
-                    rest[age] -= share[age]
-            cells = out[path, h]
+                _take(births[p], had[p, first:], had[p + 1, first:], highest, most, rest)
             for p in range(kept):
                 for age in range(ages):
-                    cells[age, p] = births[p, age]
+                    out[path, h, age, p] = births[p, age]
 
 
 @kernel
@@ -107,4 +146,4 @@ def disturb(errors: np.ndarray, size: np.ndarray, centre: np.ndarray, offset: np
             row, scale, middle = errors[path, h], size[h], centre[h]
             for age in range(ages):
                 u = row[age] * scale[age]
-                row[age] = max(middle[age] * (u + math.sqrt(1.0 + u * u)) - offset[age], 0.0)
+                row[age] = max(middle[age] * (u + np.sqrt(1.0 + u * u)) - offset[age], 0.0)

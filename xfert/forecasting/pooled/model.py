@@ -74,8 +74,10 @@ class Model:
         arrays = []
         for name, (dims, _) in _VARIABLES.items():
             try:
-                array = model[name].sel({dim: _LABELS[dim] for dim in dims}).transpose(*dims)
-                arrays.append(array.values.astype(np.float64))
+                held = [model[dim].values.tolist() for dim in dims]
+                at = [[*map(h.index, _LABELS[dim])] for h, dim in zip(held, dims, strict=True)]
+                values = model.variables[name].transpose(*dims).values
+                arrays.append(values[np.ix_(*at)].astype(np.float64))
             except (KeyError, ValueError):
                 raise FertError(f"`model` has the wrong labels on {name!r}. {cure}") from None
             if not np.isfinite(arrays[-1]).all():

@@ -14,6 +14,9 @@ GROUPS = 4
 CUSHION = 0.05
 #: The most of the women at risk who can have a birth of a closed order within a year.
 HIGHEST_RISK = 0.6
+#: The highest progression ratio that a forecast leads to. It is short of 1 because cohorts that
+#: are estimated from squares differ a little from the diagonals that the table follows.
+HIGHEST_RATIO = 0.995
 #: For each group, the value at which its own level is zero, and the factor on its logarithm. The
 #: level is the sum of the first-birth intensities, and then each TFR over that of the order before.
 _OWN_LEVELS = ((1.6, 2.0), (0.75, 3.0), (0.4, 1.0), (0.55, 1.0))

@@ -219,7 +219,7 @@ class _Orders:
                 size, shocks = np.zeros_like(intensity), np.zeros((1, *intensity.shape[:2]))
             else:
                 size = self._error
-            limits = by_order.CUSHION, by_order.HIGHEST_RISK
+            limits = by_order.CUSHION, by_order.HIGHEST_RISK, by_order.HIGHEST_RATIO
             share_out(rates, intensity, self.reached[i], size, shocks, *limits, parts)
         else:
             shares = self.now[i] + 1e-6 * smooth(self.now[i], 0)

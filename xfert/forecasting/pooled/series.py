@@ -1,8 +1,11 @@
 """Series of age schedules on plain arrays of shape (population, year, age, ...)."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
+
+from xfert.kernels.pooled import fill_gaps
 
 #: The years of rates, up to and including the jump-off, from which trends are measured.
 WINDOW = 10
@@ -20,17 +23,11 @@ def model_ages(exact_age: np.ndarray) -> slice:
 
 def filled(values: np.ndarray, axis: int = 1) -> np.ndarray:
     """Fill gaps by a straight line and ends by the nearest value. An empty series stays NaN."""
-    missing = np.isnan(values)
-    if not missing.any():
+    if not np.isnan(values).any():
         return values
-    size = values.shape[axis]
-    at = np.arange(size).reshape([-1 if i == axis else 1 for i in range(values.ndim)])
-    before = np.maximum.accumulate(np.where(missing, -1, at), axis)
-    after = np.flip(np.minimum.accumulate(np.flip(np.where(missing, size, at), axis), axis), axis)
-    before = np.where(before < 0, after, before)
-    after = np.where(after == size, before, after)
-    low, high = (np.take_along_axis(values, i.clip(0, size - 1), axis) for i in (before, after))
-    return low + (high - low) * (at - before) / np.maximum(after - before, 1)
+    result = np.array(values, np.float64, order="C")
+    fill_gaps(result.reshape(math.prod(values.shape[:axis]), values.shape[axis], -1))
+    return result
 
 
 def cumulated(rates: np.ndarray) -> np.ndarray:
@@ -47,10 +44,28 @@ def windows(values: np.ndarray, rows: np.ndarray, years: np.ndarray) -> np.ndarr
     return values[rows[:, None], (years[:, None] - np.arange(WINDOW)).clip(0)]
 
 
-def trend(values: np.ndarray, memory: float) -> np.ndarray:
-    """The mean yearly change in `windows`, with weights that fall by e every `memory` years."""
+def trend_weights(memory: float) -> np.ndarray:
+    """Weights on a window that give its mean yearly change, fading by e every `memory` years."""
     weights = np.exp(-np.arange(WINDOW - 1) / memory)
-    return np.diff(weights / weights.sum(), prepend=0, append=0) @ values
+    return np.diff(weights / weights.sum(), prepend=0, append=0)
+
+
+def sampling_variance(rates: np.ndarray) -> np.ndarray:
+    """The variance that chance alone gives ln(TFR) in `windows`, which is about 1 / births.
+
+    It is read from how ragged the yearly changes are over age, so it needs no counts.
+    """
+    changes = np.diff(np.sqrt(rates), axis=1)
+    ragged = ((changes - smooth(changes, 2)) ** 2).mean(axis=(1, 2))
+    # A root halves the noise, a change doubles its variance, and smoothing leaves 55% of that.
+    return ragged * 2 / 0.55 / (rates.sum(axis=2).mean(axis=1) + 1e-9)
+
+
+def level_smoothers(penalty: np.ndarray) -> np.ndarray:
+    """For each `penalty` on yearly changes, the matrix that smooths a window over time."""
+    steps = np.diff(np.eye(WINDOW), axis=0)
+    values, vectors = np.linalg.eigh(steps.T @ steps)
+    return vectors / (1 + penalty[:, None, None] * values.clip(0)) @ vectors.T
 
 
 def smooth(values: np.ndarray, degree: int = 1) -> np.ndarray:

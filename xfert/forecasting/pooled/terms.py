@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xfert.forecasting.pooled.series import OFFSET, ahead, slope, smooth, trend
+from xfert.forecasting.pooled.series import (
+    OFFSET,
+    ahead,
+    level_smoothers,
+    sampling_variance,
+    slope,
+    smooth,
+    trend_weights,
+)
 
 #: The terms that the total and the orders share.
 COMMON_TERMS = (
@@ -37,6 +45,8 @@ BOUND = 3.0
 LAST_HORIZON = 30
 #: The ages below this lead the others.
 YOUNG = 23
+#: Trends are measured after smoothing over time, by the variance of chance over this squared.
+TRUE_STEP = 0.02
 
 
 class Term(NamedTuple):
@@ -81,7 +91,8 @@ class Origins:
 
     def common_terms(self, logs: np.ndarray, weights: np.ndarray, horizons: np.ndarray) -> Terms:
         """The terms for a series of `logs`, shaped as the rates, whose ages have `weights`."""
-        fast, slow = (bounded(8 * smooth(trend(logs, memory))) for memory in (1.5, 6.0))
+        trends = np.stack([trend_weights(1.5), trend_weights(6.0)]) @ self._calm @ logs
+        fast, slow = bounded(8 * smooth(trends)).swapaxes(0, 1)
         young = weights * ((self.exact_age < YOUNG) + 1e-9)
         usual, lasting = growth(horizons), growth(horizons, 20)
         return {
@@ -120,6 +131,11 @@ class Origins:
         return 0.3 / (10 * abs(np.diff(np.log(self._tfr), 2)).mean(axis=1, keepdims=True) + 0.05)
 
     @cached_property
+    def _calm(self) -> np.ndarray:
+        """Smooths a small population's window, so that chance does not pass for a trend."""
+        return level_smoothers(sampling_variance(self.rates) / TRUE_STEP**2)
+
+    @cached_property
     def _logs(self) -> np.ndarray:
         return np.log(self.rates + OFFSET)
 
@@ -136,7 +152,7 @@ class Origins:
     @cached_property
     def _ageing(self) -> np.ndarray:
         """The rise in the mean age at birth over four years."""
-        rates = self.rates[:, [0, 4]] + 1e-9
+        rates = self._calm[:, [0, 4]] @ self.rates + 1e-9
         return -0.75 * np.diff(rates @ self.exact_age / rates.sum(axis=2))
 
     @cached_property
