@@ -29,11 +29,8 @@ def survey(size: int) -> xr.Dataset:
     return h.assign(weight=("woman", np.random.default_rng(0).uniform(0.5, 2, size)))
 
 
-def in_numpy(h: xr.Dataset, block: int = 4000) -> np.ndarray:
-    """The same five tables, a block of women at a time, which stays in the processor's cache.
-
-    This is several times as fast as one pass over all the women, or as rows of person-months.
-    """
+def in_numpy(h: xr.Dataset, block: int = 8000) -> np.ndarray:
+    """The same five tables, a block of women at a time, which is faster than all at once."""
     born, end = (h[name].values.astype(np.int32) - 1 for name in ("born", "interview"))
     births = np.nan_to_num(h["child_born"].values - 1, nan=1e6).astype(np.int32)
     columns = born, end, births, h["weight"].values
@@ -92,7 +89,7 @@ def _bare(h: xr.Dataset, window: int | None, periods: Any) -> Callable[[], objec
     columns = lives.born, lives.interview, lives.entry, lives.exit, lives.births, lives.weights[0]
     places = lives.group, frame.plan, frame.strides(frame.flow), frame.strides(frame.stock)
     cells = int(np.prod([*frame.flow.values()]))
-    return lambda: add_lives(*columns, *places, np.zeros((cells, 4)), np.zeros(cells))
+    return lambda: add_lives(*columns, *places, *np.zeros((3, 2 * cells)))
 
 
 def tabulating(size: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
@@ -145,7 +142,7 @@ def reading(size: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
     return [
         Figure(task, seconds, "s"),
         Figure(f"{task}, peak memory", peak / 2**30, "GiB", at_most=2),
-        Figure("Reading ten times the women, time", large / small, at_most=12),
+        Figure("Reading ten times the women, time", large / small, at_most=10.5),
     ]
 
 

@@ -18,8 +18,7 @@ NEW_YEARS, ONE_DATE, INTERVIEW = 0, 1, 2
 class Strides(NamedTuple):
     """Where a cell lies in a flat array: at `offset`, plus each label times its stride.
 
-    Duration has the stride 1. These describe every Lexis shape, because the triangle is
-    year − age − cohort.
+    These describe every Lexis shape, because the triangle is year − age − cohort.
     """
 
     offset: int
@@ -28,6 +27,7 @@ class Strides(NamedTuple):
     year: int
     age: int
     parity: int
+    duration: int
 
 
 class Plan(NamedTuple):
@@ -102,6 +102,69 @@ def _counts(born: float, interview: float, entry: float, exit: float, plan: Plan
     return date, int(present & within)
 
 
+@kernel(inline="always")
+def _add(pairs: np.ndarray, cell: int, amount: float, weight: float) -> None:
+    pairs[np.uint64(2 * cell)] += weight * amount
+    pairs[np.uint64(2 * cell + 1)] += amount
+
+
+@kernel(inline="always")
+def _add_any(pairs: np.ndarray, cell: int, amount: float, weight: float) -> None:
+    """Add an amount if it is positive, without a branch. If it is not, the cell may not exist."""
+    _add(pairs, cell * (amount > 0.0), max(amount, 0.0), weight)
+
+
+@kernel(inline="always")
+def _add_stay(
+    months: np.ndarray,
+    flow: Strides,
+    cell: int,
+    dates: tuple[float, float, float, float],
+    top: int,
+    w: float,
+) -> None:
+    """Add a stay at one parity. `cell` is its place at year, age and duration 0, and `dates` are
+    its begin and end, and those from which age and duration count. `top` is the last duration.
+
+    The anniversaries of the last two dates cut every calendar year into the same three parts.
+    """
+    begin, end, origin, previous = dates
+    first, last, cohort, since = _year(begin), _year(end), _year(origin), _year(previous)
+    birthday, anniversary = origin - 1.0 - 12.0 * cohort, previous - 1.0 - 12.0 * since
+    early, late = min(birthday, anniversary), max(birthday, anniversary)
+    older = int(birthday <= anniversary)  # whether she is older in the middle part
+    age, longer, step = flow.age, flow.duration, flow.year + flow.age
+
+    cell, gap = cell + first * step - (cohort + 1) * age, first - since
+    low, high = begin - 1.0 - 12.0 * first, end - 1.0 - 12.0 * first
+    middle = cell + older * age + min(gap - older, top) * longer
+    _add_any(months, cell + min(gap - 1, top) * longer, min(early, high) - low, w)
+    _add_any(months, middle, min(late, high) - max(early, low), w)
+    _add_any(months, cell + age + min(gap, top) * longer, min(12.0, high) - max(late, low), w)
+    if last == first:
+        return
+
+    whole = last - first - 1
+    rising = max(min(whole, top - gap), 0)
+    at = cell + gap * longer
+    for _ in range(rising):
+        at += step + longer
+        _add(months, at - longer, early, w)
+        _add(months, at + older * (age - longer), late - early, w)
+        _add(months, at + age, 12.0 - late, w)
+    at = cell + rising * step + top * longer
+    for _ in range(whole - rising):
+        at += step
+        _add(months, at, birthday, w)
+        _add(months, at + age, 12.0 - birthday, w)
+
+    cell, gap, high = cell + (whole + 1) * step, last - since, end - 1.0 - 12.0 * last
+    middle = cell + older * age + min(gap - older, top) * longer
+    _add_any(months, cell + min(gap - 1, top) * longer, min(early, high), w)
+    _add_any(months, middle, min(late, high) - early, w)
+    _add_any(months, cell + age + min(gap, top) * longer, high - late, w)
+
+
 @kernel
 def add_lives(
     born: np.ndarray,
@@ -114,23 +177,20 @@ def add_lives(
     plan: Plan,
     flow: Strides,
     stock: Strides,
-    cells: np.ndarray,
+    months: np.ndarray,
+    babies: np.ndarray,
     women: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Add to each row of `cells` the months lived and the births, each weighted and then
-    unweighted, and to `women` those present just before each date of counting.
+    """Add the time lived to `months` and the births to `babies`, which hold a weighted and an
+    unweighted sum for each cell, and add those present just before each count to `women`.
 
     Returns the births in the frame that lie in the month of interview, outside observation, and
     outside the ages.
-
-    Within a stay at one parity, a woman's birthday and that of her youngest child cut every
-    calendar year into the same three parts.
     """
     in_last_month = unobserved = other_ages = 0
     for i in range(born.size):
         w, cohort = weight[i], _year(born[i])
         origin = 12.0 * cohort + 1.0 if plan.reached else born[i]
-        birthday = origin - 1.0 - 12.0 * cohort
         opens = max(plan.opens, interview[i] - plan.furthest)
         closes = min(plan.closes, interview[i] - plan.nearest)
         begin = max(origin + 12.0 * plan.first_age, opens, entry[i])
@@ -142,52 +202,31 @@ def add_lives(
         place = stock.offset + group[i] * stock.group + cohort * stock.cohort
         place += _year(count) * stock.year + (math.ceil((count - born[i]) / 12.0) - 1) * stock.age
 
-        previous, top = born[i], 0
+        # Durations count from `since`, which is the date of the `previous` birth or its New Year.
+        previous, since, top = born[i], origin, 0
         for k in range(births.shape[1] + 1):
             date = births[i, k] if k < births.shape[1] else np.nan
             parity = min(k, plan.last_parity)
+            cell = base + parity * flow.parity
             end = date + plan.delay if date + plan.delay < stop else stop
             if begin < end:
-                since = _year(previous)
-                anniversary = 0.0 if plan.reached else previous - 1.0 - 12.0 * since
-                early, late = min(birthday, anniversary), max(birthday, anniversary)
-                birthday_first = int(birthday <= anniversary)
-                first, last = _year(begin), _year(end)
-                cell = base + first * flow.year + (first - cohort - 1) * flow.age
-                cell += parity * flow.parity
-                for year in range(first, last + 1):
-                    low, high = begin - 1.0 - 12.0 * year, end - 1.0 - 12.0 * year
-                    one = min(early, high) - max(0.0, low)
-                    two = min(late, high) - max(early, low)
-                    three = min(12.0, high) - max(late, low)
-                    if one > 0.0:
-                        at = np.uint64(cell + min(year - since - 1, top))
-                        cells[at, 0] += w * one
-                        cells[at, 1] += one
-                    if two > 0.0:
-                        duration = min(year - since - birthday_first, top)
-                        at = np.uint64(cell + birthday_first * flow.age + duration)
-                        cells[at, 0] += w * two
-                        cells[at, 1] += two
-                    if three > 0.0:
-                        at = np.uint64(cell + flow.age + min(year - since, top))
-                        cells[at, 0] += w * three
-                        cells[at, 1] += three
-                    cell += flow.year + flow.age
+                _add_stay(months, flow, cell, (begin, end, origin, since), top, w)
                 begin = end
 
             if counts > 0 and not date < count:
                 steps = min(counts, int((date - count) / 12.0) + 1) if date == date else counts
                 duration = math.ceil((count - previous) / 12.0) - 1
                 for step in range(steps):
-                    women[np.uint64(place + parity * stock.parity + min(duration + step, top))] += w
+                    state = parity * stock.parity + min(duration + step, top) * stock.duration
+                    women[np.uint64(place + state)] += w
                     place += stock.year + stock.age
                 count, counts = count + 12.0 * steps, counts - steps
 
             if date != date:
                 break
+            year = _year(date)
             if opens <= date < closes:
-                year, age = _year(date), math.floor((date - origin) / 12.0)
+                age = math.floor((date - origin) / 12.0)
                 if plan.delay and date >= interview[i]:
                     in_last_month += 1
                 elif not entry[i] <= date < seen_until:
@@ -195,9 +234,8 @@ def add_lives(
                 elif not plan.first_age <= age <= plan.last_age:
                     other_ages += 1
                 else:
-                    gap = year - _year(previous) if plan.reached else int((date - previous) / 12.0)
-                    cell = base + year * flow.year + age * flow.age + parity * flow.parity
-                    cells[cell + min(gap, top), 2] += w
-                    cells[cell + min(gap, top), 3] += 1.0
+                    cell += min(int((date - since) / 12.0), top) * flow.duration
+                    _add(babies, cell + year * flow.year + age * flow.age, 1.0, w)
             previous, top = date, plan.last_duration
+            since = 12.0 * year + 1.0 if plan.reached else date
     return in_last_month, unobserved, other_ages

@@ -26,7 +26,8 @@ class Frame:
     years: np.ndarray
     ages: np.ndarray
     widths: dict[str, int]
-    #: The sizes of one group's births and exposure, and of its women.
+    #: The sizes of one group's births and exposure, and of its women. Parity and duration come
+    #: first, so that the cells which one life passes through lie close together in memory.
     flow: dict[str, int]
     stock: dict[str, int]
     plan: kernels.Plan
@@ -43,6 +44,7 @@ class Frame:
             year=period + triangle,
             age=step["age"] - triangle,
             parity=step["parity"],
+            duration=step["duration"],
         )
 
 
@@ -91,7 +93,7 @@ def frame_of(
     states = {"parity": last[0] + 1, "duration": last[1] + 1}
     flow = over_time | {"age": single.size} | ({"triangle": 2} if lexis == "triangle" else {})
     women = (over_time if stock == kernels.NEW_YEARS else {}) | {"age": single.size}
-    return Frame(time, years, single, widths, flow | states, women | states, plan)
+    return Frame(time, years, single, widths, states | flow, states | women, plan)
 
 
 def _window(window: Window) -> tuple[float, float]:

@@ -17,13 +17,6 @@ from xfert.lexis.frame import Date, Frame, Window, frame_of
 from xfert.lexis.lives import By, Lives, Pair, lives_of, whole, year_of
 from xfert.schema import BY_PARITY, SHAPES, TRIANGLES
 
-#: The kernel's columns: the total that each adds up to, its prefix, and its units in the total's.
-_COLUMNS = {
-    2: ("births", "", 1),
-    0: ("exposure", "", 12),
-    3: ("births", "unweighted_", 1),
-    1: ("exposure", "unweighted_", 12),
-}
 _LEFT_OUT = ("births_in_interview_month", "births_outside_observation", "births_outside_ages")
 #: Interviews within this many months are one survey, which has one date.
 _FIELDWORK = 30
@@ -105,11 +98,16 @@ def tabulate(
     counts = _count(lives, frame)
     kept = _years_kept(lives, frame, counts, periods is None)
     variables = {}
-    for column, (total, prefix, unit) in _COLUMNS.items():
-        dims, values = _grouped(lives, frame, frame.flow, counts.cells[..., column], kept)
-        values = values / unit
-        variables[prefix + total] = dims[:-2], values.sum((-2, -1)), _described(prefix, total)
-        variables[prefix + BY_PARITY[total]] = dims, values, _described(prefix, BY_PARITY[total])
+    for column, prefix in enumerate(("", "unweighted_")):
+        for total, pairs in (("births", counts.births), ("exposure", counts.exposure)):
+            dims, values = _grouped(lives, frame, frame.flow, pairs[:, column::2], kept)
+            values = values / 12 if total == "exposure" else values
+            variables[prefix + total] = dims[:-2], values.sum((-2, -1)), _described(prefix, total)
+            variables[prefix + BY_PARITY[total]] = (
+                dims,
+                values,
+                _described(prefix, BY_PARITY[total]),
+            )
     # A cohort's group of ages spans several new years, and so has no one count.
     if "cohort" not in frame.stock or widths["age"] == 1:
         variables["women"] = (*_grouped(lives, frame, frame.stock, counts.women, kept, True), {})
@@ -124,7 +122,9 @@ def tabulate(
 class _Counts:
     """The kernel's flat results, with a row for each set of weights."""
 
-    cells: np.ndarray
+    #: A weighted and an unweighted sum for each cell. Exposure is in months.
+    exposure: np.ndarray
+    births: np.ndarray
     women: np.ndarray
     left_out: dict[str, int]
 
@@ -132,24 +132,26 @@ class _Counts:
 def _count(lives: Lives, frame: Frame) -> _Counts:
     check_grid({dim: len(v) for dim, v in lives.coords.items()} | frame.flow, "Tabulating")
     sizes = [lives.groups * math.prod(grid.values()) for grid in (frame.flow, frame.stock)]
-    cells = np.zeros((len(lives.weights), sizes[0], len(_COLUMNS)))
+    months, births = (np.zeros((len(lives.weights), 2 * sizes[0])) for _ in range(2))
     women = np.zeros((len(lives.weights), sizes[1]))
     dates = lives.born, lives.interview, lives.entry, lives.exit
     places = lives.group, frame.plan, frame.strides(frame.flow), frame.strides(frame.stock)
     for i, weight in enumerate(lives.weights):
-        left_out = kernels.add_lives(*dates, lives.births, weight, *places, cells[i], women[i])
+        sums = months[i], births[i], women[i]
+        left_out = kernels.add_lives(*dates, lives.births, weight, *places, *sums)
         if lives.factor is not None:
-            added, childless = np.zeros_like(cells[i]), np.empty((weight.size, 0))
+            added, childless = np.zeros_like(months[i]), np.empty((weight.size, 0))
             unmarried = weight * (lives.factor - 1)
-            kernels.add_lives(*dates, childless, unmarried, *places, added, women[i])
-            cells[i, :, 0] += added[:, 0]
-    return _Counts(cells, women, dict(zip(_LEFT_OUT, left_out, strict=True)))
+            kernels.add_lives(*dates, childless, unmarried, *places, added, *sums[1:])
+            months[i, ::2] += added[::2]
+    return _Counts(months, births, women, dict(zip(_LEFT_OUT, left_out, strict=True)))
 
 
 def _years_kept(lives: Lives, frame: Frame, counts: _Counts, trim: bool) -> slice:
     """The frame's years, or with `trim` its periods from the first observed to the last."""
-    years = frame.flow.get("period", 1)
-    seen = counts.cells[0].reshape(lives.groups, years, -1).any(axis=(0, 2))
+    states = lives.groups * frame.flow["parity"] * frame.flow["duration"]
+    cells = (counts.exposure[0] > 0) | (counts.births[0] > 0)
+    seen = cells.reshape(states, frame.flow.get("period", 1), -1).any(axis=(0, 2))
     if not seen.any():
         raise FertError(
             f"No woman was observed at ages {frame.ages[0]}-{frame.ages[-1]} in the periods or "
@@ -181,7 +183,9 @@ def _grouped(
             values = (
                 values.take(starts, axis) if first_day else np.add.reduceat(values, starts, axis)
             )
-    return dims, values
+    states = [dims.index("parity"), dims.index("duration")]
+    order = [*(axis for axis in range(len(dims)) if axis not in states), *states]
+    return [dims[axis] for axis in order], np.ascontiguousarray(values.transpose(order))
 
 
 def _coords(lives: Lives, frame: Frame, kept: slice) -> dict[str, Any]:

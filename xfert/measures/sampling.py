@@ -168,8 +168,8 @@ def _joined(clusters: np.ndarray) -> np.ndarray:
     if (clusters > 1).all():
         return np.arange(clusters.size)
     warn(
-        f"There is one cluster only in {(clusters == 1).sum()} of the {clusters.size} strata. Such a "
-        "stratum is joined to the next in order, which tends to overstate the error. Set "
+        f"There is one cluster only in {(clusters == 1).sum()} of the {clusters.size} strata. "
+        "Such a stratum is joined to the next in order, which tends to overstate the error. Set "
         "'stratum' yourself to join them otherwise."
     )
     numbers, current, held = np.zeros_like(clusters), 0, 0

@@ -11,7 +11,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 from tests.io.forms import damage, write
 from tests.support import ROOT
@@ -69,6 +68,50 @@ def test_round_trip(seed, tmp_path):
 def frame_of(kind, size=25):
     rows, _ = sample(random.Random(0), kind, size)
     return pd.DataFrame(rows[1:], columns=rows[0])
+
+
+SAME = {
+    "a line for Excel": lambda text: "sep=,\n" + text,
+    "a code fence": lambda text: f"```csv\n{text}```\n",
+    "export details": lambda text: "Exported:,2024-01-31\nRows:,25\n\n" + text,
+    "names of groups of columns": lambda text: "Woman,,,,,Births,,\n" + text,
+    "an empty last column": lambda text: text.replace("\n", ",\n"),
+    "rows of separators": lambda text: text + ",,,,,,,\n" * 2,
+    "names as words": lambda text: text.replace("birth", "Birth "),
+    "two kinds of line end": lambda text: text.replace("\n", "\r\n", 5),
+    "accents stored apart": lambda text: text.replace("ü", "u\u0308", 3),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0", 3),
+}
+
+
+@pytest.mark.parametrize("kind", ["cmc", "iso"])
+@pytest.mark.parametrize("change", SAME)
+def test_saved_another_way(change, kind, tmp_path):
+    text = frame_of(kind).to_csv(index=False)
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    (tmp_path / "b.csv").write_bytes(SAME[change](text).encode())
+    assert read_histories(tmp_path / "b.csv").equals(read_histories(tmp_path / "a.csv"))
+
+
+def test_dates_that_a_spreadsheet_shows_as_numbers():
+    frame = frame_of("iso").drop(columns=["birth2", "birth3"])
+    for name in ("born", "interview", "birth1"):
+        frame[name] = (pd.to_datetime(frame[name]) - pd.Timestamp("1899-12-30")).dt.days
+    with pytest.raises(FertError, match=r"look like days.*Format the cells as dates"):
+        read_histories(frame)
+
+
+def test_a_lost_column_of_births():
+    for frame in (frame_of("cmc").drop(columns="birth2"), frame_of("cmc").assign(birth2=np.nan)):
+        with pytest.warns(FertWarning, match="numbered 2 is absent or empty"):
+            read_histories(frame)
+
+
+def test_a_decimal_mark_that_nothing_settles(tmp_path):
+    (tmp_path / "a.csv").write_text("born;interview;weight;birth1\n961;1441;1.250;1300\n")
+    with pytest.raises(FertError, match=r"\(C2\).*could be 1.25 or 1250.*decimal="):
+        read_histories(tmp_path / "a.csv")
+    assert read_histories(tmp_path / "a.csv", decimal=",").weight == 1250
 
 
 @pytest.mark.parametrize("form", [*KINDS, "births", "stata", "parquet"])

@@ -16,7 +16,7 @@ from xfert.schema import Status
 
 
 def counts_of(ds):
-    """Births and exposure that have these intensities, with no mothers' durations when childless."""
+    """Births and exposure that have these intensities. The childless are all at duration 0."""
     possible = (ds.parity > 0) | (ds.duration == 0)
     exposure = xr.full_like(ds.intensity, 1000.0) * possible
     return xr.Dataset({"births_by_order": ds.intensity * exposure, "exposure_by_parity": exposure})

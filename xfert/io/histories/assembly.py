@@ -16,6 +16,7 @@ from xfert.io.histories.faults import (
     birth_faults,
     check_calendar,
     check_women,
+    warn_of_lost_column,
     warn_of_sample,
 )
 from xfert.io.histories.layout import DATES, WEIGHTS, make_histories
@@ -67,6 +68,7 @@ def assemble(
     check_women(faults, women)
     if layout.table is None:
         _warn_of_repeats(layout)
+        warn_of_lost_column(records, layout.dated, births)
         own = women["born"][:, None], women["interview"][:, None]
         for problem, among in birth_faults(*own, births).items():
             faults.add(problem, among.any(axis=1))
@@ -105,7 +107,7 @@ def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> lis
 
 
 def _keep_live_births(table: Records, found: dict[str, int], notes: list[str]) -> None:
-    """NSFG's rows are pregnancies, of which outcome 1 is a live birth. Others' codes are unknown."""
+    """NSFG's rows are pregnancies, of which outcome 1 is a live birth. Other codes vary."""
     j = found["outcome"]
     if roles.key(table.names[found["child_born"]]) == "datend":
         live = table.numbers([j])[j] == 1

@@ -62,6 +62,11 @@ def calendar_dates(
 def unit_of(born: np.ndarray, interview: np.ndarray | None) -> str:
     """What numbers stand for, judged by the women's own dates."""
     typical = _middle(born)
+    if 5000 < typical < 1e5:
+        raise FertError(
+            f"The women's dates of birth are numbers around {typical:.0f}, which look like days "
+            "counted from a program's own origin. Format the cells as dates, and save again."
+        )
     if typical > 1e5:
         return "yyyymm" if typical < 1e6 else "yyyymmdd"
     if interview is not None and np.isfinite(age := _middle(interview) - typical):

@@ -1,7 +1,8 @@
 """What can be wrong with birth histories, and the messages that say where."""
 
 import datetime
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -105,6 +106,19 @@ def check_calendar(interview: np.ndarray, others: Mapping[str, np.ndarray], name
     else:
         return
     raise FertError(f"{name}: the dates seem to be in another calendar: {sign}. {_CALENDAR_CURE}")
+
+
+def warn_of_lost_column(records: Records, columns: Sequence[int], births: np.ndarray) -> None:
+    """Warn if the numbered columns that hold births skip a number."""
+    filled = ~np.isnan(births).all(axis=0)
+    ends = [re.search(r"\d+$", records.names[j]) for j in np.asarray(columns)[filled]]
+    numbers = {int(end[0][-3:]) for end in ends if end}
+    lost = set(range(1, max(numbers, default=0))) - numbers
+    if lost and all(ends) and max(numbers) <= LABELS["parity"][1]:
+        warn(
+            f"{records.name}: the column of births numbered {min(lost)} is absent or empty, but a "
+            "later one is filled, so births may be lost. Check the export."
+        )
 
 
 def warn_of_sample(

@@ -134,14 +134,10 @@ def make_histories(
     )
 
 
-def is_histories(ds: object) -> bool:
-    """Whether `ds` holds birth histories, and not counts or rates."""
-    return isinstance(ds, xr.Dataset) and "child_born" in ds.data_vars
-
-
 def prepare_histories(h: xr.Dataset, purpose: str) -> xr.Dataset:
     """Check the structure of birth histories, and return them with women first."""
-    if not is_histories(h) or not {"born", "interview", "precision"} <= set(h.variables):
+    needed = {"born", "interview", "child_born", "precision"}
+    if not isinstance(h, xr.Dataset) or not needed <= set(h.variables):
         raise FertError(
             f"{purpose} needs birth histories, with 'born', 'interview', 'child_born' and the "
             "coordinate 'precision'. Read them with xfert.read_histories."

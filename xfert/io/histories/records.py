@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -91,7 +92,8 @@ class Records:
     def labels(self, column: int) -> np.ndarray:
         """A column of identifiers or groups: numbers if all are, and otherwise text.
 
-        Spellings that differ only in letter case become the commonest of them.
+        Spellings that differ only in letter case, or in how accents are stored, become
+        the commonest of them.
         """
         if column in self.typed:
             return _whole_if_possible(self.typed[column])
@@ -106,6 +108,7 @@ class Records:
                 if np.unique(values[kinds >= Kind.NUMBER]).size == present.size:
                     return _whole_if_possible(values)
         spelling: dict[str, str] = {}
+        texts = [unicodedata.normalize("NFC", text) for text in texts]
         for i in np.argsort(-np.bincount(index), kind="stable"):
             spelling.setdefault(texts[i].casefold(), texts[i])
         return np.array([spelling[text.casefold()] or np.nan for text in texts], object)[index]
