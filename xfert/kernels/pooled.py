@@ -138,7 +138,8 @@ def share_out(
 def disturb(errors: np.ndarray, size: np.ndarray, centre: np.ndarray, offset: np.ndarray) -> None:
     """Turn standard `errors`, by path, horizon and age, into rates, in place.
 
-    exp(asinh(u)) is like exp(u) for small errors, without its explosive tail.
+    A rate is centre × (1 + u / √(1 + u²)) − offset, with u = size × error. The factor is like
+    exp(u) for small errors, but stays between 0 and 2.
     """
     paths, horizons, ages = errors.shape
     for path in range(paths):
@@ -146,4 +147,4 @@ def disturb(errors: np.ndarray, size: np.ndarray, centre: np.ndarray, offset: np
             row, scale, middle = errors[path, h], size[h], centre[h]
             for age in range(ages):
                 u = row[age] * scale[age]
-                row[age] = max(middle[age] * (u + np.sqrt(1.0 + u * u)) - offset[age], 0.0)
+                row[age] = max(middle[age] * (1.0 + u / np.sqrt(1.0 + u * u)) - offset[age], 0.0)

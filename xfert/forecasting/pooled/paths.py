@@ -9,10 +9,10 @@ AGE_RANGE = 9.0
 #: The share of the variance that all ages have in common.
 COMMON = 0.55
 #: The standard deviation of the logarithm of a path's own scale, which makes the tails heavy.
-TAILS = 0.4
+TAILS = 0.35
 #: The size of the errors in paths, against the mean absolute error of past forecasts.
-WIDTH = 0.9
-ORDER_WIDTH = 0.8
+WIDTH = 0.88
+ORDER_WIDTH = 0.9
 _AGE_PATTERNS = 4
 
 

@@ -77,7 +77,7 @@ def fit_total(model: Model, total: np.ndarray, exact_age: np.ndarray) -> Model:
     forecast = predict(terms, TERMS, change, exact_age)
     rows = cases.design(origins.error_terms(HORIZONS, forecast), ERROR_TERMS)
     return replace(
-        model, change=change, error=fit_errors(cases, rows, np.sinh(error), shares, model.error)
+        model, change=change, error=fit_errors(cases, rows, error, shares, model.error)
     )
 
 
