@@ -153,6 +153,31 @@ def _completion(cohorts: int, rounds: int, clock: Callable[[], float]) -> Figure
     return Figure("Martinelle completion, speed against NumPy", numpy / kernel, at_least=5)
 
 
+def _complete_call(cohorts: int, rounds: int, clock: Callable[[], float]) -> Figure:
+    """Populations of 50 cohorts, aged 13 to 62 in the last year."""
+    whole = xfert.convolve(first_births(cohorts), ppr=PPR * 0.97)["asfr_by_order"].values
+    born = np.arange(1950, 2000)
+    observed = born[:, None] + AGES <= 2012
+    rates = np.where(observed[..., None], whole.reshape(-1, born.size, *whole.shape[1:]), np.nan)
+    rates = np.ascontiguousarray(rates)
+    ds = xr.Dataset(
+        {"asfr_by_order": (("region", "cohort", "age", "parity"), rates)},
+        {"cohort": born, "age": AGES, "parity": np.arange(PPR.size), "lexis": "period-cohort"},
+    )
+    tables = _printed(ds, cohorts)
+
+    def bare() -> np.ndarray:
+        return Completion().populations(rates, AGES, observed.sum(1), PPR, tables, False)[0]
+
+    def call() -> np.ndarray:
+        return ds.fert.complete(method="martinelle", ppr=PPR)["asfr_by_order"].values
+
+    assert np.array_equal(bare(), call())
+    kernel, accessor = race(bare, call, rounds=rounds, clock=clock)
+    name = 'ds.fert.complete(method="martinelle"), time against its kernels'
+    return Figure(name, accessor / kernel, at_most=1.3)
+
+
 def threads(cohorts: int, rounds: int) -> Figure:
     """The speed of a chunked convolution on two dask threads, against one."""
     lazy = first_births(cohorts).chunk(cohort=cohorts // 8).fert.convolve(ppr=PPR)
@@ -166,9 +191,10 @@ def threads(cohorts: int, rounds: int) -> Figure:
 
 def on_one_thread(cohorts: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
     """The figures that a busy machine leaves alone, if `clock` counts processor time."""
-    return [*_convolution(cohorts, rounds, clock), _completion(cohorts, rounds, clock)]
+    settings = cohorts, rounds, clock
+    return [*_convolution(*settings), _completion(*settings), _complete_call(*settings)]
 
 
 def run(quick: bool = False) -> list[Figure]:
-    cohorts, rounds = (2_000, 1) if quick else (200_000, 5)
+    cohorts, rounds = (2_000, 1) if quick else (200_000, 3)
     return [*on_one_thread(cohorts, rounds, time.perf_counter), threads(4 * cohorts, rounds)]

@@ -102,8 +102,8 @@ def test_ratios_by_country_cohort_and_scenario(small):
     result = complete(small, ppr=ppr)
     reached = result.ppr.sel(cohort=ppr.cohort, country=ppr.country, parity=[0, 1])
     np.testing.assert_allclose(reached.transpose(*ppr.dims), values, atol=1e-12)
-    others = result.ccf.sel(cohort=1990, scenario="a", drop=True)
-    xr.testing.assert_allclose(others, complete(small).ccf.sel(cohort=1990, drop=True))
+    others = result.asfr.sel(cohort=1990, scenario="a", drop=True)
+    xr.testing.assert_allclose(others, complete(small).asfr.sel(cohort=1990, drop=True))
 
 
 def test_fitted_schedules_change_the_timing_and_not_the_totals(small):
@@ -144,6 +144,22 @@ def test_japans_old_cohorts_get_no_absurd_births(cohort_orders):
     result = complete(cohort_orders.sel(country="JPN"), ppr=PPR).sel(cohort=1966)
     assert result.status == Status.ASSUMED_TOTAL_NOT_MET
     assert result.asfr.sel(age=slice(46, None)).sum() < 0.005
+    free = complete(cohort_orders.sel(country="JPN"), ppr=PPR, max_scale=np.inf).sel(cohort=1966)
+    assert free.asfr.sel(age=46) > 100 * cohort_orders.asfr.sel(country="JPN", cohort=1965, age=46)
+
+
+def test_the_default_needs_no_finished_cohort(cohort_orders):
+    none = cohort_orders.fert.ccf(by_order=True).isnull().all(["cohort", "parity"])
+    assert none.sum() >= 10
+    assert complete(cohort_orders).ccf_by_order.notnull().all("parity").any("cohort").all()
+
+
+def test_swedens_1955_cohort_passed_the_papers_assumption(cohort_orders):
+    sweden = cohort_orders.sel(country="SWE")
+    assert sweden.fert.ccf(ages=(12, 44)).sel(cohort=1955) == pytest.approx(2.03, abs=0.005)
+    then = seen_until(sweden, 1986).sel(order=[1, 2, 3, 4])
+    total = complete(then, ppr=PPR).ccf_by_order.sel(cohort=1955).sum()
+    assert total == pytest.approx(1.903, abs=5e-4)
 
 
 def test_east_germanys_gap(east_germany):
@@ -161,6 +177,12 @@ def test_data_without_orders_keep_what_was_observed(simulated):
     observed = totals.fert.ccf()
     np.testing.assert_allclose(result.ccf, observed)
     assert result.status.sel(country="Sim-North", cohort=1990) == Status.NO_BIRTH_ORDER
+
+
+def test_more_first_births_than_women_are_flagged():
+    result = complete(seen_until(1.5 * STEADY, 2005)).sel(cohort=1965)
+    assert result.status_by_order.values.tolist() == [Status.INCONSISTENT_DATA, 0, 0, 0]
+    assert result.status == Status.INCONSISTENT_DATA
 
 
 def test_a_cohort_seen_at_49_gets_no_more_births():
@@ -183,7 +205,7 @@ def test_bad_input(simulated):
         (simulated.sel(order=[2, 3]), {}, "every birth order"),
         (STEADY, {"ppr": [86, 82]}, "per cent"),
         (STEADY, {"ppr": [*PPR, 0.2]}, "only 4"),
-        (STEADY, {"first_births": "coale"}, "'intensities'"),
+        (STEADY, {"rise": 15}, "from 0 to 1"),
     ):
         with pytest.raises(FertError, match=message):
             complete(ds, **options)

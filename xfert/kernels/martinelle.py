@@ -221,9 +221,9 @@ def complete_orders(
     """Project each order past `ages_seen`, to the total that its progression ratio implies.
 
     `usual` holds the births of each order that are still to come at the latest rates. It gives
-    the ratios where `given` is NaN, and the size that `max_scale` multiplies. Unless it is empty,
-    `timing` holds those first births by age, which then replace the paper's model of them.
-    `out` has the shape of `rates`.
+    the ratios where `given` is NaN, and the size that `max_scale` multiplies. `timing` holds those
+    first births by age. It is read only where no ratio is given for them: the paper's model of
+    first births is a way to reach an assumed childlessness. `out` has the shape of `rates`.
     """
     ages, orders = out.shape[1:]
     weights, work = np.zeros(lags.shape[2] + ages), np.empty((orders, ages))
@@ -263,7 +263,7 @@ def complete_orders(
                     ahead = last * (1.0 - ceiling) / ceiling
                 if max_scale * ahead < wanted:
                     wanted = max_scale * ahead
-            if wanted > 0.0 and p == 0 and timing.size and usual[i, 0] > 0.0:
+            if wanted > 0.0 and p == 0 and np.isnan(given[i, 0]):
                 for x in range(seen, ages):
                     births[x] = timing[i, x]
             elif wanted > 0.0 and p == 0:

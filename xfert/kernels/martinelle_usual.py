@@ -54,7 +54,7 @@ def usual_births(
 
     Cohorts are consecutive. An age without an intensity takes the latest rate. One without that
     makes the result NaN, or counts as zero from index `end`. A cohort seen that far is finished.
-    Unless it is empty, `first` (population, cohort, age) gets the first births at each future age.
+    `first` (population, cohort, age) gets the first births at each future age.
     """
     cohorts, ages, orders = rates.shape[1:]
     rate, hazard = np.empty((ages, orders)), np.empty((ages, orders))
@@ -84,5 +84,4 @@ def usual_births(
                 for p in range(orders):
                     reached[p] += births[p]
                     out[i, c, p] += births[p]
-                if first.size:
-                    first[i, c, x] = births[0]
+                first[i, c, x] = births[0]

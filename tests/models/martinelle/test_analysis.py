@@ -7,7 +7,7 @@ import xarray as xr
 import xfert
 from tests.models.martinelle import reference
 from tests.models.martinelle.reference import AGES, PPR, bell, chain, dataset, seen_until
-from tests.support import assert_same_every_way, shared
+from tests.support import assert_same_every_way, nothing_computed, shared
 from xfert import FertError
 from xfert.schema import Status
 
@@ -92,6 +92,22 @@ def test_same_every_way_and_storable(small, function, tmp_path):
     result = function(small)
     result.fert.to_netcdf(tmp_path / "result.nc")
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "result.nc"), result)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("convolve", {"ppr": PPR}),
+        ("compare_cohorts", {"reference": 1960}),
+        ("project_first_births", {"childlessness": 0.15}),
+    ],
+)
+def test_a_country_without_orders_has_that_reason(simulated, name, options):
+    ds = simulated[["asfr", "asfr_by_order"]].sel(country=["Sim-North", "Sim-Isle"])
+    with nothing_computed():
+        lazy = getattr(xfert, name)(ds.chunk(country=1), **options)
+    for result in (lazy, getattr(xfert, name)(ds, **options)):
+        assert result.status.sel(cohort=1960).values.tolist() == [0, Status.NO_BIRTH_ORDER]
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,20 @@ def test_the_papers_ratios_give_1_903():
     assert float(later().isel(cohort=0).sum()) == pytest.approx(1.903, abs=5e-4)
 
 
+def test_printed_tables_have_the_papers_sums_and_means(tables):
+    shares = tables.interval_distribution.sel(age=[19, 20, 30, 35, 40])
+    np.testing.assert_allclose(shares.sum("interval"), 1, atol=0.0021)
+    means = shares.interval.weighted(shares).mean("interval").sel(parity=[1, 2])
+    printed = [[4.1, 3.8, 3.5, 3.0, 2.3], [4.0, 4.4, 4.1, 3.0, 1.8]]
+    np.testing.assert_allclose(means, printed, atol=0.051)
+
+
+def test_the_printed_form_loses_what_the_printed_function_lacks():
+    even = dataset([np.where(AGES < 52, 0.02, 0)[:, None]])
+    total = later(even, [1, 1], form="printed").sel(order=2).sum() / 0.8
+    assert total == pytest.approx(0.992, abs=5e-4)
+
+
 def test_erratic_rates_keep_their_totals_across_blocks():
     rng = np.random.default_rng(0)
     first = rng.random((150, AGES.size, 1)) * (rng.random((150, AGES.size, 1)) < 0.1) / 9

@@ -9,6 +9,7 @@ from xfert.core.ages import require_early_start
 from xfert.core.structure import last_parity_open, require_parities
 from xfert.errors import FertError, warn
 from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
+from xfert.kernels.martinelle import TOLERANCE
 from xfert.models.martinelle.assumptions import (
     Ratios,
     describe_ratios,
@@ -31,14 +32,10 @@ def _setup(
     schedules: xr.Dataset | None = None,
     form: str = "integral",
     max_scale: float = 3.0,
-    first_births: str | None = None,
     rise: float = 0.015,
     ceiling: float = 0.2,
 ) -> Plan:
-    if first_births is None:
-        # The paper's model of first births is a way to reach an assumed childlessness.
-        first_births = "intensities" if ppr is None else "martinelle"
-    completion = Completion(rise, ceiling, max_scale, first_births)
+    completion = Completion(rise, ceiling, max_scale)
     if "asfr_by_order" not in data.rates and "parity" not in data.rates.coords:
         warn(
             f"{_PURPOSE} needs rates by birth order, and the data have none, so unfinished "
@@ -83,6 +80,8 @@ def _project(history: History, *, completion: Completion, source: Schedules) -> 
     out, ppr, status = completion.populations(
         rates, history.age, history.ages_seen, given, tables, history.open_last
     )
+    closed = slice(orders - history.open_last)
+    status[..., closed][ppr[..., closed] > 1 + TOLERANCE] = Status.INCONSISTENT_DATA
     return Projection(
         asfr_by_order=out,
         status=_SEVERITY[_RANK[status].max(-1)],
@@ -98,6 +97,7 @@ _SEVERITY = np.array(
         Status.FALLBACK_METHOD,
         Status.ASSUMED_TOTAL_PASSED,
         Status.ASSUMED_TOTAL_NOT_MET,
+        Status.INCONSISTENT_DATA,
         Status.SERIES_TOO_SHORT,
         Status.NO_DATA,
         Status.NO_BIRTH_ORDER,

@@ -7,12 +7,13 @@ import xarray as xr
 
 from xfert.core.ages import Ages, core_ages, require_early_start, select_ages
 from xfert.core.blocks import apply
-from xfert.core.structure import prepare, require_single_years, time_of
+from xfert.core.structure import population_dims, prepare, require_single_years, time_of
 from xfert.errors import FertError
 from xfert.kernels.martinelle import IMPOSSIBLE
 from xfert.lexis.derive import variable
 from xfert.measures.summary import schedule
 from xfert.models.martinelle.schedules import Schedules, read_schedules
+from xfert.schema import Status
 
 PARITY_COORDS = ("parity", "order", "parity_open")
 
@@ -44,6 +45,19 @@ def core_span(rates: xr.DataArray) -> tuple[int, int]:
     if not core.size:
         raise FertError("The data hold no age within 15-49. Include the childbearing ages.")
     return int(core[0]), int(core[-1]) + 1
+
+
+def name_lack_of_orders(status: xr.DataArray, rates: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
+    """`status`, with the reason for populations that have births in total but none by order."""
+    totals = [ds[name] for name in ("asfr", "births") if name in ds]
+    if not totals or (status.chunks is None and not (status.values == Status.NO_DATA).any()):
+        return status
+
+    def has(array: xr.DataArray) -> xr.DataArray:
+        within = set(array.dims) - set(population_dims(rates))
+        return array.notnull().any(list(within)).reset_coords(drop=True)
+
+    return status.where(has(rates) | ~has(totals[0]), Status.NO_BIRTH_ORDER.value)
 
 
 def spread(

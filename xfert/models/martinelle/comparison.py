@@ -20,7 +20,7 @@ from xfert.models.martinelle.assumptions import (
     match,
     ratios,
 )
-from xfert.models.martinelle.cohorts import PARITY_COORDS, cohort_rates, spread
+from xfert.models.martinelle.cohorts import PARITY_COORDS, cohort_rates, name_lack_of_orders, spread
 from xfert.models.martinelle.schedules import describe_schedules
 from xfert.schema import Status
 
@@ -52,7 +52,8 @@ def compare_cohorts(
     ppr
         The standard ratios themselves, in place of `reference`: one for each order to compare.
     age
-        Compare all cohorts at the end of this age. By default, each is taken as far as it is seen.
+        Compare all cohorts up to and including this age. By default, each goes as far as it is
+        seen. The paper's ages are those reached in the year, as in period-cohort data.
     schedules, form, ages
         As in `convolve`.
 
@@ -138,7 +139,7 @@ def compare_cohorts(
             predicted, "predicted_asfr_by_order", "year-1", "rates predicted from the order before"
         ),
         named(standard.assign_coords(orders), "reference_ppr", "1", "standard progression ratio"),
-        flag(status),
+        flag(name_lack_of_orders(status, rates, ds)),
         like=rates,
         **settings,
     )

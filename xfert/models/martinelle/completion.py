@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfert.errors import choose
 from xfert.kernels.martinelle import complete_orders
 from xfert.kernels.martinelle_usual import usual_births
 from xfert.models.martinelle.assumptions import check_number
@@ -14,18 +13,16 @@ from xfert.schema import CORE_AGES
 
 @dataclass(frozen=True)
 class Completion:
-    """The settings: the yearly rise of P(x), its ceiling, the bound, and first births' timing."""
+    """The settings: the yearly rise of P(x), its ceiling, and the bound on scaling."""
 
     rise: float = 0.015
     ceiling: float = 0.2
     max_scale: float = 3.0
-    first_births: str = "martinelle"
 
     def __post_init__(self) -> None:
         check_number("rise", self.rise, 0, 1)
         check_number("ceiling", self.ceiling, 0.01, 1)
         check_number("max_scale", self.max_scale, 1, np.inf)
-        choose("first_births", self.first_births, ("martinelle", "intensities"))
 
     def populations(
         self,
@@ -45,8 +42,7 @@ class Completion:
         batch, cohorts, size, orders = rates.shape
         shape = (batch, cohorts, orders)
         seen = np.array(ages_seen, dtype=np.int64)
-        usual = np.empty(shape)
-        timing = np.empty((batch * (self.first_births == "intensities"), cohorts, size))
+        usual, timing = np.empty(shape), np.empty((batch, cohorts, size))
         usual_births(rates, seen, open_last, int((ages <= CORE_AGES[1]).sum()), usual, timing)
         out, ppr, status = self.cohorts(
             rates.reshape(-1, size, orders),

@@ -16,7 +16,7 @@ from xfert.models.martinelle.assumptions import (
     match,
     ratios,
 )
-from xfert.models.martinelle.cohorts import cohort_rates, spread
+from xfert.models.martinelle.cohorts import cohort_rates, name_lack_of_orders, spread
 from xfert.models.martinelle.schedules import describe_schedules
 
 
@@ -91,6 +91,7 @@ def convolve(
         "form": form,
         "ages": age_text(rates),
     }
+    status = name_lack_of_orders(status, rates, ds)
     out = out.assign_coords(parity_coords(orders, open_last=is_open))
     return collect(
         label(out, "asfr_by_order", rates, **settings), flag(status), like=rates, **settings

@@ -122,7 +122,7 @@ class _Model:
         count, own = self.cohorts.size, len(_RELATIVE_KNOTS)
         shares = np.zeros((count, self.size))
         slopes = np.zeros((count, self.size, own + mean_term.shape[-1]))
-        for d in INTERVALS[INTERVALS < self.size]:
+        for d in INTERVALS[self.size > INTERVALS]:
             stay = slice(self.size - d)
             share = intervals[:, stay, d, None]
             births = by_age[:, stay, None] * share

@@ -12,7 +12,12 @@ from xfert.core.structure import parity_coords
 from xfert.errors import FertError
 from xfert.kernels.martinelle import LAGS, last_ages
 from xfert.models.martinelle.assumptions import match
-from xfert.models.martinelle.cohorts import PARITY_COORDS, cohort_rates, core_span
+from xfert.models.martinelle.cohorts import (
+    PARITY_COORDS,
+    cohort_rates,
+    core_span,
+    name_lack_of_orders,
+)
 from xfert.models.martinelle.completion import Completion
 from xfert.models.martinelle.schedules import Tables
 from xfert.schema import Status
@@ -100,7 +105,7 @@ def project_first_births(
             long_name="yearly chance of a first birth, among women who will have one",
         ),
         label(1 - to_come.isel(age=0, drop=True), "childlessness", rates, **settings),
-        flag(status),
+        flag(name_lack_of_orders(status, rates, ds)),
         like=rates,
         **settings,
     )
