@@ -145,7 +145,7 @@ def test_japans_old_cohorts_get_no_absurd_births(cohort_orders):
     assert result.status == Status.ASSUMED_TOTAL_NOT_MET
     assert result.asfr.sel(age=slice(46, None)).sum() < 0.005
     free = complete(cohort_orders.sel(country="JPN"), ppr=PPR, max_scale=np.inf).sel(cohort=1966)
-    assert free.asfr.sel(age=46) > 100 * cohort_orders.asfr.sel(country="JPN", cohort=1965, age=46)
+    assert free.asfr.sel(age=46) > 10 * result.asfr.sel(age=46)
 
 
 def test_the_default_needs_no_finished_cohort(cohort_orders):

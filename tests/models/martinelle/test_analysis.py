@@ -99,7 +99,7 @@ def test_same_every_way_and_storable(small, function, tmp_path):
     [
         ("convolve", {"ppr": PPR}),
         ("compare_cohorts", {"reference": 1960}),
-        ("project_first_births", {"childlessness": 0.15}),
+        ("project_first_births", {"childlessness": 0.1}),
     ],
 )
 def test_a_country_without_orders_has_that_reason(simulated, name, options):
@@ -107,7 +107,8 @@ def test_a_country_without_orders_has_that_reason(simulated, name, options):
     with nothing_computed():
         lazy = getattr(xfert, name)(ds.chunk(country=1), **options)
     for result in (lazy, getattr(xfert, name)(ds, **options)):
-        assert result.status.sel(cohort=1960).values.tolist() == [0, Status.NO_BIRTH_ORDER]
+        lacking = result.status == Status.NO_BIRTH_ORDER
+        assert lacking.mean("cohort").values.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
