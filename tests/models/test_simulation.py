@@ -108,6 +108,22 @@ def test_months_twins_and_default_ages():
     assert (first[:, 0] == first[:, 1]).mean() == pytest.approx(0.1, abs=0.012)
 
 
+def test_unknown_late_ages_count_as_none_and_are_noted():
+    ds = truth()
+    unknown, zero = (
+        ds.where(ds.age < 45, fill).fert.simulate_histories(size=2000) for fill in (np.nan, 0)
+    )
+    xr.testing.assert_equal(unknown, zero)
+    assert "from age 45" in unknown.attrs["assumed"] and "assumed" not in zero.attrs
+
+
+def test_hfd_intensities_give_back_its_tfr(pooled):
+    sweden = pooled.sel(country="SWE")
+    histories = sweden.fert.simulate_histories(size=200_000, interview=2010, cohorts=(1955, 1994))
+    tfr = histories.fert.tabulate(periods=(2005, 2009)).fert.tfr()
+    assert abs((tfr - sweden.fert.tfr()).mean()) < 0.03
+
+
 def test_the_example_survey():
     h = xfert.example("histories")
     assert h.sizes["woman"] == 6400 and "simulated" in h.attrs

@@ -20,6 +20,7 @@ from xfert.errors import FertError, choose
 from xfert.io.histories.layout import make_histories, months_from_years
 from xfert.kernels import simulation as kernels
 from xfert.lexis.derive import holds_all_orders, variable
+from xfert.measures.increments import LATE_AGE
 from xfert.schema import COORDINATES, CORE_AGES, TRIANGLES
 
 _MOST_BIRTHS = 48
@@ -102,6 +103,8 @@ def simulate_histories(
         precision=precision,
         attrs={"simulated": "birth histories drawn from intensities", "seed": seed, "twins": twins},
     )
+    if grid.late_unknown:
+        histories.attrs["assumed"] = f"unknown intensities from age {LATE_AGE} are zero"
     return histories.assign({name: ("woman", v.repeat(size)) for name, v in labels.items()})
 
 
@@ -114,6 +117,8 @@ class _Grid:
     first_year: int
     first_age: int
     cells: int
+    #: Whether unknown intensities at ages 45-49 were counted as zero.
+    late_unknown: bool
 
     @classmethod
     def of(cls, intensity: xr.DataArray) -> "_Grid":
@@ -127,8 +132,12 @@ class _Grid:
         core = [time, "age", "triangle", "parity", "duration"]
         full = intensity.variable.set_dims([*population_dims(intensity), *core])
         values = full.values.astype(np.float64).reshape(-1, *full.shape[-5:])
-        outer = ~core_ages(intensity)[:, None, None, None]
-        values = np.where(outer & np.isnan(values) & _has_data(values), 0.0, values)
+        core_age, late = core_ages(intensity), intensity["age"].values >= LATE_AGE
+        unknown = np.isnan(values) & _has_data(values)
+        values = np.where(unknown & (late | ~core_age)[:, None, None, None], 0.0, values)
+        # The childless have no duration.
+        unknown[..., 0, 1:] = False
+        late_unknown = bool(unknown[:, :, core_age & late].any())
         values = values.repeat(widths(intensity), axis=2)
         first_year = 0
         if time in intensity.dims:
@@ -143,7 +152,7 @@ class _Grid:
             values = np.concatenate([values, np.zeros_like(values[..., :1, :])], axis=-2)
         cells = kernels.BY_COHORT * (time == "cohort") + kernels.TRIANGLES * (shape == "triangle")
         cells += kernels.REACHED * (shape == "period-cohort")
-        return cls(values, first_year, int(intensity["age"][0]), cells)
+        return cls(values, first_year, int(intensity["age"][0]), cells, late_unknown)
 
     def draw(
         self,

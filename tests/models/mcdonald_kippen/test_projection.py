@@ -37,9 +37,9 @@ def start(lexis="period-age"):
 
 def test_it_finds_the_upturn_that_frozen_rates_miss(register, counts):
     actual = tabulated(register, periods=(2020, 2034)).fert.tfr()
-    projected, frozen = (
+    projected, without_duration, frozen = (
         counts.fert.forecast(until=2034, method=method).tfr.sel(period=actual.period)
-        for method in ("mcdonald-kippen", "freeze")
+        for method in ("mcdonald-kippen", "intensities", "freeze")
     )
     late = {"period": slice(2030, None)}
     past = counts.fert.tfr()
@@ -47,7 +47,7 @@ def test_it_finds_the_upturn_that_frozen_rates_miss(register, counts):
     assert past[-1] < past[0] and rise > 0.1
     assert (projected.diff("period") > 0).all()
     assert float(projected.sel(late).mean() - past[-1]) == pytest.approx(rise, rel=0.2)
-    assert abs(projected - actual).mean() < 0.03
+    assert abs(projected - actual).mean() < 0.03 < abs(without_duration - actual).mean()
     np.testing.assert_allclose(frozen, past[-1])
 
 
