@@ -236,10 +236,11 @@ def _half_year(
         for r in range(rows):
             kept = math.sqrt(survival[lives, r]) if lives >= 0 else 1.0
             migrants = migration[moves, r, c] / 2 if moves >= 0 else 0.0
-            if kept * residents[r] + migrants < 0:
+            after = kept * residents[r] + migrants
+            if after < 0:
                 factor[r], note = 0.0, TOO_MANY_LEFT
-            elif residents[r] > 0:
-                factor[r] = max(kept + migrants / residents[r], 0.0)
+            elif residents[r] != 0:
+                factor[r] = after / residents[r]
             else:
                 now[0, c, r] += migrants
                 factor[r] = 1.0

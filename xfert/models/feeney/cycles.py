@@ -98,8 +98,8 @@ def _cycles(
     amplitude = peak - trough
     contraction = amplitude / np.roll(amplitude, 1, axis=1)
     contraction[:, 0] = np.nan
-    columns = (peak_at + first_year, trough_at + first_year, peak, trough, amplitude)
-    columns += (2 * amplitude / (peak + trough), contraction, np.diff(peak_at, axis=1))
+    columns = [peak_at + first_year, trough_at + first_year, peak, trough, amplitude]
+    columns += [2 * amplitude / (peak + trough), contraction, np.diff(peak_at, axis=1)]
     return tuple(column[:, :cycles] for column in columns)
 
 

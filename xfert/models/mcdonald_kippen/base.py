@@ -166,10 +166,12 @@ def _women(
             raise FertError(f"There are no women on 1 January {start}. Choose another start.")
         women = women.sel(period=start)
     date = women.attrs.get("date", women.coords.get("period"))
-    if start is None and (date is None or isinstance(date, str)):
-        raise FertError("The women have no date. Pass start=, the year of their 1 January.")
+    if date is None or isinstance(date, str):
+        if start is None:
+            raise FertError("The women have no date. Pass start=, the year of their 1 January.")
+        date = start
     start = round(float(date)) if start is None else int(start)
-    if date is not None and not isinstance(date, str) and float(date) != start:
+    if float(date) != start:
         note = f"the women of {float(date):.2f} stand for those of 1 January {start}"
         attrs = add_note(attrs, "assumed", note)
     return women, xr.DataArray(float(start)), (start, start), attrs

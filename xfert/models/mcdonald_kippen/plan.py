@@ -1,7 +1,7 @@
 """The projection's inputs as arrays, and the call of its kernel."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -99,9 +99,9 @@ def run(
     structure = np.empty((batch, years.size, durations if by_duration else 1, parities, ages + 1))
     notes = np.zeros(batch, dtype=np.int64)
     shapes = labels.first_age, labels.from_squares, to_squares
-    kernels.project(
-        women, intensity, begin, *paths, first, at, *shapes, by_order, totals, tfr, structure, notes
-    )
+    inputs: list[Any] = [women, intensity, begin, *paths, first, at, *shapes]
+    outputs: list[Any] = [by_order, totals, tfr, structure, notes]
+    kernels.project(*inputs, *outputs)
     results = (*by_order, *totals, tfr[..., :-1], tfr[..., -1], structure[..., 1:])
     before = np.arange(years.size) < begin[:, None]
     if before.any():

@@ -122,7 +122,7 @@ def project_structure(
 
 def _with_past(future: xr.Dataset, view: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
     """Put the data in the years before each population's start."""
-    past = {name: find(view, str(name), check=False) for name in future if name != "women"}
+    past = {n: find(view, n, check=False) for n in map(str, future) if n != "women"}
     for name in ("tfr", "tfr_by_order"):
         rate = past[name.replace("tfr", "asfr")]
         past[name] = None if rate is None else sum_ages(rate)

@@ -52,9 +52,9 @@ def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     One birth is added to both sides of each effect, so that one with no data behind it stays at 1.
     """
     model = np.zeros_like(births)
-    model[:, :, :1, :1] = _share(*(_spread(x[:, :, :1, :1]) for x in (births, exposure)))
+    model[:, :, :1, :1] = _share(_spread(births[:, :, :1, :1]), _spread(exposure[:, :, :1, :1]))
     top, bottom = births[:, :, 1:], exposure[:, :, 1:]
-    level = _share(*(x.sum(axis=(1, 2, 3), keepdims=True) for x in (top, bottom)))
+    level = _share(top.sum(axis=(1, 2, 3)), bottom.sum(axis=(1, 2, 3)))[:, None, None, None]
     expected = bottom * level
     observed = [np.einsum(f"bxpd->b{axis}", top) for axis in "xpd"]
     age, parity, duration = (np.ones_like(margin) for margin in observed)
