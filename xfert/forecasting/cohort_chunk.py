@@ -34,9 +34,9 @@ def complete_chunk(
     out |= parts[0].results("")
     if view.orders:
         out |= parts[1].results("_by_order", out["status"])
-        # A method that lacks the orders of a population that has some lacks its latest years.
-        lacking = (out["status"] == Status.NO_BIRTH_ORDER) & (parts[1].start < -NEVER)[:, None]
-        out["status"][lacking] = Status.GAP_IN_DATA
+        # A total that fails for want of orders has their reason.
+        lacking, why = out["status"] == Status.NO_BIRTH_ORDER, out["status_by_order"][..., 0]
+        out["status"][lacking] = np.where(why == Status.OK, Status.GAP_IN_DATA, why)[lacking]
     if family_sizes:
         out |= _family_sizes(out.get("ccf_by_order", out["ccf"][..., None]), view.open_last)
     if task.spread.size:

@@ -111,6 +111,8 @@ def without_sums(ds: xr.Dataset, exclude: Sequence[str] | None) -> xr.Dataset:
     held = ds["country"].values
     if exclude is None:
         exclude = [whole for whole, parts in _SUMS.items() if np.isin(parts, held).any()]
+    elif unknown := [name for name in np.ravel(exclude) if name not in held]:
+        raise FertError(f"`exclude` names {unknown[0]}, which is not a country of the data.")
     dropped = np.isin(held, exclude)
     if dropped.all():
         raise FertError("`exclude` leaves no country to test on.")

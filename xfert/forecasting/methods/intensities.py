@@ -47,10 +47,14 @@ def yearly_inputs(**arrays: xr.DataArray) -> Inputs:
     return {name: (a, [dim for dim in dims if dim in a.dims]) for name, a in renamed.items()}
 
 
+def adult(history: History) -> np.ndarray:
+    """Ages 15-44, at which intensities must be known."""
+    return (history.age >= 15) & (history.age < 45)
+
+
 def latest(history: History, years: np.ndarray, *names: str) -> list[np.ndarray]:
     """The named inputs in each population's last year with intensities, if that is recent."""
-    adult = (history.age >= 15) & (history.age < 45)
-    known = ~np.isnan(history.inputs["intensity"][:, :, adult, 0]).all(axis=2)
+    known = ~np.isnan(history.inputs["intensity"][:, :, adult(history), 0]).all(axis=2)
     known &= (years <= history.jump_off) & (years >= history.jump_off - LONGEST_BRIDGE)
     last = years.size - 1 - known[:, ::-1].argmax(axis=1)
     found = [history.inputs[name][np.arange(len(last)), last] for name in names]
@@ -75,6 +79,7 @@ def advance(
     first = np.searchsorted(-seen, -history.age.size, side="right")
     cohorts, seen = history.time[first:], seen[first:]
     reached = _reached(rates[:, first:], seen, share, frozen[:, 0], history.open_last)
+    no_start = np.isnan(reached)
     births, borrowed = np.full(rates.shape, np.nan), np.zeros_like(reached)
     for x in range(history.age.size):
         n = np.count_nonzero(seen > x)
@@ -97,8 +102,10 @@ def advance(
         simpler |= stood_in[:, None]
     status = np.zeros(rates.shape[:2] + rates.shape[3:], dtype=np.int8)
     status[:, first:] = np.where(simpler, Status.FALLBACK_METHOD, Status.OK)
-    status[:, first:][np.isnan(reached)] = Status.NO_PARITY_EXPOSURE
-    status[np.isnan(frozen).all(axis=(1, 2, 3))] = Status.NO_BIRTH_ORDER
+    future = (np.arange(history.age.size) >= seen[:, None])[..., None]
+    unknown = np.isnan(births[:, first:]).any(axis=2, where=future)
+    status[:, first:][unknown & no_start] = Status.NO_PARITY_EXPOSURE
+    status[np.isnan(frozen[:, 0, adult(history)]).all(axis=(1, 2))] = Status.NO_BIRTH_ORDER
     lacking = np.where(status == Status.FALLBACK_METHOD, 0, status).max(axis=-1)
     total = np.where(lacking > 0, lacking, status.max(axis=-1))
     return Projection(asfr_by_order=births, status=total, status_by_order=status)

@@ -75,6 +75,8 @@ def read_path(
         raise FertError(f"{name} must be finite" + (", and not negative." if lowest == 0 else "."))
     if np.isnan(years[0]):
         return np.where(np.isnan(values), result, values)
+    if years[-1] < history.time[0]:
+        raise FertError(f"{name} ends in {years[-1]}, before the data. Label it by calendar years.")
     for row, *rest in np.ndindex(latest.shape):
         at = (row, slice(None), *rest)
         known = ~np.isnan(values[at])

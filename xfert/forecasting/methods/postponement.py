@@ -9,10 +9,16 @@ import numpy as np
 from xfert.core.structure import lexis_of
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
-from xfert.forecasting.methods.intensities import advance, by_year, latest, yearly_inputs
+from xfert.forecasting.methods.intensities import adult, advance, by_year, latest, yearly_inputs
 from xfert.forecasting.methods.paths import Path, describe_path, path_inputs, read_path
 from xfert.tempo.adjust import adjusted
 from xfert.tempo.pace import LIMIT, Smoothing, lambdas, solved_pace
+
+#: Beyond these, 1 − r would reach its limit within ten years of the mean age.
+_LIMITS = {
+    "gamma": ("in years of age a year", LIMIT),
+    "delta": ("the yearly change in the logarithm of the spread", LIMIT / 10),
+}
 
 
 def _setup_continues(
@@ -74,8 +80,9 @@ def _project(
         read_path(history, name, np.nan_to_num(value))
         for name, value in (("gamma", gamma), ("delta", delta))
     )
-    if "gamma" in history.inputs and (abs(history.inputs["gamma"]) > LIMIT).any():
-        raise FertError(f"gamma is in years of age a year, and must lie within ±{LIMIT}.")
+    for name, (meaning, limit) in _LIMITS.items():
+        if name in history.inputs and (abs(history.inputs[name]) > limit).any():
+            raise FertError(f"{name} is {meaning}, and must lie within ±{limit:g}.")
     if moving is not None:
         gamma[..., moving:] = delta[..., moving:] = 0.0
     shift, stretch = (path.cumsum(axis=1) - between * path / 2 for path in (gamma, delta))
@@ -84,7 +91,7 @@ def _project(
     schedules = steady[:, None] * quantum[:, :, None]
     for i, j in np.argwhere((gamma != 0).any(axis=1) | (delta != 0).any(axis=1)):
         unknown, at = np.isnan(steady[i, :, j]), (i, slice(None), j)
-        if unknown[(history.age >= 15) & (history.age < 45)].any():
+        if unknown[adult(history)].any():
             continue
         schedule = np.where(unknown, 0.0, steady[i, :, j])
         if schedule.any():

@@ -27,7 +27,9 @@ _RESIDUALS = {
     "slope": np.array([4, 3, 2, 1, -40, 30]) / 30,
 }
 _SPAN = 6
-_PENALTIES = ["shape", *_RESIDUALS]
+#: The three penalties overlap. With this weight on each, the prior expects their sum to be as
+#: large as it was in the past: it is a cohort's free cells over its penalised residuals.
+_WEIGHT = AGES.size / (3 * AGES.size - _SHAPES)
 #: A prior needs this many finished cohorts.
 _FEWEST = 10
 SHIPPED = Path(__file__).parents[2] / "data" / "schmertmann_prior.json"
@@ -47,19 +49,17 @@ def fit_prior(ds: xr.Dataset) -> xr.Dataset:
     windows = np.lib.stride_tricks.sliding_window_view(values, _SPAN, axis=1)
     known = ~np.isnan(windows).any(axis=-1)
     shape = np.full((AGES.size, AGES.size), np.nan)
-    variance, weight = np.full((2, AGES.size), np.nan), np.full(3, np.nan)
+    variance = np.full((2, AGES.size), np.nan)
     if len(finished) >= _FEWEST and known.any(axis=(0, 1)).all():
         residuals = np.stack([windows @ rule for rule in _RESIDUALS.values()])
         variance = (residuals**2).mean(axis=(1, 2), where=known) + 1e-12
         shape = _shape_precision(finished)
-        weight = _calibrate(shape, variance)
     return xr.Dataset(
         {
             "shape_precision": (("age", "other_age"), shape),
             "variance": (("residual", "age"), variance),
-            "weight": ("penalty", weight),
         },
-        {"age": AGES, "other_age": AGES, "residual": list(_RESIDUALS), "penalty": _PENALTIES},
+        {"age": AGES, "other_age": AGES, "residual": list(_RESIDUALS)},
         {**provenance(ds), "ages": _kind(lexis_of(rate)), "cohorts": len(finished)},
     )
 
@@ -73,7 +73,7 @@ def read_prior(model: Any, lexis: str) -> xr.Dataset:
         )
     if "shape_precision" not in prior:
         prior = fit_prior(prior)
-        if prior["weight"].isnull().any():
+        if prior["variance"].isnull().any():
             raise FertError(
                 f"The prior needs {_FEWEST} cohorts seen at all of ages {AGES[0]}-{AGES[-1]}, and "
                 f"`model` has {prior.attrs['cohorts']}. Add years or populations."
@@ -88,8 +88,9 @@ def read_prior(model: Any, lexis: str) -> xr.Dataset:
 
 def band_of(prior: xr.Dataset) -> np.ndarray:
     """The prior's precision over cells, cohort by cohort, in LAPACK's upper band storage."""
-    parts = _penalties(prior["shape_precision"].values, prior["variance"].values)
-    precision = sum(w * part for w, part in zip(prior["weight"].values, parts, strict=True))
+    precision: Any = _WEIGHT * sum(
+        _penalties(prior["shape_precision"].values, prior["variance"].values)
+    )
     width = (_SPAN - 1) * AGES.size
     band = np.array([np.pad(precision.diagonal(k), (k, 0)) for k in range(width, -1, -1)])
     # Old cells that are neither observed nor penalised must not make it singular.
@@ -120,24 +121,6 @@ def _penalties(shape: np.ndarray, variance: np.ndarray) -> list[Any]:
         rows = sum(w * np.roll(young, k + 1 - _SPAN, axis=1) for k, w in enumerate(rule))
         parts.append(sparse.kron(np.transpose(rows) @ rows, np.diag(1 / spread), "csr"))
     return parts
-
-
-def _calibrate(shape: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Weights under which the prior expects each kind of penalty to be as large as in the past.
-
-    The penalties overlap, so with weights of 1 they would count the same evidence several times.
-    """
-    from scipy.linalg import inv
-
-    free = slice((COHORTS - _PENALISED) * AGES.size, None)
-    parts = [part[free, free] for part in _penalties(shape, variance)]
-    target = _PENALISED * np.array([AGES.size - _SHAPES, AGES.size, AGES.size])
-    weight = np.ones(3)
-    for _ in range(8):
-        precision = sum(w * part for w, part in zip(weight, parts, strict=True))
-        covariance = inv(precision.toarray(), check_finite=False)
-        weight *= np.array([part.multiply(covariance).sum() for part in parts]) / target
-    return weight
 
 
 @cache

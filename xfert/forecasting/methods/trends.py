@@ -60,6 +60,8 @@ def _setup_mgc(data: Data, *, window: int = 5, trend_years: int = 5) -> Plan:
 
 
 def _period(history: History) -> Projection:
+    if np.isnan(history.inputs["tfr"]).all(axis=1).any():
+        raise FertError("tfr has no value for one of the populations. Give a path for each.")
     latest = history.asfr[:, -1].sum(axis=1)
     path = read_path(history, "tfr", latest, lowest=0)
     scale = path / np.where(latest > 0, latest, np.nan)[:, None]
