@@ -1,6 +1,8 @@
 """Writing data and results as tidy CSV and Excel."""
 
+import contextlib
 import gzip
+import io
 import math
 import re
 from pathlib import Path
@@ -138,9 +140,18 @@ def _write_workbook(tables: dict[str, pd.DataFrame], attrs: dict[Any, Any], draf
             stored.quotePrefix = True
         return stored
 
-    for title, table in {**tables, **({"about": about} if attrs else {})}.items():
-        page = book.create_sheet(re.sub(r"\W", "_", title)[-29:])
-        page.append([cell(page, name) for name in table.columns])
-        for row in table.itertuples(index=False):
-            page.append([cell(page, value) for value in row])
-    book.save(draft)
+    content = io.BytesIO()
+    try:
+        for title, table in {**tables, **({"about": about} if attrs else {})}.items():
+            page = book.create_sheet(re.sub(r"\W", "_", title)[-29:])
+            page.append([cell(page, name) for name in table.columns])
+            for row in table.itertuples(index=False):
+                page.append([cell(page, value) for value in row])
+        book.save(content)
+    except OSError:
+        # openpyxl's scratch files would fail again, with a traceback, when they are collected.
+        for page in book.worksheets:
+            with contextlib.suppress(OSError, AttributeError):
+                page._writer.close()
+        raise
+    draft.write_bytes(content.getbuffer())

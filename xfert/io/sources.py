@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -25,6 +26,10 @@ INPUTS_KEY = "xfert_inputs"
 
 _UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 _GZIP = b"\x1f\x8b"
+#: Western text never has four accented letters in a row, nor three of Shift JIS's pairs.
+_OTHER_SCRIPT = re.compile(
+    rb"([\xa1-\xfe])(?!\1)[\xa1-\xfe]{3}|(?:[\x81-\x84\x88-\x9f][\x40-\x7e\xa1-\xfc]){3}"
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -147,10 +152,29 @@ def decode(content: bytes, encoding: str | None = None) -> str:
         try:
             text = content.decode("utf-8-sig")
         except UnicodeDecodeError:
-            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+            # Byte by byte, since files that were joined or edited can be partly UTF-8.
+            text = content.decode("utf-8", "surrogateescape")
+            for stray in set(re.findall("[\udc80-\udcff]", text)):
+                letter = bytes([ord(stray) - 0xDC00]).decode("cp1252", "replace")
+                text = text.replace(stray, letter)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def check_script(content: bytes, where: object) -> None:
+    """Refuse text in a code page for another script, which Windows-1252 would garble."""
+    if content.isascii() or b"\0" in content[:4] or content.startswith(tuple(_MARKS)):
+        return
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        if found := _OTHER_SCRIPT.search(content):
+            line = content.count(b"\n", 0, found.start()) + 1
+            raise FertError(
+                f"{where}, line {line}: the text is neither UTF-8 nor in a Western code page. Pass "
+                'its encoding, such as encoding="cp1251", "gbk" or "cp932", or save it as UTF-8.'
+            ) from None
 
 
 def _may_be_zip(file: Path, named: bool) -> bool:

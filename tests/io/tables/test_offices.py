@@ -169,7 +169,7 @@ def test_what_could_be_misread_is_refused_and_the_cure_works(read, text, message
         ("age;asfr|20;1.234|21;2,345", "line 3.*another decimal mark"),
         ("year,age,births|,20,1|2020,21,2|,22,3", "line 2.*is empty"),
         ("year,age,births|2020,20,1|2020,21,2|2020,,3", "line 4.*is empty"),
-        ("region,age,births|A,20,1|A,21,2|,22,3|,23,4", "line 4.*is empty"),
+        ("region,age,births|A,20,1|A,21,2|,20,3|,21,4", "line 4.*is empty"),
         ("Women|DATAFLOW,AGE,OBS_VALUE,UNIT_MULT|X,Y20,10,6", "multipliers"),
     ],
 )

@@ -11,7 +11,7 @@ from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet, build
 from xfert.io.cells.workbook import is_workbook, split_workbook
 from xfert.io.limits import check_cells
-from xfert.io.sources import Source, decode
+from xfert.io.sources import Source, check_script, decode
 
 
 def load_sheet(
@@ -23,6 +23,8 @@ def load_sheet(
     content = source.read()
     if is_workbook(content):
         return split_workbook(content, str(source), sheet)
+    if encoding is None:
+        check_script(content, source)
     return split_text(decode(content, encoding), str(source))
 
 

@@ -43,8 +43,9 @@ _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}({thousands}\d{{3}})+|[1-9]\d?(,\d\d)+{thousands}\d{{3}}"
-    return re.compile(rf"[+-]?(({whole})({decimal}\d*)?|{decimal}\d+)(e[+-]?\d+)?", re.ASCII)
+    grouped = rf"[1-9]\d{{0,2}}({thousands}\d{{3}})+|[1-9]\d?(,\d\d)+{thousands}\d{{3}}"
+    plain = rf"(\d+({decimal}\d*)?|{decimal}\d+)(e[+-]?\d+)?"
+    return re.compile(rf"[+-]?({plain}|({grouped})({decimal}\d*)?)", re.ASCII)
 
 
 _WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")

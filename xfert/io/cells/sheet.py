@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -15,7 +16,9 @@ from xfert.io.cells.numerals import Kind, read_cell
 
 Index = Sequence[int] | np.ndarray | slice
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
+#: Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
+_PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
+_PLAIN |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True)
@@ -178,9 +181,9 @@ def build(
 
 def _clean(cell: Any) -> str | float:
     if isinstance(cell, str):
-        text = " ".join(
-            (cell if cell.isascii() and cell.isprintable() else cell.translate(_INVISIBLE)).split()
-        )
+        if not (cell.isascii() and cell.isprintable()):
+            cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
+        text = " ".join(cell.split())
         return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
     if cell is None or cell is pd.NaT or cell is pd.NA:
         return ""

@@ -49,7 +49,7 @@ _TELLING_COLUMNS = {
     "cbr": "cbr",
     "ppr0_1": "ppr",
 }
-_FIRST_ORDER = re.compile(r"(b|asfr|cpfr|ccfr|(adj|pa)?tfr|ccf|(sd)?[ct]?mab|cbr)1|m1x|e0x|ppr0_1")
+FIRST_ORDER = re.compile(r"(b|asfr|cpfr|ccfr|(adj|pa)?tfr|ccf|(sd)?[ct]?mab|cbr)1|m1x|e0x|ppr0_1")
 _RELEASE = re.compile(r"last\W+modified\W*([\w/.-]*( \w+,? \d{4})?)", re.IGNORECASE)
 
 
@@ -100,7 +100,7 @@ def identify(source: Source) -> HfdFile | None:
         source=source,
         kind=kind,
         shape=shape,
-        by_order=any(map(_FIRST_ORDER.fullmatch, columns)),
+        by_order=any(map(FIRST_ORDER.fullmatch, columns)),
         census=bool(name and name["census"]) or "census" in title.lower(),
         country=None if "code" in columns else _country(source, name, title),
         release=_date(dated[1]) if dated else "unknown",

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.errors import FertError, choose, warn
-from xfert.io.hfd.files import BY_AGE, HfdFile, identify
+from xfert.io.hfd.files import BY_AGE, FIRST_ORDER, HfdFile, identify
 from xfert.io.hfd.indicators import read_indicators
 from xfert.io.hfd.parsing import Rows, parse
 from xfert.io.hfd.schedules import read_schedules
@@ -179,7 +179,7 @@ class Download:
         years: set[tuple[str, int]] = set()
         files = [f for f in self._by_age(shape) if f.by_order and f.kind != "exposRRpa"]
         for rows in self._parse(files):
-            first = "m1x" if rows.file.kind in ("mi", "pft") else rows.file.columns[-1]
+            first = next(filter(FIRST_ORDER.fullmatch, rows.file.columns))
             known = ~np.isnan(rows.values(first)[:, 0])
             for key in np.unique((rows.country * 10_000 + rows.time)[known]).tolist():
                 years.add((rows.countries[key // 10_000], key % 10_000))

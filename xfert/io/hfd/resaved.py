@@ -15,6 +15,7 @@ from xfert.io.hfd.files import COUNTS, HfdFile, column_names
 AGAIN = "Download the file again."
 
 _LABELS = ("year", "cohort", "age", "ardy", "x")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "source")
 # A spreadsheet reads the open age "12-" as minus twelve.
 _LABEL = re.compile(r"[-']?(\d{1,3}[,. '’]\d{3}|\d{1,9})(?:[.,]0+)? ?[+-]?")
 
@@ -39,7 +40,7 @@ def read_resaved(file: HfdFile, decimal: str | None) -> tuple[pd.DataFrame, np.n
             table[name] = _codes(body, place)
         elif name in _LABELS:
             table[name] = _labels(body, place)
-        else:
+        elif name not in _REMARKS:
             values[name] = place
     for name, place in values.items():
         wrong = np.isin(body.kinds[body.codes[:, place]], (Kind.TEXT, Kind.DASH))
@@ -99,7 +100,9 @@ def _is_note(sheet: Sheet, row: int, places: list[int]) -> bool:
         return first.endswith(":")
     if first.isupper() and " " not in first:
         return False
-    return len(rest) + 1 != len(places) or sheet.kinds[sheet.codes[row, places[-1]]] < Kind.MISSING
+    # Notes can hold numbers, but not a year and a value where the rows have them.
+    kinds = sheet.kinds[sheet.codes[row, places]]
+    return bool(kinds[1:2].max() < Kind.NUMBER or kinds[2:].max(initial=0) < Kind.MISSING)
 
 
 def _codes(body: Sheet, place: int) -> pd.Categorical:

@@ -67,7 +67,9 @@ def read_label(dim: str, text: str, fail: Callable[[str], NoReturn]) -> Any:
         return read_sex(text) or text
     if dim not in READERS:
         return text
-    dated = read_cell(text)[0] == Kind.DATE
+    kind, number, _ = read_cell(text)
+    dated = kind == Kind.DATE
+    text = f"{number:.0f}" if "e+" in text.lower() and number.is_integer() else text
     span = None if dated and dim not in ("period", "cohort") else READERS[dim](text)
     if span is None and dated and dim not in ("period", "cohort"):
         fail(date_cure(text))

@@ -175,7 +175,9 @@ def _is_heading(sheet: Sheet, row: int, options: Options, last: int | None) -> b
     texts, kinds = sheet.row(row), sheet.kinds[sheet.codes[row]]
     words = [text for text, kind in zip(texts, kinds, strict=True) if kind == Kind.TEXT]
     names = any(role_of(text) in DIMENSION_ROLES or options.named(text) for text in words)
-    if kinds[0] >= Kind.NUMBER or (not first and _is_label(texts[0]) and not names):
+    if kinds[0] >= Kind.NUMBER and not (first and names and read_year(texts[0])):
+        return False
+    if not first and _is_label(texts[0]) and not names:
         return False
     if (kinds >= Kind.NUMBER).any():
         labels = [text for text, kind in zip(texts, kinds, strict=True) if kind >= Kind.NUMBER]

@@ -63,7 +63,13 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
         options = replace(options, across=options.across or "country")
     columns = sort_columns(layout, options, hint, log)
     places = [heading.column for heading in columns.values]
-    valued = (layout.body.kinds[layout.body.codes[:, places]] >= Kind.NUMBER).any(axis=1)
+    most = layout.body.kinds[layout.body.codes[:, places]].max(axis=1)
+    if not most.any():
+        raise FertError(
+            f"{layout.body.where(0, places[0])}: the columns of values are empty. If they hold "
+            "formulas, open the file in a spreadsheet and save it again."
+        )
+    valued = most >= Kind.NUMBER
     keys = read_keys(columns.labels, valued, options, log)
     _apply_riders(keys, layout)
     prose = "\n".join([layout.title, columns.captions, *keys.about, *_units(keys, layout)])

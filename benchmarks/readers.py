@@ -1,0 +1,83 @@
+"""The readers: against pandas' bare parsing, and on a file ten times the usual size."""
+
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import xfert
+from benchmarks.harness import Figure, race, real_data
+
+Clock = Callable[[], float]
+
+#: What `read_hfd` parses for the squares of a folder of all-country files.
+SQUARES = ("asfrRR", "birthsRR", "cpfrRR", "cpfrRRbo", "exposRR", "exposRRpa", "mi")
+
+
+def simulated(countries: int) -> xr.Dataset:
+    """Simulated counts for countries of 71 years, no two of them alike."""
+    one = xfert.example()[["births", "exposure"]].sel(country="Sim-West", drop=True)
+    many = one.expand_dims(country=[f"C{i:03}" for i in range(countries)])
+    noise = np.random.default_rng(0).uniform(0.9, 1.1, many["births"].shape)
+    return many.map(lambda counts: (counts * noise).round(2), keep_attrs=True)
+
+
+def parse(file: Path) -> pd.DataFrame:
+    return pd.read_csv(file, sep=r"\s+", skiprows=2, na_values=".")
+
+
+def against_pandas(name: str, files: list[Path], rounds: int, clock: Clock) -> Figure:
+    table, births = (
+        parse(next(f for f in files if "births" in f.name)),
+        xfert.read_hfd(files).births,
+    )
+    assert np.isclose(table["Total"].sum(), births.sum(), rtol=1e-12)
+    ours, theirs = race(
+        lambda: xfert.read_hfd(files), lambda: list(map(parse, files)), rounds=rounds, clock=clock
+    )
+    return Figure(f"read_hfd on {name}, time against pandas.read_csv", ours / theirs, at_most=1.5)
+
+
+def peak_memory(read: Callable[[], object]) -> int:
+    """The most that Python, NumPy and pandas' columns hold at once, above what they held before."""
+    tracemalloc.start()
+    try:
+        read()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def tenfold(
+    name: str, usual: Callable[[], object], large: Callable[[], object], clock: Clock
+) -> list[Figure]:
+    short, long = race(usual, large, rounds=2, clock=clock)
+    memory = peak_memory(large) / peak_memory(usual)
+    return [
+        Figure(f"{name} on ten times the rows, time", long / short, at_most=11),
+        Figure(f"{name} on ten times the rows, peak memory", memory, at_most=11),
+    ]
+
+
+def run(quick: bool = False, clock: Clock = time.perf_counter) -> list[Figure]:
+    countries, rounds = (2, 1) if quick else (30, 5)
+    with tempfile.TemporaryDirectory() as folder:
+        files, tables = [], []
+        for size in (countries, 10 * countries):
+            ds = simulated(size)
+            files.append(ds.fert.to_hfd(Path(folder, str(size))))
+            tables.append(Path(folder, f"{size}.csv"))
+            ds.fert.to_table(tables[-1])
+        figures = [against_pandas("simulated files", files[0], rounds, clock)]
+        if not quick and (pooled := real_data("hfd/pooled-2014")):
+            real = [pooled / f"{name}.txt" for name in SQUARES]
+            figures.append(against_pandas("HFD's all-country files", real, rounds, clock))
+        for read, (usual, large) in ((xfert.read_hfd, files), (xfert.read_table, tables)):
+            figures += tenfold(read.__name__, partial(read, usual), partial(read, large), clock)
+    return figures
