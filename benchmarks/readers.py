@@ -16,8 +16,11 @@ from benchmarks.harness import Figure, race, real_data
 
 Clock = Callable[[], float]
 
-#: What `read_hfd` parses for the squares of a folder of all-country files.
-SQUARES = ("asfrRR", "birthsRR", "cpfrRR", "cpfrRRbo", "exposRR", "exposRRpa", "mi")
+#: Files of each real download that `read_hfd` parses and uses, every one, for Lexis squares.
+REAL = {
+    "pooled-2014": "asfrRR birthsRR cpfrRR cpfrRRbo exposRR exposRRpa mi",
+    "sweden-2023": "SWEbirthsRR SWEexposRR SWEpft",
+}
 
 
 def simulated(countries: int) -> xr.Dataset:
@@ -75,9 +78,10 @@ def run(quick: bool = False, clock: Clock = time.perf_counter) -> list[Figure]:
             tables.append(Path(folder, f"{size}.csv"))
             ds.fert.to_table(tables[-1])
         figures = [against_pandas("simulated files", files[0], rounds, clock)]
-        if not quick and (pooled := real_data("hfd/pooled-2014")):
-            real = [pooled / f"{name}.txt" for name in SQUARES]
-            figures.append(against_pandas("HFD's all-country files", real, rounds, clock))
+        for name, stems in REAL.items():
+            if not quick and (download := real_data(f"hfd/{name}")):
+                real = [download / f"{stem}.txt" for stem in stems.split()]
+                figures.append(against_pandas(f"HFD's {name}", real, rounds, clock))
         for read, (usual, large) in ((xfert.read_hfd, files), (xfert.read_table, tables)):
             figures += tenfold(read.__name__, partial(read, usual), partial(read, large), clock)
     return figures

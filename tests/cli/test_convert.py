@@ -109,7 +109,12 @@ def test_refusals_leave_nothing(table, capsys, monkeypatch, argv, message):
 @pytest.mark.parametrize(
     ("names", "more", "where", "tfr"),
     [
-        (["eurostat_demo_frate.tsv"], ["--countries", "SE", "AD"], {"country": "SE", "period": 2020}, 1.66865),
+        (
+            ["eurostat_demo_frate.tsv"],
+            ["--countries", "SE", "AD"],
+            {"country": "SE", "period": 2020},
+            1.66865,
+        ),
         (["finland_2023_by_order.csv"], [], {"period": 2023}, 1.265439),
         (["destatis_12612-0008.csv"], [], {"period": 2023}, 1.3541),
         (["ons_rates_by_age_group.csv"], [], {"period": 2014}, 1.8305),
@@ -120,7 +125,7 @@ def test_refusals_leave_nothing(table, capsys, monkeypatch, argv, message):
             1.525,
         ),
     ],
-)  # fmt: skip
+)
 def test_a_run_on_each_published_table_of_rates(tmp_path, names, more, where, tfr):
     paths, out = [shared(f"tables/{name}") for name in names], tmp_path / "out.nc"
     assert command("run", *paths, *more, "-o", out) == 0

@@ -1,10 +1,12 @@
 """Input that is too large is refused before it is held in memory."""
 
 import gzip
+import io
 import subprocess
 import sys
 import zipfile
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -14,15 +16,14 @@ from xfert import FertError
 from xfert.io.detect import is_hfd, read_any
 
 CAPPED = """
-import resource, sys
+import gc, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
-import xfert
+from xfert.cli import main
 for path in sys.argv[1:]:
-    try:
-        xfert.read_table(path)
-    except xfert.FertError as error:
-        print(error)
+    assert main(["info", path]) == 2, path
+    gc.collect()
 """
+HFD = b"Simulated\nLast modified: 01/02/2020\nCode Year Age ASFR\n"
 
 
 def overstated(path, member, size):
@@ -31,6 +32,16 @@ def overstated(path, member, size):
         archive.writestr(member, "0" * 1000)
         archive.infolist()[0].file_size = size
     return path
+
+
+def far_down(path):
+    """A workbook whose only cell is in row 2,000,000,000."""
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active["A7"] = 1
+    book.save(content)
+    with zipfile.ZipFile(content) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'<row r="7"', b'<row r="2000000000"'))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
@@ -43,11 +54,19 @@ def test_refusals_fit_in_two_gibibytes(tmp_path):
     overstated(tmp_path / "huge.zip", "t.csv", 100 * 10**9)
     overstated(tmp_path / "large.zip", "t.csv", 10**9)
     overstated(tmp_path / "book.xlsx", "[Content_Types].xml", 100 * 10**9)
+    (tmp_path / "year.csv").write_text("year,age,births\n19999,20,1\n")
+    groups = "".join(f"{a}-{b},1\n" for b in range(100) for a in range(b))
+    (tmp_path / "groups.csv").write_text("age,births\n" + groups)
+    with zipfile.ZipFile(tmp_path / "nested.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(tmp_path / "endless.csv.gz", "t.csv.gz")
+    (tmp_path / "asfrRR.txt.gz").write_bytes(gzip.compress(HFD) + gzip.compress(b"\n" * 2**24) * 15)
+    rows = "".join(f"C{i:03} {1500 + i % 2 * 800} {i % 2 * 130:3} 0.1\n" for i in range(999))
+    (tmp_path / "SIMasfrRR.txt").write_bytes(HFD + rows.encode())
+    far_down(tmp_path / "far.xlsx")
     files = list(tmp_path.iterdir())
-    run = subprocess.run(
-        [sys.executable, "-c", CAPPED, *files], capture_output=True, text=True, cwd=ROOT
-    )
-    assert ["limit" in line for line in run.stdout.splitlines()] == [True] * len(files), run
+    argv = [sys.executable, "-c", CAPPED, *files]
+    run = subprocess.run(argv, capture_output=True, text=True, cwd=ROOT)
+    assert ["limit" in line for line in run.stderr.splitlines()] == [True] * len(files), run
     assert sorted(tmp_path.iterdir()) == sorted(files)
 
 

@@ -162,8 +162,10 @@ def test_fuzz_of_tables_workbooks_and_archives(seed, tmp_path):
 
 SAMPLES = [
     "freq,unit,age,agedef,geo\\TIME_PERIOD\t2020 \t2021 \nA,NR,TOTAL,COMPLET,SE\t0.3 \t: \n"
-    "A,NR,Y20,COMPLET,SE\t0.1 b\t0.1 \nA,NR,Y21,COMPLET,SE\t0.2 \t: p\nA,NR,Y_GE22,COMPLET,SE\t0 \t0 \n",
-    "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,age,Age class,geo,Place,TIME_PERIOD,Time,OBS_VALUE,Value\n"
+    "A,NR,Y20,COMPLET,SE\t0.1 b\t0.1 \nA,NR,Y21,COMPLET,SE\t0.2 \t: p\n"
+    "A,NR,Y_GE22,COMPLET,SE\t0 \t0 \n",
+    "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,age,Age class,geo,Place,TIME_PERIOD,Time,"
+    "OBS_VALUE,Value\n"
     + "".join(
         f"dataflow,X,Live births,{age},-,SE,Sweden,2020,,5,\n" for age in ("Y20", "Y21", "UNK")
     ),

@@ -39,7 +39,9 @@ SPELLINGS = {
     "UTF-16": lambda t: t.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": lambda t: t.encode("utf-16-le"),
     "Windows-1252": lambda t: t.encode("cp1252"),
-    "one Windows-1252 byte": lambda t: re.sub(b"\xc3(.)", lambda m: bytes([m[1][0] + 64]), t.encode(), count=1),
+    "one Windows-1252 byte": lambda t: re.sub(
+        b"\xc3(.)", lambda m: bytes([m[1][0] + 64]), t.encode(), count=1
+    ),
     "separate accents": lambda t: unicodedata.normalize("NFD", t),
     "Windows line ends": lambda t: t.replace("\n", "\r\n"),
     "old Mac line ends": lambda t: t.replace("\n", "\r"),
@@ -56,7 +58,7 @@ SPELLINGS = {
     "empty rows": lambda t: t.replace(".25\n", ".25\n,,,\n\n"),
     "a title and a footer": lambda t: f"My copy\n\n{t}\nSource: simulated,2024\nChecked in May\n",
     "a column of remarks": with_remarks,
-}  # fmt: skip
+}
 
 
 def read(folder, name, content, **options):
@@ -93,8 +95,8 @@ def test_another_script_is_not_garbled(tmp_path, label, encoding):
 
 
 def test_a_table_without_values_is_refused(tmp_path):
-    with pytest.raises(FertError, match=r"B2.*formulas"):
-        read(tmp_path, "t.csv", "age,births\n20,\n21,\n")
+    with pytest.raises(FertError, match=r"C2.*formulas"):
+        read(tmp_path, "t.csv", "year,age,births\n2020,20,\n2020,21,\n")
 
 
 @pytest.mark.parametrize(("decimal", "births"), [(".", 1.234), (",", 1234)])

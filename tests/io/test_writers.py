@@ -16,16 +16,16 @@ NAMES = ["out.csv", "out.csv.gz", "out.xlsx", "out.nc", "out.zarr", "hfd"]
 
 #: Each write runs in a fork, under a limit on file size: a full disk, or death in mid-write.
 STOPPED = """
-import os, resource, signal, sys, dask, openpyxl, zarr, xfert
+import os, resource, signal, sys, dask.array, netCDF4, openpyxl, zarr
 from xfert.cli import main
-how, *paths = sys.argv[1:]
+how, source, *paths = sys.argv[1:]
 for path in paths:
     if not os.fork():
         if how == "killed":
             signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-        argv = ["convert", "--example", "--countries", "Sim-West", "-o", path]
+        argv = ["convert", source, "-o", path]
         sys.exit(main(argv + ["--hfd"] * ("." not in os.path.basename(path))))
     print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
@@ -48,7 +48,8 @@ def ds(simulated):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork and POSIX limits")
 @pytest.mark.parametrize("how", ["full", "killed"])
-def test_a_write_that_stops_halfway(ds, tmp_path, how):
+def test_a_write_that_stops_halfway(simulated, ds, tmp_path, how):
+    simulated.sel(country=["Sim-West"]).fert.to_netcdf(tmp_path / "in.nc")
     folder = tmp_path / "out"
     folder.mkdir()
     for name in NAMES:
@@ -56,7 +57,7 @@ def test_a_write_that_stops_halfway(ds, tmp_path, how):
     before = contents(folder)
     paths = [folder / name for name in (*NAMES, "new.csv", "new")]
     done = subprocess.run(
-        [sys.executable, "-c", STOPPED, how, *paths],
+        [sys.executable, "-c", STOPPED, how, tmp_path / "in.nc", *paths],
         capture_output=True,
         text=True,
         cwd=ROOT,
@@ -100,7 +101,7 @@ def test_nor_by_results_from_a_table(ds, tmp_path, writer):
     for result in (
         read.fert.tfr().to_dataset(),
         read.fert.to_cohort(),
-        read.fert.fertility_table(),
+        read[["asfr"]].fert.group_ages(),
     ):
         with pytest.raises(FertError, match="also an input"):
             writer(result, path)

@@ -14,12 +14,11 @@ import xarray as xr
 
 from xfert.errors import FertError, choose, import_extra
 from xfert.io.atomic import check_writable, replacing
-from xfert.io.limits import check_grid
+from xfert.io.limits import SHEET_ROWS, check_grid
 from xfert.io.sources import PathLike, inputs_of
 from xfert.schema import DIMENSIONS
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
-_SHEET_ROWS = 2**20 - 1
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 
 
@@ -125,7 +124,7 @@ def _as_text(cell: Any) -> Any:
 
 def _write_workbook(tables: dict[str, pd.DataFrame], attrs: dict[Any, Any], draft: Path) -> None:
     openpyxl = import_extra("openpyxl", "excel", "Writing Excel")
-    if (rows := max(map(len, tables.values()))) > _SHEET_ROWS:
+    if (rows := max(map(len, tables.values()))) >= SHEET_ROWS:
         raise FertError(f"{rows:,} rows do not fit in a sheet. Write CSV, or select fewer.")
     about = pd.DataFrame({"attribute": list(attrs), "text": [str(text) for text in attrs.values()]})
     book = openpyxl.Workbook(write_only=True)

@@ -14,7 +14,11 @@ ARCHIVE_FILES = 20_000
 TABLE_ROWS = 10_000_000
 TABLE_COLUMNS = 16_384
 TABLE_CELLS = 60_000_000
+#: Rows, which is Excel's own limit, and cells of one sheet of a workbook.
+SHEET_ROWS = 2**20
 WORKBOOK_CELLS = 10_000_000
+#: Different labels of age, year or order in one table, counting each group and total.
+CLASSES = 1000
 #: Cells in one variable of the result.
 GRID_CELLS = 50_000_000
 #: The lowest and highest label of each dimension.

@@ -28,7 +28,7 @@ _UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.
 _GZIP = b"\x1f\x8b"
 #: Western text never has four accented letters in a row, nor three of Shift JIS's pairs.
 _OTHER_SCRIPT = re.compile(
-    rb"([\xa1-\xfe])(?!\1)[\xa1-\xfe]{3}|(?:[\x81-\x84\x88-\x9f][\x40-\x7e\xa1-\xfc]){3}"
+    rb"([\xa1-\xfe])(?!\1)[\xa1-\xfe]{3}|(?:[\x81-\x84\x88-\x9f][\x40-\x90\xa1-\xfc]){3}"
 )
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -82,7 +82,7 @@ class Source:
 
 
 class Origin(str):
-    """The `source` attribute. Results inherit it, and with it the `files` that writers keep safe."""
+    """The `source` attribute. Results inherit it, and so the `files` that writers keep safe."""
 
     files: tuple[str, ...] = ()
 

@@ -15,7 +15,8 @@ def cases(table):
     ("text", "meant"),
     cases({
         "15": "15|Y15|15 years|Age 15|15.0|X15|15 Jahre|15 years old|15*|age_15|15 y",
-        "15-19": "15-19|15 – 19|15 to 19 years|Y15-19|15_19|Aged 15-19|15 to under 20|15-19 (a)|Y15T19|[15, 20)",
+        "15-19": "15-19|15 – 19|15 to 19 years|Y15-19|15_19|Aged 15-19"
+        "|15 to under 20|15-19 (a)|Y15T19|[15, 20)",
         "under 15": "under 15 years|<15|Y_LT15|14 and under|14-|≤14|Less than 15|Under 15 1|-14",
         "50+": "50+|Y_GE50|50 and over|50 years or older|>=50|50 plus|>49|50 and over 2|50+ years",
         "total": "Total|TOTAL|All ages|All ages1|Insgesamt|_T",

@@ -33,7 +33,8 @@ NAN = np.nan
         "Births|age,2020,,2021,|20,1,e,3,p|21,2,,4,p",
         "age,births|2020|20,1|21,2|2021|20,3|21,4",
         "year,age,births|2020,20,1|2020,21,2|year,age,births|2021,20,3|2021,21,4",
-        "Title:,Births, by year, age|Updated:,2024||year,age,value|2020,20,1|2020,21,2|2021,20,3|2021,21,4",
+        "Title:,Births, by year, age|Updated:,2024||year,age,value|"
+        "2020,20,1|2020,21,2|2021,20,3|2021,21,4",
         "year,age,indicator,value|2020,20,Births,1|2020,21,Births,2|2021,20,Births,3|2021,21,Births,4",
         "Births|age,Total,Total,Males,Males,Females,Females|20,1,3,1,1,0,2|21,2,4,1,2,1,2".replace(
             "age,", ",2020,2021,2020,2021,2020,2021|age,"

@@ -30,7 +30,7 @@ BIRTHS = {
         "|".join(f"{{0}},Simland,{{1}},{kind.format('{2}')},units,v{{2}}," for kind in SHARES),
         '"Age of mother, {} to {} years"',
     ),
-    "totals with blank labels": "Notes\tYear\tYear Code\tAge of Mother 9\tAge of Mother 9 Code\tBirths|"
+    "totals with blank labels": "Notes\tYear\tYear Code\tAge 9\tAge 9 Code\tBirths|"
     + "".join(
         "".join(f"\t{y}\t{y}\t{a}-{a + 4} years\t{a // 5}\t{n}|" for a, n in GROUPS.items())
         + f"Total\t{y}\t{y}\t\t\t600|"
@@ -77,7 +77,8 @@ BIRTHS = {
     + "Grand Total,,1200",
     "R's row numbers": '"year" "age" "births"|'
     + "|".join(f'"{i + 1}" {2020 + i // 3} {15 + i % 3 * 5} {100 + i % 3 * 100}' for i in range(6)),
-    "ages packed in names": "year,births1519,births2024,births2529|2020,100,200,300|2021,100,200,300",
+    "ages packed in names": "year,births1519,births2024,births2529|"
+    "2020,100,200,300|2021,100,200,300",
     "boys and girls": "year,age,sex,births|"
     + "|".join(f"{y},{a},{s},{n // 2}" for y in YEARS for a, n in GROUPS.items() for s in "MF"),
     "a ruled line": long("year,age,births|-----,-----,-----", "{},{},{}"),
@@ -104,15 +105,27 @@ def test_the_same_births_in_each_style(read, style):
         ["Age,20,21|Births,100,500|Women,10000,10000"],
         ["Age,Births,,Age,Women|20,100,,20,10000|21,500,,21,10000"],
         ["Age,Births,Women|years,number,thousands|20,100,10.0|21,500,10.0"],
-        ["age,births,Male population,Female population,Total population|20,100,9,10000,9|21,500,9,10000,9"],
+        [
+            "age,births,Male population,Female population,Total population|"
+            "20,100,9,10000,9|21,500,9,10000,9"
+        ],
         ["Naissances pour 10 000 femmes|Âge;2020|20;100|21;500"],
         ["age,Rate,Rate lower 95% CI,Rate upper 95% CI|20,0.01,0.009,0.02|21,0.05,0.04,0.06"],
-        ["Births per 1000 women|Year,Total fertility rate,20,21|2020 . . . .,\"1,664.0\",10.0,50.0"],
-        ["LocID,Location,Time,AgeGrp,ASFR,Births|4,Here,2020,20,10.000,1.234|4,Here,2020,21,50.000,5.678"],
-        ["region,age,births|North,20,100|North,21,500", "Region,age,women|NORTH,20,10000|NORTH,21,10000"],
-        ["age,births|20,100|21,500", "Women|DATAFLOW,AGE,OBS_VALUE,UNIT_MULT|X,Y20,10,3|X,Y21,10,3"],
+        ['Births per 1000 women|Year,Total fertility rate,20,21|2020 . . . .,"1,664.0",10.0,50.0'],
+        [
+            "LocID,Location,Time,AgeGrp,ASFR,Births|"
+            "4,Here,2020,20,10.000,1.234|4,Here,2020,21,50.000,5.678"
+        ],
+        [
+            "region,age,births|North,20,100|North,21,500",
+            "Region,age,women|NORTH,20,10000|NORTH,21,10000",
+        ],
+        [
+            "age,births|20,100|21,500",
+            "Women|DATAFLOW,AGE,OBS_VALUE,UNIT_MULT|X,Y20,10,3|X,Y21,10,3",
+        ],
     ],
-)  # fmt: skip
+)
 def test_the_same_rates_in_each_style(read, texts):
     assert_allclose(read(*texts).asfr.squeeze(), [0.01, 0.05])
 
@@ -124,34 +137,114 @@ FIVES = {"17": "15-19", "22": "20-24", "27": "25-29"}
     ("text", "message", "cure", "values"),
     [
         ("Births by age of father|Age,2020|20,5", "line 3.*fathers'.*age=", {"age": "Age"}, [5]),
-        ("Death rates|Age,2020|20,0.001", "line 3.*not rates of birth", {"variable": "asfr"}, [0.001]),
-        ("Cumulative fertility rates|Age,2020|20,0.2", "line 3.*cumulative", {"variable": "asfr"}, [0.2]),
-        ("age,asfr|25-29,.2|30-34,.4|35-39,.5|40-44,.6", "line 2.*cumulative", {"per": 1}, [.2, .4, .5, .6]),
-        ("Fertility rates by cohort|Age,1960|20,0.1", "line 3.*across=", {"across": "cohort"}, [0.1]),
+        (
+            "Death rates|Age,2020|20,0.001",
+            "line 3.*not rates of birth",
+            {"variable": "asfr"},
+            [0.001],
+        ),
+        (
+            "Cumulative fertility rates|Age,2020|20,0.2",
+            "line 3.*cumulative",
+            {"variable": "asfr"},
+            [0.2],
+        ),
+        (
+            "age,asfr|25-29,.2|30-34,.4|35-39,.5|40-44,.6",
+            "line 2.*cumulative",
+            {"per": 1},
+            [0.2, 0.4, 0.5, 0.6],
+        ),
+        (
+            "Fertility rates by cohort|Age,1960|20,0.1",
+            "line 3.*across=",
+            {"across": "cohort"},
+            [0.1],
+        ),
         ("Cohort fertility rates|Year,20|1960,0.1", "line 3.*cohort=", {"cohort": "Year"}, [0.1]),
-        ("Share of births|Age,2020|20,25.5|21,74.5", "line 3.*shares", {"variable": "births"}, [25.5, 74.5]),
+        (
+            "Share of births|Age,2020|20,25.5|21,74.5",
+            "line 3.*shares",
+            {"variable": "births"},
+            [25.5, 74.5],
+        ),
         ("Births|Age,2020|20,25%|21,75%", "line 3.*shares", {"variable": "asfr"}, [0.25, 0.75]),
         ("age,births|17,1|22,2|27,3", "17, 22.*middles.*relabel=", {"relabel": FIVES}, [1, 2, 3]),
-        ("age,births|20-,1|25-,2|30-,3", "all open", {"relabel": {"20-": "20-24", "25-": "25-29"}}, [1, 2, 3]),
-        ("age,births|1,5|2,6", "line 2.*age 1.*relabel=", {"relabel": {1: "15-19", 2: "20-24"}}, [5, 6]),
+        (
+            "age,births|20-,1|25-,2|30-,3",
+            "all open",
+            {"relabel": {"20-": "20-24", "25-": "25-29"}},
+            [1, 2, 3],
+        ),
+        (
+            "age,births|1,5|2,6",
+            "line 2.*age 1.*relabel=",
+            {"relabel": {1: "15-19", 2: "20-24"}},
+            [5, 6],
+        ),
         ("age,births|20,10|21,30|99,4", "line 4.*age 99", {"relabel": {"99": "unknown"}}, [11, 33]),
-        ("age,order,births|20,1,10|20,2,30|20,9,4", "order 9", {"relabel": {"9": "unknown"}}, [11, 33]),
-        ("age,births|41913,1|15-19,5", "line 2.*is a date", {"relabel": {"41913": "10-14"}}, [1, 5]),
-        ("age,births|20,1|21,-999", 'line 3.*relabel={"-999": ""}', {"relabel": {-999: ""}}, [1, np.nan]),
+        (
+            "age,order,births|20,1,10|20,2,30|20,9,4",
+            "order 9",
+            {"relabel": {"9": "unknown"}},
+            [11, 33],
+        ),
+        (
+            "age,births|41913,1|15-19,5",
+            "line 2.*is a date",
+            {"relabel": {"41913": "10-14"}},
+            [1, 5],
+        ),
+        (
+            "age,births|20,1|21,-999",
+            'line 3.*relabel={"-999": ""}',
+            {"relabel": {-999: ""}},
+            [1, np.nan],
+        ),
         ("age,births|20,1|21,tbc", "line 3.*relabel={'tbc'", {"relabel": {"tbc": ""}}, [1, np.nan]),
-        ("age;births|20;1,5|21;02.Mai", "line 3.*is a date", {"relabel": {"02.Mai": "2,5"}}, [1.5, 2.5]),
+        (
+            "age;births|20;1,5|21;02.Mai",
+            "line 3.*is a date",
+            {"relabel": {"02.Mai": "2,5"}},
+            [1.5, 2.5],
+        ),
         ("age,births|20,1|Twins,2", r"line 3.*ignore=\['Twins'\]", {"ignore": "Twins"}, [1]),
-        ("age,births|18,980|19,1.23|20,2.4", "line 3.*thousands", {"decimal": "."}, [980, 1.23, 2.4]),
-        ("age,asfr|15,1.6|16,2.5|17,4.1", "line 4.*per=1000", {"per": 1000}, [0.0016, 0.0025, 0.0041]),
-        ("age,births,women|20,1000,20.5", "more births than women.*per=0.001", {"per": 0.001}, [1000]),
-        ("Births per 100000 women|Age\t2020|20\t5,123", "line 3.*decimal=", {"decimal": "."}, [0.05123]),
+        (
+            "age,births|18,980|19,1.23|20,2.4",
+            "line 3.*thousands",
+            {"decimal": "."},
+            [980, 1.23, 2.4],
+        ),
+        (
+            "age,asfr|15,1.6|16,2.5|17,4.1",
+            "line 4.*per=1000",
+            {"per": 1000},
+            [0.0016, 0.0025, 0.0041],
+        ),
+        (
+            "age,births,women|20,1000,20.5",
+            "more births than women.*per=0.001",
+            {"per": 0.001},
+            [1000],
+        ),
+        (
+            "Births per 100000 women|Age\t2020|20\t5,123",
+            "line 3.*decimal=",
+            {"decimal": "."},
+            [0.05123],
+        ),
         ("age,Sex of child,births|20,Female,9", "line 2.*girls", {"ignore": "Sex of child"}, [9]),
         ("Women|Age,1,2+|20,8,2", 'line 3.*across="parity"', {"across": "parity"}, [8, 2]),
         ("Births|Age,2020,2021,Change|20,1,3,2", "column 4.*ignore=", {"ignore": "Change"}, [1, 3]),
         ("Births|Age,2019,2015-2019|20,1,6", "overlaps.*ignore=", {"ignore": "2015-2019"}, [1]),
-        ("Age at first marriage,births|20,1|21,2", "not by age", {"age": "Age at first marriage"}, [1, 2]),
+        (
+            "Age at first marriage,births|20,1|21,2",
+            "not by age",
+            {"age": "Age at first marriage"},
+            [1, 2],
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_could_be_misread_is_refused_and_the_cure_works(read, text, message, cure, values):
     with pytest.raises(FertError, match=message):
         read(text)

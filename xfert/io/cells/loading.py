@@ -20,12 +20,18 @@ def load_sheet(
     """Every cell of a text file, a workbook or a DataFrame, trimmed, with no empty rows."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    content = source.read()
-    if is_workbook(content):
-        return split_workbook(content, str(source), sheet)
-    if encoding is None:
-        check_script(content, source)
-    return split_text(decode(content, encoding), str(source))
+    try:
+        content = source.read()
+        if is_workbook(content):
+            return split_workbook(content, str(source), sheet)
+        check_cells(content.count(b"\n"), 1, str(source))
+        if encoding is None:
+            check_script(content, source)
+        text = decode(content, encoding)
+        del content
+        return split_text(text, str(source))
+    except MemoryError:
+        raise FertError(f"{source} passes the limit of the memory here. Split it.") from None
 
 
 def under_header(sheet: Sheet) -> tuple[list[str], Sheet]:
@@ -44,12 +50,12 @@ def under_header(sheet: Sheet) -> tuple[list[str], Sheet]:
     data = (
         start + 1 + int(np.append(~heads[start + 1 :] & (values[start + 1 :] > 0), True).argmax())
     )
-    top = max(
-        np.flatnonzero(heads[:data]),
+    top: int = max(
+        np.flatnonzero(heads[:data]).tolist(),
         key=lambda row: (filled[row], row if values[row] == 0 else -row),
     )
     end = len(sheet)
-    while end > top + 1 and _is_note(sheet, end - 1, int(top)):
+    while end > top + 1 and _is_note(sheet, end - 1, top):
         end -= 1
     body = sheet.take(slice(top + 1, end))
     repeated = np.flatnonzero(body.codes[:, 0] == sheet.codes[top, 0])
@@ -72,7 +78,7 @@ def _is_note(sheet: Sheet, row: int, top: int) -> bool:
 
 
 def _from_frame(frame: pd.DataFrame) -> Sheet:
-    check_cells(*frame.shape, "The DataFrame")
+    check_cells(len(frame), len(frame.columns), "The DataFrame")
     index, depth = frame.index, frame.columns.nlevels
     columns: list[tuple[tuple[Any, ...], Any]] = []
     # An index without a name holds labels unless it just counts the rows.

@@ -173,7 +173,7 @@ def build(
             )
     places = np.arange(1, len(columns) + 1)
     sheet = Sheet(name, codes, texts, kinds, values, lines, places, delimiter)
-    rows, used = codes.any(axis=1), codes.any(axis=0)
+    rows, used = np.ravel(codes.any(axis=1)), np.ravel(codes.any(axis=0))
     if not rows.any():
         raise FertError(f"{name} is empty. Check the export that made it.")
     return sheet if rows.all() and used.all() else sheet.take(rows, used)
@@ -191,7 +191,7 @@ def _clean(cell: Any) -> str | float:
         return cell.isoformat()[:10]
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         # Long whole numbers are identifiers, whose last digits a float would lose.
-        exact = abs(cell) < 2**53
+        exact = abs(cell) < 2**53  # type: ignore[operator]
         return float(cell) if exact else "" if cell != cell else str(cell)
     return _clean(str(cell))
 

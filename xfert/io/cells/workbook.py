@@ -11,7 +11,7 @@ import numpy as np
 
 from xfert.errors import FertError, import_extra
 from xfert.io.cells.sheet import Sheet, build
-from xfert.io.limits import FILE_BYTES, WORKBOOK_CELLS, check_bytes, check_cells
+from xfert.io.limits import FILE_BYTES, SHEET_ROWS, WORKBOOK_CELLS, check_bytes, check_cells
 
 _OLD, _NEW = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
@@ -94,7 +94,9 @@ def _bounded(rows: Iterable[Sequence[Any]], name: str) -> Rows:
         cells = list(row)
         while cells and cells[-1] is None:
             cells.pop()
-        kept.append(cells)
+        if number > SHEET_ROWS:
+            raise FertError(f"{name} has more rows than Excel's limit of {SHEET_ROWS:,}. Use CSV.")
+        kept.append(cells or ())
         if cells:
             width, filled = max(width, len(cells)), number
         check_cells(number, width if cells else 1, name, WORKBOOK_CELLS)

@@ -1,11 +1,13 @@
 """The rows of an HFD file as it is published: in columns that line up, so read as one array."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-Table = dict[str, np.ndarray | pd.Categorical]
+#: Floats by the name of their column, and a Categorical under "code".
+Table = dict[str, Any]
 
 LABEL_COLUMNS = ("year", "cohort", "age", "ardy", "x")
 
@@ -24,7 +26,9 @@ def read_aligned(body: bytes, columns: Sequence[str], counts: bool) -> Table | N
     characters = _characters(body)
     if characters is None:
         return None
-    edges = np.flatnonzero(np.diff(characters.max(axis=1) > _SPACE, prepend=False, append=False))
+    lowest, highest = characters.min(axis=1), characters.max(axis=1)
+    blank = (lowest == highest) & np.isin(lowest, list(b" \r"))
+    edges = np.flatnonzero(np.diff(~blank, prepend=False, append=False))
     if edges.size != 2 * len(columns):
         return None
     table: Table = {}
@@ -43,7 +47,9 @@ def _characters(body: bytes) -> np.ndarray | None:
     """The characters by place and line, with the lines set flush right."""
     end = len(body) - len(body[-4096:]) + len(body[-4096:].rstrip(b"\r\n"))
     closing = b"\r\n" if b"\r" in body[:4096] else b"\n"
-    text = np.frombuffer(b"".join([b" " * _LONGEST_CODE, memoryview(body)[:end], closing]), np.uint8)
+    text = np.frombuffer(
+        b"".join([b" " * _LONGEST_CODE, memoryview(body)[:end], closing]), np.uint8
+    )
     ends = np.flatnonzero(text == 10)
     lengths = np.diff(ends, prepend=_LONGEST_CODE - 1) - 1
     width, shortest = int(lengths.max()), int(lengths.min())
@@ -60,11 +66,13 @@ def _characters(body: bytes) -> np.ndarray | None:
 
 def _codes(field: np.ndarray) -> pd.Categorical | None:
     starts = np.flatnonzero(np.append(True, (field[:, 1:] != field[:, :-1]).any(axis=0)))
-    texts = [code.tobytes().strip().decode("latin-1") for code in field[:, starts].T]
+    texts = [code.tobytes().strip(b" ").decode("latin-1") for code in field[:, starts].T]
     if not all(text.isascii() and text.replace("_", "a").isalnum() for text in set(texts)):
         return None
     index, codes = pd.factorize(np.array(texts, object))
-    return pd.Categorical.from_codes(np.repeat(index, np.diff(starts, append=field.shape[1])), codes)
+    return pd.Categorical.from_codes(
+        np.repeat(index, np.diff(starts, append=field.shape[1])), codes
+    )
 
 
 def _numbers(field: np.ndarray, counts: bool) -> np.ndarray | None:
@@ -79,13 +87,15 @@ def _numbers(field: np.ndarray, counts: bool) -> np.ndarray | None:
     is_digit = digits < 10
     sound = is_digit.copy()
     # Spaces can only lead, and the last place before the point has a digit.
-    sound[: whole - 1] = np.where(is_digit[: whole - 1], is_digit[1:whole], field[: whole - 1] == _SPACE)
+    sound[: whole - 1] = (is_digit[: whole - 1] & is_digit[1:whole]) | (
+        field[: whole - 1] == _SPACE
+    )
     if point >= 0:
         sound[point] = field[point] == _POINT
     if not (sound.all(axis=0) | missing).all():
         return None
     digits *= is_digit
-    number = np.zeros(field.shape[1], np.int32 if whole + decimals < 10 else np.int64)
+    number: np.ndarray = np.zeros(field.shape[1], np.int32 if whole + decimals < 10 else np.int64)
     for place in (place for place in range(len(field)) if place != point):
         number *= 10
         number += digits[place]

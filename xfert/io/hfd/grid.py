@@ -16,9 +16,9 @@ class Grid:
     def __init__(self, files: Sequence[Rows], countries: Sequence[str]) -> None:
         self.files = files
         self.position = {country: i for i, country in enumerate(countries)}
-        kept = [(rows, self._countries(rows) >= 0) for rows in files]
+        kept = [self._kept(rows) for rows in files]
         self.axes: dict[str, np.ndarray] = {"country": np.array(countries)}
-        self.axes[files[0].file.time] = _span([rows.time[keep] for rows, keep in kept])
+        self.axes[files[0].file.time] = _span([r.time[k] for r, k in zip(files, kept, strict=True)])
         if files[0].age is not None:
             self.axes["age"] = _span([rows.age for rows in files if rows.age is not None])
         if files[0].triangle is not None:
@@ -38,33 +38,36 @@ class Grid:
             return None
         result = np.full((*self.shape, len(columns)), np.nan)
         for rows in reversed(chosen):
-            self._place(result, rows, rows.values(*columns))
+            self._place(result, rows, [rows.column(name) for name in columns])
         return result
 
     def undivided(self, kind: str) -> np.ndarray:
         """The squares for which files of a kind give one row for both triangles."""
-        result = np.zeros((*self.shape, 1))
+        result = np.zeros((*self.shape, 1), bool)
         for rows in self.files:
             if rows.file.kind == kind and rows.triangle is not None:
-                self._place(result, rows, (rows.triangle < 0)[:, None])
-        return result[..., 0] > 0
+                self._place(result, rows, [rows.triangle < 0])
+        return result[..., 0]
 
     def _countries(self, rows: Rows) -> np.ndarray:
-        return np.array([self.position.get(code, -1) for code in rows.countries])[rows.country]
+        return np.array([self.position.get(code, -1) for code in rows.countries])
 
-    def _place(self, result: np.ndarray, rows: Rows, values: np.ndarray) -> None:
-        country = self._countries(rows)
-        keep = slice(None) if country.min() >= 0 else country >= 0
-        index = [country[keep], rows.time[keep] - self.axes[rows.file.time][0]]
-        if rows.age is not None:
-            index.append(rows.age[keep] - self.axes["age"][0])
-        if rows.triangle is None:
-            result[tuple(index)] = values[keep]
-        else:
-            result[(*index, np.maximum(rows.triangle[keep], 0))] = values[keep]
-            result[(*index, np.abs(rows.triangle[keep]))] = values[keep]
+    def _kept(self, rows: Rows) -> np.ndarray | slice:
+        wanted = self._countries(rows) >= 0
+        return slice(None) if wanted.all() else wanted[rows.country]
+
+    def _place(self, result: np.ndarray, rows: Rows, columns: Sequence[np.ndarray]) -> None:
+        keep, cell = self._kept(rows), self._countries(rows)[rows.country]
+        for dim, labels in ((rows.file.time, rows.time), ("age", rows.age)):
+            if labels is not None:
+                cell = cell * self.axes[dim].size + (labels - self.axes[dim][0])
+        cells = [cell]
+        if rows.triangle is not None:  # a row for both triangles goes to each
+            cells = [2 * cell + np.maximum(rows.triangle, 0), 2 * cell + np.abs(rows.triangle)]
+        for target, values in zip(result.reshape(-1, len(columns)).T, columns, strict=True):
+            for index in cells:
+                target[index[keep]] = values[keep]
 
 
 def _span(labels: Sequence[np.ndarray]) -> np.ndarray:
-    joined = np.concatenate(labels)
-    return np.arange(joined.min(), joined.max() + 1)
+    return np.arange(min(part.min() for part in labels), max(part.max() for part in labels) + 1)

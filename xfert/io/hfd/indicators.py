@@ -50,7 +50,7 @@ def read_indicators(files: Sequence[Rows], countries: Sequence[str]) -> xr.Datas
             else:
                 values = values.assign_coords(parity=range(len(columns)))
             values = arrays[name].combine_first(values) if name in arrays else values
-            arrays[name] = label(values, name, **attrs)
+            arrays[name] = label(values, name, None, **attrs)
     aligned = xr.align(*arrays.values(), join="outer")
     ds = xr.Dataset(dict(zip(arrays, aligned, strict=True))).sel(country=list(countries))
     if "parity" in ds.dims:

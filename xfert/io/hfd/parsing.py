@@ -1,10 +1,7 @@
 """The rows of an HFD file, checked, with errors that name the line."""
 
-import csv
-import io
 import re
 from dataclasses import dataclass
-from itertools import islice
 from typing import NoReturn
 
 import numpy as np
@@ -12,6 +9,7 @@ import pandas as pd
 
 from xfert.errors import FertError
 from xfert.io.cells.workbook import is_workbook
+from xfert.io.hfd.aligned import Table, read_aligned
 from xfert.io.hfd.files import COUNTS, HfdFile
 from xfert.io.hfd.resaved import AGAIN, read_resaved
 from xfert.io.limits import LABELS, check_cells
@@ -31,16 +29,15 @@ class Rows:
     time: np.ndarray
     age: np.ndarray | None
     triangle: np.ndarray | None
-    table: pd.DataFrame
+    table: Table
 
-    def values(self, *columns: str) -> np.ndarray:
-        for column in columns:
-            if column not in self.table:
-                raise FertError(
-                    f"{self.file.source}, line {self.file.header_line}: the column {column!r} is "
-                    f"missing. {AGAIN}"
-                )
-        return self.table[list(columns)].to_numpy(np.float64)
+    def column(self, name: str) -> np.ndarray:
+        if name not in self.table:
+            raise FertError(
+                f"{self.file.source}, line {self.file.header_line}: the column {name!r} is "
+                f"missing. {AGAIN}"
+            )
+        return self.table[name]
 
 
 def parse(file: HfdFile, decimal: str | None = None, faults: list[str] | None = None) -> Rows:
@@ -51,19 +48,21 @@ def parse(file: HfdFile, decimal: str | None = None, faults: list[str] | None = 
     text = _Text(file, decimal, faults)
     table = text.table
     if file.country is None:
-        merged, codes = pd.factorize(table["code"].cat.categories.str.upper())
-        countries, country = codes.tolist(), merged[table["code"].cat.codes.to_numpy()]
+        codes = [code.upper() for code in table["code"].categories.tolist()]
+        countries = list(dict.fromkeys(codes))
+        position = {code: i for i, code in enumerate(countries)}
+        country = np.array([position[code] for code in codes])[table["code"].codes]
     else:
-        countries, country = [file.country], np.zeros(len(table), np.int64)
-    time = text.labels(table, "year" if file.time == "period" else "cohort", file.time)
+        countries, country = [file.country], np.zeros(len(text.lines), np.int64)
+    time = text.labels("year" if file.time == "period" else "cohort", file.time)
     age_column = next((name for name in ("age", "ardy", "x") if name in table), None)
-    age = text.labels(table, age_column, "age") if age_column else None
+    age = text.labels(age_column, "age") if age_column else None
     triangle = None
     if age is not None and file.time == "period" and "cohort" in table:
-        triangle = _triangles(text, time - age - table["cohort"].to_numpy(), age)
+        triangle = _triangles(text, time - age - table["cohort"], age)
     rows = Rows(file, countries, country, time, age, triangle, table)
     _check_keys(text, rows)
-    _check_values(text, table)
+    _check_values(text)
     return rows
 
 
@@ -72,60 +71,26 @@ class _Text:
 
     def __init__(self, file: HfdFile, decimal: str | None, faults: list[str] | None) -> None:
         self.file, self.faults = file, faults
-        self.lines: np.ndarray | None = None
-        self.body = _body(file) if decimal != "," else b""
-        table = self._as_published()
+        body = _body(file) if decimal != "," else b""
+        check_cells(body.count(b"\n"), len(file.columns), str(file.source))
+        table = read_aligned(body, file.columns, counts=file.kind in COUNTS)
         if table is None:
-            self.body = b""
-            table, self.lines = read_resaved(file, decimal)
+            self.table, self.lines = read_resaved(file, decimal)
+            self._check_last_number(body)
         else:
-            self._check_last_number(len(table))
-        self.table = table
-
-    def line_of(self, row: int) -> int:
-        if self.lines is not None:
-            return int(self.lines[row])
-        numbered = enumerate(io.BytesIO(self.body), self.file.header_line + 1)
-        return next(islice((number for number, line in numbered if line.strip()), int(row), None))
+            rows = len(table[file.columns[0]])
+            self.table, self.lines = table, np.arange(rows) + file.header_line + 1
 
     def fail(self, row: int, problem: str) -> NoReturn:
-        raise FertError(f"{self.file.source}, line {self.line_of(row)}: {problem}")
+        raise FertError(f"{self.file.source}, line {self.lines[row]}: {problem}")
 
     def fault(self, row: int, problem: str) -> None:
         if self.faults is None:
             self.fail(row, problem)
-        self.faults.append(f"{self.file.source}, line {self.line_of(row)}: {problem}")
+        self.faults.append(f"{self.file.source}, line {self.lines[row]}: {problem}")
 
-    def _as_published(self) -> pd.DataFrame | None:
-        """The table, quickly, or None unless the file is exactly in HFD's own layout."""
-        columns, body = self.file.columns, self.body
-        first = re.search(rb"\S[^\n]*", body)
-        if first is None or len(first[0].split()) != len(columns):
-            return None
-        if not body.isascii() or any(mark in body for mark in (b"\t", b",", b";", b'"', b"\0")):
-            return None
-        # Counts without HFD's decimals have been reformatted, so a point may group thousands.
-        if self.file.kind in COUNTS and b"." not in first[0]:
-            return None
-        check_cells(body.count(b"\n"), len(columns), str(self.file.source))
-        try:
-            table = pd.read_csv(
-                # Open ages and cohorts, such as "12-" and "1939+", are read as their bound.
-                io.BytesIO(body.replace(b"+ ", b"  ").replace(b"- ", b"  ")),
-                sep=r"\s+",
-                names=columns,
-                dtype={name: "category" if name == "code" else np.float64 for name in columns},
-                na_values={name: ["."] for name in columns if name != "code"},
-                keep_default_na=False,
-                quoting=csv.QUOTE_NONE,
-            )
-        except ValueError:
-            return None
-        labels = [name for name in ("age", "ardy", "x", "cohort") if name in table]
-        return None if any((table[name].to_numpy() < 0).any() for name in labels) else table
-
-    def labels(self, table: pd.DataFrame, column: str, dim: str) -> np.ndarray:
-        values, (low, high) = table[column].to_numpy(), LABELS[dim]
+    def labels(self, column: str, dim: str) -> np.ndarray:
+        values, (low, high) = self.table[column], LABELS[dim]
         wrong = ~((values >= low) & (values <= high) & (values == np.floor(values)))
         if wrong.any():
             row = int(wrong.argmax())
@@ -135,17 +100,15 @@ class _Text:
             )
         return values.astype(np.int64)
 
-    def _check_last_number(self, rows: int) -> None:
-        if rows > 1 and not self.body[-1:].isspace():
-            ends = [
-                line.split()[-1] for line in self.body[-4096:].split(b"\n")[-12:] if line.strip()
-            ]
-            *before, last = (
-                len(end.partition(b".")[2]) for end in ends if end != b"." or end is ends[-1]
-            )
-            # A spreadsheet drops final zeros, so only a number shorter than all others is cut.
-            if ends[-1] != b"." and len(set(before)) == 1 and last < before[0]:
-                self.fault(rows - 1, f"the file is cut off in the middle of a number. {AGAIN}")
+    def _check_last_number(self, body: bytes) -> None:
+        """Find a last line without its end, whose number has fewer decimals than all before."""
+        tail = body[-4096:]
+        last_line = self.file.header_line + body.count(b"\n") + 1
+        if self.lines[-1] != last_line or not re.search(rb"\d\.?\Z", tail) or b"," in tail:
+            return
+        *before, last = map(len, re.findall(rb"\d(\.\d*)?\r?$", tail, re.MULTILINE)[-12:])
+        if len(before) > 1 and len(set(before)) == 1 and last < before[0]:
+            self.fault(-1, f"the file is cut off in the middle of a number. {AGAIN}")
 
 
 def _body(file: HfdFile) -> bytes:
@@ -179,15 +142,16 @@ def _check_keys(text: _Text, rows: Rows) -> None:
     repeated = np.array([False]) if (key[1:] > key[:-1]).all() else pd.Index(key).duplicated()
     if repeated.any():
         row = int(repeated.argmax())
-        first = text.line_of(int((key == key[row]).argmax()))
+        first = text.lines[(key == key[row]).argmax()]
         more = f" There are {repeated.sum() - 1:,} more like it." if repeated.sum() > 1 else ""
         text.fault(row, f"this row is a duplicate of line {first}. Remove one of them.{more}")
         series = series[~repeated]
     if rows.age is None:
         return
     # Every year or cohort has the same rows, so a short one shows where rows were lost.
-    group, held = pd.factorize(series)
-    counts = np.bincount(group)
+    starts = np.flatnonzero(np.diff(series, prepend=-1))
+    group, held = pd.factorize(series[starts])
+    counts = np.bincount(group, np.diff(starts, append=len(series))).astype(np.int64)
     if counts.min() < counts.max():
         short = int((counts < counts.max()).argmax())
         row = int(np.flatnonzero(rows.country * 10_000 + rows.time == held[short])[-1])
@@ -198,13 +162,8 @@ def _check_keys(text: _Text, rows: Rows) -> None:
         )
 
 
-def _check_values(text: _Text, table: pd.DataFrame) -> None:
-    signed = text.file.kind in _SIGNED
-    for column in table.columns.drop("code", errors="ignore"):
-        values = table[column].to_numpy()
-        wrong = np.isinf(values) if signed else (values < 0) | np.isinf(values)
-        if wrong.any():
+def _check_values(text: _Text) -> None:
+    for column, values in text.table.items():
+        if column != "code" and text.file.kind not in _SIGNED and (wrong := values < 0).any():
             row = int(wrong.argmax())
-            text.fault(
-                row, f"{column} is {values[row]:g}, but cannot be negative or infinite. Correct it."
-            )
+            text.fault(row, f"{column} is {values[row]:g}, but cannot be negative. Correct it.")

@@ -180,8 +180,8 @@ class Download:
         files = [f for f in self._by_age(shape) if f.by_order and f.kind != "exposRRpa"]
         for rows in self._parse(files):
             first = next(filter(FIRST_ORDER.fullmatch, rows.file.columns))
-            known = ~np.isnan(rows.values(first)[:, 0])
-            for key in np.unique((rows.country * 10_000 + rows.time)[known]).tolist():
+            keys = (rows.country * 10_000 + rows.time)[~np.isnan(rows.column(first))]
+            for key in keys[np.diff(keys, prepend=-1) != 0].tolist():
                 years.add((rows.countries[key // 10_000], key % 10_000))
         return sum(self._is_wanted(country) for country, _ in years)
 

@@ -10,17 +10,17 @@ from xfert.io.cells.delimited import split_text
 from xfert.io.cells.loading import load_sheet
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet
+from xfert.io.hfd.aligned import LABEL_COLUMNS, Table
 from xfert.io.hfd.files import COUNTS, HfdFile, column_names
 
 AGAIN = "Download the file again."
 
-_LABELS = ("year", "cohort", "age", "ardy", "x")
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "source")
 # A spreadsheet reads the open age "12-" as minus twelve.
 _LABEL = re.compile(r"[-']?(\d{1,3}[,. '’]\d{3}|\d{1,9})(?:[.,]0+)? ?[+-]?")
 
 
-def read_resaved(file: HfdFile, decimal: str | None) -> tuple[pd.DataFrame, np.ndarray]:
+def read_resaved(file: HfdFile, decimal: str | None) -> tuple[Table, np.ndarray]:
     """The file's table, and the line of each row."""
     sheet = load_sheet(file.source)
     if sheet.codes.shape[1] == 1 or _header_row(sheet, file, whole=True) is not None:
@@ -33,12 +33,12 @@ def read_resaved(file: HfdFile, decimal: str | None) -> tuple[pd.DataFrame, np.n
         )
     places = np.flatnonzero(sheet.codes[top]).tolist()
     body = _body(sheet, top, places)
-    table: dict[str, object] = {}
+    table: Table = {}
     values = {}
     for name, place in zip(file.columns, places, strict=True):
         if name == "code":
             table[name] = _codes(body, place)
-        elif name in _LABELS:
+        elif name in LABEL_COLUMNS:
             table[name] = _labels(body, place)
         elif name not in _REMARKS:
             values[name] = place
@@ -49,7 +49,7 @@ def read_resaved(file: HfdFile, decimal: str | None) -> tuple[pd.DataFrame, np.n
             cell = body.row(row)[place][:30]
             raise FertError(f"{body.where(row)}: {cell!r} under {name!r} is not a number. {AGAIN}")
     numbers = body.numbers(list(values.values()), decimal, fractional=file.kind not in COUNTS)
-    return pd.DataFrame(table | dict(zip(values, numbers.T, strict=True))), body.lines
+    return table | dict(zip(values, numbers.T, strict=True)), body.lines
 
 
 def _header_row(sheet: Sheet, file: HfdFile, whole: bool) -> int | None:
@@ -95,7 +95,7 @@ def _body(sheet: Sheet, top: int, places: list[int]) -> Sheet:
 
 
 def _is_note(sheet: Sheet, row: int, places: list[int]) -> bool:
-    first, *rest = (text for text in sheet.row(row) if text)
+    first = next(filter(None, sheet.row(row)))
     if first[0].isdigit() or first.endswith(":"):
         return first.endswith(":")
     if first.isupper() and " " not in first:

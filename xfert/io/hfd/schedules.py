@@ -1,7 +1,9 @@
 """Counts and rates by age, each cell from the most precise of HFD's files that has it."""
 
+import functools
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -68,18 +70,19 @@ def read_schedules(files: Sequence[Rows], countries: Sequence[str]) -> xr.Datase
         "asfr_by_order": orders,
         "intensity": _fill(conditional, period_table, cohort_table),
     }
-    ds = xr.Dataset(
-        {name: (dims, a[..., 0]) for name, a in totals.items() if a is not None}, grid.axes
-    )
-    ds = ds.assign({name: ([*dims, "parity"], a) for name, a in parts.items() if a is not None})
+    variables: dict[str, Any] = {n: (dims, a[..., 0]) for n, a in totals.items() if a is not None}
+    variables |= {name: ([*dims, "parity"], a) for name, a in parts.items() if a is not None}
+    coords = {**grid.axes, "age_open": ("age", np.isin(grid.axes["age"], _OPEN_AGES))}
+    if any(cells is not None for cells in parts.values()):
+        coords |= parity_coords(len(ORDERS), open_last=True)
+    if shape == "triangle":
+        coords["triangle"] = np.array(TRIANGLES)
     for name, origin in (("asfr_source", total_origin), ("asfr_by_order_source", order_origin)):
         if origin is not None:
             about = "the most precise kind of HFD file behind the rates"
-            ds[name] = flag(xr.DataArray(origin, dims=dims[:2]), flags=Origin, long_name=about)
-    ds = ds.assign_coords(age_open=("age", np.isin(grid.axes["age"], _OPEN_AGES)))
-    if "parity" in ds.dims:
-        ds = ds.assign_coords(parity_coords(len(ORDERS), open_last=True))
-    return stamp(ds.assign_coords(triangle=list(TRIANGLES)) if shape == "triangle" else ds, shape)
+            flags = flag(xr.DataArray(origin, dims=dims[:2]), flags=Origin, long_name=about)
+            variables[name] = flags.variable
+    return stamp(xr.Dataset(variables, coords), shape)
 
 
 def _orders(grid: Grid, kind: str, prefix: str) -> Cells:
@@ -134,14 +137,18 @@ def _blanks_as_zero(intensity: Cells) -> Cells:
     if intensity is None:
         return None
     blank = np.isnan(intensity)
-    return np.where(blank & ~blank.all(-1, keepdims=True), 0.0, intensity)
+    unknown = functools.reduce(np.logical_and, np.moveaxis(blank, -1, 0))
+    intensity[blank & ~unknown[..., None]] = 0.0
+    return intensity
 
 
 def _differences(cumulative: Cells) -> Cells:
     """Rates from cumulative rates, which leave out their own age and so never show the last."""
     if cumulative is None:
         return None
-    return np.round(np.diff(cumulative, axis=2, append=np.nan), 6).clip(min=0)
+    rates = np.full_like(cumulative, np.nan)
+    np.subtract(cumulative[:, :, 1:], cumulative[:, :, :-1], out=rates[:, :, :-1])
+    return rates.round(6, out=rates).clip(min=0, out=rates)
 
 
 def _best(candidates: dict[Origin, Cells]) -> tuple[Cells, Cells]:

@@ -52,9 +52,9 @@ def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> 
         if width is None and len(closed) > 2 and steps == {5}:
             if closed[0].first % 5:
                 raise FertError(
-                    f"{block.source}: the ages {closed[0]}, {closed[1]}, ... could be the starts of "
-                    "groups or their middles. Pass age_width=5 for starts, or name the groups, as "
-                    'in relabel={"17": "15-19", ...}.'
+                    f"{block.source}: the ages {closed[0]}, {closed[1]}, ... could be the "
+                    "starts of groups or their middles. Pass age_width=5 for starts, or name the "
+                    'groups, as in relabel={"17": "15-19", ...}.'
                 )
             width = 5
             log.assumed.append("ages five years apart are the starts of five-year groups")

@@ -69,7 +69,7 @@ def settle_years(block: Block, declared: bool, log: Log) -> Block:
             inside = [other for other in kept if span.holds(other)]
             if sum(last - first + 1 for first, last in inside) < span.last - span.first:
                 raise FertError(
-                    f"{block.source}: {dim} {span} overlaps {inside[0]}. Leave one out with ignore=."
+                    f"{block.source}: {dim} {span} overlaps {inside[0]}. Drop one with ignore=."
                 )
             log.ignored.append(f"{dim} {span}")
         shared = any(one.last == other.first for one, other in pairwise(kept))

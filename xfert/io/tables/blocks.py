@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.limits import check_grid
-from xfert.io.tables.labels import TOTAL, UNKNOWN, Span
+from xfert.io.limits import CLASSES, check_grid
+from xfert.io.tables.labels import READERS, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import LISTED, Log, Options
 from xfert.io.tables.records import Records
@@ -61,6 +61,12 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     source = " and ".join(dict.fromkeys(part.sheet.name for part in parts))
     sizes = {dim: len(key.labels) for dim, key in keys.items()}
     check_grid(sizes, source)
+    dim = max(READERS, key=lambda dim: sizes.get(dim, 0))
+    if sizes.get(dim, 0) > CLASSES:
+        raise FertError(
+            f"{source} has {sizes[dim]:,} different labels of {dim}, above the limit of "
+            f"{CLASSES:,}. Check that its column is the right one."
+        )
     values = np.concatenate([_scaled(part) for part in parts])
     flat = np.zeros(len(values), np.int64)
     for key in keys.values():

@@ -48,7 +48,9 @@ class Columns:
 def sort_columns(layout: Layout, options: Options, hint: str | None, log: Log) -> Columns:
     """Find the columns of labels and of values."""
     header, body = layout.header, layout.body
-    labels, candidates, unnamed = [], [], []
+    labels: list[Column] = []
+    candidates: list[Column] = []
+    unnamed: list[Column] = []
     for place in range(body.codes.shape[1]):
         cells = [
             t for t in header.texts[header.codes[:, place]] if t and not t.startswith("Unnamed: ")

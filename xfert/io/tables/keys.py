@@ -101,7 +101,8 @@ def _legible(texts: Texts, rows: np.ndarray, log: Log) -> np.ndarray:
     for column, whole in texts:
         if column.role not in READERS:
             continue
-        key, faults, wrong = whole.at(rows), [], set()
+        key, wrong = whole.at(rows), set()
+        faults: list[str] = []
         for text in key.labels:
             fail = _failing(column, key, rows, text) if len(faults) < LISTED else _fail_unplaced
             try:

@@ -42,7 +42,8 @@ _UNKNOWN = re.compile(
     r"( (age|order|birth order|parity))?( ?\d)?"
 )
 _SUMMARY = re.compile(
-    r"(tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? (fertility|birth)"
+    r"(tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? "
+    r"(fertility|birth)"
     r"|(gross|net) reproduction|(standardi[sz]ed )?(mean|median|average)( age|$)|sex ratio)\b.*"
 )
 _MARKS = re.compile(r"[*†‡¹²³⁰⁴-⁹]+|\[[^]]*\]|(?<=\S) ?\((note )?(\d|[a-z])\)|(?<= )\d\)$")

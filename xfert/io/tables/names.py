@@ -23,9 +23,10 @@ _ROLES = {
         "triangle": r"(lexis )?triangle",
         "duration": r"duration",
         "interval": r"interval",
-        "age": rf"(?!.*(father|partner|husband|marriage|union|death|of (the )?child\b))(({_WHOSE}|completed|single|single year of|\d year) )?"
-        r"(ages?|agegrp|agegroup|ageband|mage)( (groups?|grp|gp|class|band|range|interval|cat"
-        r"|category|years?|yrs?|start|from|\d))*( (of|at|in|on|reached|atteint|completed|last)\b.*)?"
+        "age": r"(?!.*(father|partner|husband|marriage|union|death|of (the )?child\b))"
+        rf"(({_WHOSE}|completed|single|single year of|\d year) )?(ages?|agegrp|agegroup|ageband"
+        r"|mage)( (groups?|grp|gp|class|band|range|interval|cat|category|years?|yrs?|start|from"
+        r"|\d))*( (of|at|in|on|reached|atteint|completed|last)\b.*)?"
         r"|x|ardy|alter( der mutter)?|altersgruppe|edad|age de la mere|leeftijd|(start|min) age",
         "cohort": rf"({_WHOSE} )?(birth )?cohorts?( \(?year of birth)?|generation|yob"
         rf"|{_WHOSE} (year of birth|birth year)|(year of birth|birth year) of {_WHOSE}|kohorte",

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from xfert.io.tables.options import Log, Options
 from xfert.io.tables.records import read_records
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 
-Table = PathLike | pd.DataFrame
+Table: TypeAlias = PathLike | pd.DataFrame
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
 _NAMES = (*DIMENSIONS, "order", "year", "country", "sex", *VALUE_NAMES)
