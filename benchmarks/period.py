@@ -124,11 +124,14 @@ def _tables(ds: xr.Dataset, timed: Timer, by_age: bool) -> list[Figure]:
     for ours, theirs in zip(bare(), tables_in_numpy(rates, by_age), strict=True):
         assert np.allclose(ours, theirs, rtol=1e-9, atol=1e-12, equal_nan=True)
     shapes = [result.shape for result in bare()]
-    kernel, accessor, numpy, filling = timed(
+    blocks = np.array_split(rates, len(rates) // 2_000 or 1)
+    kernel, accessor, numpy, other = timed(
         bare,
         lambda: ds.fert.fertility_table(by_age=by_age),
         lambda: tables_in_numpy(rates, by_age),
-        lambda: [np.ones(shape) for shape in shapes],
+        (lambda: [np.ones(shape) for shape in shapes])
+        if by_age
+        else (lambda: [tables_in_numpy(block, by_age) for block in blocks]),
     )
     what = "with all columns by age" if by_age else "totals"
     figures = [
@@ -139,8 +142,10 @@ def _tables(ds: xr.Dataset, timed: Timer, by_age: bool) -> list[Figure]:
             at_most=1.3,
         ),
     ]
-    bound = Figure("Only filling those columns with ones, speed against NumPy", numpy / filling)
-    return [*figures, bound] if by_age else figures
+    if by_age:
+        return [*figures, Figure("Only filling those columns, speed against NumPy", numpy / other)]
+    name = "Fertility tables, totals, speed against NumPy on blocks that fit the cache"
+    return [*figures, Figure(name, other / kernel)]
 
 
 def _against_scipy(timed: Timer) -> Figure:
@@ -168,7 +173,7 @@ def _adjustment(ds: xr.Dataset, timed: Timer, method: str) -> Figure:
 
 
 def run(quick: bool = False, clock: Callable[[], float] = time.perf_counter) -> list[Figure]:
-    timed = functools.partial(race, rounds=1 if quick else 5, clock=clock)
+    timed = functools.partial(race, rounds=1 if quick else 3, clock=clock)
     # 200,000 schedules, or 50,000 where the results or the time would be too large.
     large = simulated(40 if quick else 4_000)
     smaller = large.isel(country=slice(large.sizes["country"] // 4))
