@@ -20,7 +20,7 @@ YEARS = np.arange(1960, 2010)
 ROLES = np.select(
     [(AGES < 15) | (AGES > 49), AGES > 44], [tables.OUTER, tables.LATE], tables.NEEDED
 )
-AXIS, CALENDAR = (EXACT, np.ones(AGES.size), ROLES), (YEARS + 0.5, YEARS > YEARS[0])
+AXIS, CALENDAR = (EXACT, np.ones(AGES.size), ROLES), (YEARS + 0.5, YEARS[0] < YEARS)
 
 Timer = Callable[..., list[float]]
 

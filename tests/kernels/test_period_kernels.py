@@ -11,7 +11,7 @@ from xfert.kernels import adjustment, exposure, tables, tempo
 
 EXACT = AGES + 0.5
 AXIS = (EXACT, np.ones(AGES.size), np.full(AGES.size, tables.NEEDED))
-CALENDAR = (YEARS + 0.5, YEARS > YEARS[0])
+CALENDAR = (YEARS + 0.5, YEARS[0] < YEARS)
 CONVENTIONS = (tables.HFD, tables.EXPONENTIAL, tables.HALF_YEAR, tables.LINEAR)
 NAMES = ("found", *tables.OVERALL, *tables.BY_PARITY, *tables.BY_AGE, *tables.BY_CELL)
 seeds = st.integers(0, 10**6)

@@ -58,6 +58,11 @@ def test_bongaarts_sobotka_by_its_formula():
     assert result.adjusted_tfr == pytest.approx(float(result.adjusted_asfr.sum()))
 
 
+def test_bongaarts_sobotka_needs_the_young_ages():
+    with pytest.raises(xfert.FertError, match="must start by age 16"):
+        small().fert.tempo_adjust(method="bongaarts-sobotka", ages=(25, 49))
+
+
 def test_kohler_ortega_converges_on_hfd():
     ds = xfert.read_hfd(shared("hfd/pooled-2014/mi.txt")).sel(parity=slice(2))
     known = ds.intensity.sel(age=30).notnull()

@@ -60,7 +60,9 @@ def test_a_stationary_population_has_no_composition_effect():
     layers = ds.fert.decompose()
     assert abs(layers.parity_effect).max(skipna=False) < 0.001
     assert abs(layers.tempo_effect).max(skipna=False) < 1e-8
-    assert ds.fert.decompose(table="exponential").parity_effect.min() > 0.02
+    for table, false_effect in (("half-year", 0.012), ("exponential", 0.025)):
+        effect = ds.fert.decompose(table=table).parity_effect
+        np.testing.assert_allclose(effect, false_effect, atol=0.0005)
 
 
 def test_an_empty_parity_is_flagged_and_leaves_the_total(north):
@@ -70,6 +72,17 @@ def test_an_empty_parity_is_flagged_and_leaves_the_total(north):
     assert layers.status_by_order.values.tolist() == [0, 0, 0, *[Status.TOO_FEW_BIRTHS] * 2]
     assert layers.parity_effect.notnull()
     assert not np.isinf(layers.to_dataarray()).any()
+
+
+def test_whole_intensities_without_their_exposure_give_the_same_in_memory_and_lazily(simulated):
+    chosen = {"country": ["Sim-North", "Sim-West"], "period": slice(1990, 2005)}
+    ds = simulated[["intensity", "asfr_by_order", "exposure"]].sel(chosen)
+    assert_same_every_way(xfert.decompose, ds)
+
+
+def test_nothing_is_called_estimated_if_nothing_was(north):
+    assert "estimated" not in north.fert.decompose().attrs
+    assert "cumulated" in north[["asfr_by_order"]].fert.decompose().estimated
 
 
 def test_layers_are_lazy_and_independent_of_other_countries():

@@ -81,7 +81,14 @@ def tables(
     closed = parities - int(open_last)
     settings = (int(convention), bool(incidence), closed, int(start), float(ceiling), bool(by_age))
     flat = rates.reshape(size, ages * parities)
-    _tables(flat, exact, roles, settings, found, overall, totals, margins, cells)
+    outputs = (
+        found,
+        overall,
+        totals,
+        margins,
+        tuple(c.reshape(kept, flat.shape[1]) for c in cells),
+    )
+    _tables(flat, flat.reshape(-1).view(np.uint64), exact, roles, settings, *outputs)
     if not by_age:
         return found, *overall, *totals
     # NumPy's exponential is vectorised, and numba's is not.
@@ -94,6 +101,7 @@ def tables(
 @kernel
 def _tables(
     rates: np.ndarray,
+    patterns: np.ndarray,
     exact: np.ndarray,
     roles: np.ndarray,
     settings: tuple[int, bool, int, int, float, bool],
@@ -110,7 +118,7 @@ def _tables(
     for first in range(0, size, _LANES):
         count = min(_LANES, size - first)
         block = rates[first : first + count]
-        plain = _plain(block.reshape(block.size))
+        plain = _plain(patterns[first * ages * parities : (first + count) * ages * parities])
         for k in range(count):
             bits = found[first + k] = SEEN if plain else _screen(block[k], roles, start)
             # A table whose first needed age is unknown must not show childless women before it.
@@ -225,7 +233,8 @@ def _write(
     cells: tuple[np.ndarray, ...],
 ) -> None:
     """Move a block's columns to the results, and add those that are sums of them."""
-    size, ages, parities = cells[0].shape
+    ages = margins[0].shape[1]
+    parities = len(columns) // ages
     for c in range(ages * parities):
         back = ages * parities - 1 - c
         for k in range(count):
@@ -235,7 +244,7 @@ def _write(
                 later += columns[back + parities, _REMAINING + k]
             columns[c, _CUMULATED + k], columns[back, _REMAINING + k] = born, later
     for column in range(len(cells) - 1):
-        target = cells[column].reshape(size, ages * parities)
+        target = cells[column]
         for k in range(count):
             for c in range(ages * parities):
                 target[first + k, c] = columns[c, column * _LANES + k]
@@ -245,8 +254,8 @@ def _write(
         for x in range(ages):
             everyone = orders = 0.0
             for j in range(parities):
-                everyone += births[i, x, j]
-                orders += births[i, x, j] * (j + 1)
+                everyone += births[i, x * parities + j]
+                orders += births[i, x * parities + j] * (j + 1)
             so_far += everyone
             cumulated[i, x], mean_order[i, x] = so_far, _ratio(orders, everyone)
 
@@ -272,12 +281,12 @@ def _screen(rates: np.ndarray, roles: np.ndarray, start: int) -> int:
 
 
 @kernel(forceinline=True)
-def _plain(rates: np.ndarray) -> bool:
-    """Whether all `rates` are finite and not negative, as bit patterns below infinity's are."""
-    patterns, largest = rates.view(np.uint64), np.uint64(0)
+def _plain(patterns: np.ndarray) -> bool:
+    """Whether floats are all finite and not negative, as bit patterns below infinity's are."""
+    largest = np.uint64(0)
     for c in range(patterns.size):
         largest = max(largest, patterns[c])
-    return largest < np.uint64(0x7FF << 52)
+    return bool(largest < np.uint64(0x7FF << 52))
 
 
 @kernel(forceinline=True)

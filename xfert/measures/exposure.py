@@ -99,12 +99,7 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
     ds = prepare(ds)
     ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
     if can_estimate(ds):
-        given = find(ds, "intensity", check=False)
-        done = given is not None and (
-            _CUMULATED in given.attrs.get("estimated", "")
-            or (given.chunks is None and not np.isnan(given.values.min()))
-        )
-        ds = ds if done else parity_exposure(ds)
+        ds = ds if _nothing_to_estimate(ds) else parity_exposure(ds)
     elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
         ds = parity_exposure(ds)  # says why not, unless the dataset's women make it possible
     return ds if time_of(ds) == "period" and lexis_of(ds) != "triangle" else period_view(ds)
@@ -120,8 +115,8 @@ def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = Tru
     total = find(view, "exposure", check=False)
     total = exposure.sum([d for d in exposure.dims if d == "parity"]) if total is None else total
     cells = [dim for dim in ("age", "parity") if dim in rate.dims]
-    inputs = [(rate, cells), (exposure, cells), (total, ["age"])]
-    (blanked,) = apply(_blank, [(as_float(a), core) for a, core in inputs], [cells], thin=thin)
+    inputs = [(as_float(rate), cells), (as_float(exposure), cells), (as_float(total), ["age"])]
+    (blanked,) = apply(_blank, inputs, [cells], thin=thin)
     return blanked.rename("intensity").assign_attrs(rate.attrs)
 
 
@@ -154,6 +149,21 @@ def explain_missing(status: xr.DataArray, view: xr.Dataset, rate: xr.DataArray) 
 def can_estimate(ds: xr.Dataset) -> bool:
     """Whether `ds` has the rates by order from which exposure by parity can be cumulated."""
     return _can_cumulate(ds) and find(ds, "asfr_by_order", check=False) is not None
+
+
+def _nothing_to_estimate(ds: xr.Dataset) -> bool:
+    """Whether it is known, with nothing lazy computed, that `parity_exposure` adds nothing."""
+    given = find(ds, "intensity", check=False)
+    if given is None or _CUMULATED in given.attrs.get("estimated", ""):
+        return given is not None
+    exposure = find(ds, "exposure_by_parity", check=False)
+    if exposure is None or any(array.chunks for array in ds.data_vars.values()):
+        return False
+    lacking = given.variable.isnull() | exposure.variable.isnull()
+    if not lacking.values.any():
+        return True
+    rate = variable(ds, "asfr_by_order", check=False).variable
+    return not (lacking & rate.notnull()).values.any()
 
 
 def _can_cumulate(ds: xr.Dataset) -> bool:

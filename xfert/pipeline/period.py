@@ -6,7 +6,7 @@ from xfert.core.ages import age_range
 from xfert.core.structure import parities_from_zero, widths
 from xfert.lexis.derive import find
 from xfert.lexis.shapes import period_view
-from xfert.measures.exposure import can_estimate, with_intensity
+from xfert.measures.exposure import can_estimate, parity_exposure
 from xfert.measures.tables import fertility_table
 from xfert.schema import WHOLE_AGES
 from xfert.tempo.adjust import tempo_adjust
@@ -32,12 +32,13 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
     if "parity" not in ds.dims or "age" not in ds.dims:
         return xr.Dataset()
     series = "period" in ds.dims and find(ds, "asfr_by_order", check=False) is not None
-    results = {}
+    results: dict[str, xr.DataArray] = {}
     if series:
         names = {"adjusted_tfr": "adjusted_tfr", "status": "adjusted_tfr_status"}
         results |= _take(tempo_adjust(ds), names)
     if _has_tables(ds):
-        ds = with_intensity(ds)
+        # Estimated once for both, and in every block of countries, so that all have the same notes.
+        ds = parity_exposure(ds) if can_estimate(ds) else ds
         names = {"patfr": "patfr", "ppr": "period_ppr", "status": "patfr_status"}
         results |= _take(fertility_table(ds, by_age=False), names)
         if series:

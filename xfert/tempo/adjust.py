@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_text, fill_outer_ages, select_ages, sum_ages
+from xfert.core.ages import (
+    Ages,
+    age_text,
+    fill_outer_ages,
+    require_early_start,
+    select_ages,
+    sum_ages,
+)
 from xfert.core.blocks import apply, ratio
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.core.structure import last_parity_open, prepare, require_parities, widths
@@ -248,7 +255,7 @@ def named(
         described = dict(zip(("units", "long_name"), known.get(name, ()), strict=False))
     else:
         described = {"units": known[total][0], "long_name": f"{known[total][1]}, by order"}
-    return label(array, name, **settings, **described)
+    return label(array, name, None, **settings, **described)
 
 
 def _divide(
@@ -269,7 +276,7 @@ def gravest_of(*statuses: np.ndarray) -> np.ndarray:
     rank = np.zeros(len(Status), np.int8)
     rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
     ranks = [rank.take(s.T).min(axis=tuple(range(s.ndim - 1))) for s in statuses]
-    return np.array(_GRAVITY, np.int8).take(np.minimum.reduce(ranks))
+    return np.array(_GRAVITY, np.int8)[np.minimum.reduce(ranks)]
 
 
 def _survival_adjusted(
@@ -277,6 +284,7 @@ def _survival_adjusted(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The births of one life table for each order, on adjusted rates per woman who lacks it."""
     require_parities(changed, "Bongaarts and Sobotka's method")
+    require_early_start(changed, "Bongaarts and Sobotka's life table")
     exposure = variable(view, "exposure_by_parity", _PURPOSE).sel(age=changed["age"].values)
     total = variable(view, "exposure", _PURPOSE).sel(age=changed["age"].values)
     lacking = ratio(exposure.cumsum("parity", skipna=False), total)
@@ -285,7 +293,7 @@ def _survival_adjusted(
     late = (hazard.isnull() & ~needed).any("age")
     width = xr.DataArray(widths(changed), dims="age")
     hazard = hazard.where(needed | hazard.notnull(), 0.0) * width
-    after = np.e ** -hazard.cumsum("age", skipna=False)
+    after = xr.ufuncs.exp(-hazard.cumsum("age", skipna=False))
     births = (after.shift(age=1, fill_value=1.0) - after) / width
     # Births in an open class repeat, so no woman leaves it and its rates stay as they are.
     closed = changed["parity"] < changed.sizes["parity"] - last_parity_open(changed)

@@ -123,7 +123,9 @@ def lambdas(smoothing: Smoothing) -> np.ndarray:
     """λ for the mean age and for the log of its deviation."""
     pair: Any = SMOOTHING if smoothing is None else smoothing
     pair = tuple(pair) if isinstance(pair, tuple | list) else (pair, pair)
-    if len(pair) != 2 or not all(isinstance(v, numbers.Real) and 0 <= v < np.inf for v in pair):
+    if len(pair) != 2 or not all(
+        isinstance(v, numbers.Real) and 0 <= float(v) < np.inf for v in pair
+    ):
         raise FertError(
             f"smoothing={smoothing!r} must be a spline's λ of 0 or more, or a pair of them for "
             f"the mean age and its spread, such as {SMOOTHING}."

@@ -70,9 +70,9 @@ class UserMeasure:
     def _together(self, cells: np.ndarray) -> np.ndarray | None:
         """All rows in one call, if the function carries an extra dimension through."""
         batch = self.like.expand_dims(step=len(cells))
-        batch = batch.copy(data=cells.reshape(batch.shape)).to_dataset()
+        ds = batch.copy(data=cells.reshape(batch.shape)).to_dataset()
         try:
-            values = self.function(batch)
+            values = self.function(ds)
         except (TypeError, ValueError, IndexError):
             return None
         if not isinstance(values, xr.DataArray) or values.dims != ("step",):
