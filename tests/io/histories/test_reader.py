@@ -194,7 +194,7 @@ def test_formats(name, tmp_path):
         frame.to_stata(path, write_index=False, version=114 if "old" in name else 118)
     else:
         getattr(frame, "to_" + name[2:].replace("xlsx", "excel"))(path, index=False)
-    xr.testing.assert_identical(read_histories(path), read_histories(frame))
+    xr.testing.assert_equal(read_histories(path), read_histories(frame))
 
 
 def test_a_dhs_download_with_thousands_of_columns(tmp_path):
@@ -215,7 +215,7 @@ def test_netcdf_keeps_histories_and_spares_the_input(tmp_path):
     back = xfert.open_dataset(tmp_path / "a.nc")
     xr.testing.assert_equal(back.fert.tabulate(by="v025"), h.fert.tabulate(by="v025"))
     with pytest.raises(FertError, match="input"):
-        h.fert.to_table(tmp_path / "a.csv")
+        h.fert.tabulate().fert.to_table(tmp_path / "a.csv")
 
 
 @pytest.mark.parametrize(

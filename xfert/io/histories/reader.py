@@ -14,7 +14,7 @@ from xfert.io.histories.assembly import Layout, Options, assemble
 from xfert.io.histories.dates import CALENDARS, UNITS
 from xfert.io.histories.layout import one_date
 from xfert.io.histories.records import Table, open_records
-from xfert.io.sources import INPUTS_KEY, find_sources
+from xfert.io.sources import find_sources, remember
 
 Column = str | Literal[False] | None
 
@@ -134,11 +134,9 @@ def read_histories(
         roles.require(women, found, "interview", "dates of interview")
     layout = Layout(women, found, dated, table, table_roles)
     h = assemble(layout, options, columns, _one_interview(one_interview, options))
-    files = (file for file in (path, births) if isinstance(file, str | os.PathLike))
-    h.encoding[INPUTS_KEY] = [
-        str(source.path.absolute()) for f in files for source in find_sources(f)
-    ]
-    return h
+    paths = (file for file in (path, births) if isinstance(file, str | os.PathLike))
+    files = [source for file in paths for source in find_sources(file)]
+    return remember(h, ", ".join(file.name for file in files), files) if files else h
 
 
 def _options(dates: str | None, calendar: str | None, no_birth: object, invalid: str) -> Options:
