@@ -109,6 +109,11 @@ def test_the_same_births_in_each_style(read, style):
             "age,births,Male population,Female population,Total population|"
             "20,100,9,10000,9|21,500,9,10000,9"
         ],
+        ["age,births,women,asfr,note|20,100,10000,,|21,500,10000,,"],
+        [
+            "Average annual births|period,age,births,women|"
+            "2010-2014,20,100,10000|2010-2014,21,500,10000"
+        ],
         ["Naissances pour 10 000 femmes|Âge;2020|20;100|21;500"],
         ["age,Rate,Rate lower 95% CI,Rate upper 95% CI|20,0.01,0.009,0.02|21,0.05,0.04,0.06"],
         ['Births per 1000 women|Year,Total fertility rate,20,21|2020 . . . .,"1,664.0",10.0,50.0'],
@@ -234,6 +239,31 @@ FIVES = {"17": "15-19", "22": "20-24", "27": "25-29"}
             [0.05123],
         ),
         ("age,Sex of child,births|20,Female,9", "line 2.*girls", {"ignore": "Sex of child"}, [9]),
+        ("Births|Age,1,2,3|20,50,6,1", 'B2.*across="order"', {"across": "plurality"}, [50, 6, 1]),
+        (
+            "Births by duration|Age,0,1,2+|20,5,6,1",
+            "B2.*across=",
+            {"across": "duration"},
+            [5, 6, 1],
+        ),
+        (
+            "Births by previous children|Age,1,2+|20,5,6",
+            "line 3.*across=",
+            {"across": "parity"},
+            [5, 6],
+        ),
+        (
+            "Births per 1000 married women|Age,2020|20,150",
+            "line 3.*not per woman",
+            {"variable": "asfr"},
+            [0.15],
+        ),
+        (
+            "In thousands|age,exposure,births|20,20.5,10",
+            "line 3.*per=0.001",
+            {"per": 0.001},
+            [20500],
+        ),
         ("Women|Age,1,2+|20,8,2", 'line 3.*across="parity"', {"across": "parity"}, [8, 2]),
         ("Births|Age,2020,2021,Change|20,1,3,2", "column 4.*ignore=", {"ignore": "Change"}, [1, 3]),
         ("Births|Age,2019,2015-2019|20,1,6", "overlaps.*ignore=", {"ignore": "2015-2019"}, [1]),
@@ -282,6 +312,24 @@ def test_a_status_that_tells_rows_apart_is_a_dimension(read):
     assert ds.births.sum() == 3
 
 
+@pytest.mark.parametrize(
+    "dates", ["01.01.2020,01.01.2021", "31/12/2019,12/31/2020", "2020-07-01,2021-07-01"]
+)
+def test_dates_say_when_women_were_counted(read, dates):
+    counts = "110,500" if "07" in dates else "100,120"
+    ds = read(f"Women|age,{dates}|20,{counts}", "year,age,births|2020,20,11|2021,20,11")
+    assert_allclose(ds.asfr.sel(period=2020), 0.1)
+
+
+def test_groups_of_high_orders_become_one_open_class(read):
+    ds = read("age,order,births|20,1,5|20,2,3|20,3-4,2|20,5+,1")
+    assert ds.births_by_order.values.ravel().tolist() == [5, 3, 3]
+
+
+def test_the_oldest_women_are_not_spread_over_the_young(read):
+    assert read("age,women|Y20,100|Y21,100|Y_OPEN,9").women.values.tolist() == [100, 100]
+
+
 def test_a_title_gives_the_order(read):
     ds = read("First births|Age,2020|20,5", "Second births|Age,2020|20,3")
     assert ds.births_by_order.values.ravel().tolist() == [5, 3]
@@ -302,6 +350,8 @@ def test_a_population_is_taken_for_women_only_with_a_note(read):
 def test_an_argument_without_effect_is_refused(read):
     with pytest.raises(FertError, match="per=1000 is for rates"):
         read("age,births|20,5", per=1000)
+    with pytest.raises(FertError, match="across='cohort': no headings"):
+        read("age,births|20,5", across="cohort")
 
 
 def test_all_faults_come_in_one_error(read):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from xfert.errors import FertError, import_extra
+from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet, build
 from xfert.io.limits import FILE_BYTES, SHEET_ROWS, WORKBOOK_CELLS, check_bytes, check_cells
 
@@ -105,4 +106,4 @@ def _bounded(rows: Iterable[Sequence[Any]], name: str) -> Rows:
 
 def _has_numbers(rows: Rows) -> bool:
     """Whether numbers stand beside labels, as they do not on a sheet of notes or contents."""
-    return sum(any(isinstance(cell, int | float) for cell in row[1:]) for row in rows) > 1
+    return sum(any(read_cell(str(c))[0] >= Kind.NUMBER for c in row[1:]) for row in rows[:500]) > 1

@@ -92,7 +92,11 @@ def sort_columns(layout: Layout, options: Options, hint: str | None, log: Log) -
         labels.append(column)
     candidates = [c for c in candidates if not any(c is other for other in worded)]
     taken = {column.role for column in labels if column.role}
-    values, captions = read_headings(header, [c.place for c in candidates], taken, options, hint)
+    values, captions = read_headings(
+        header, [c.place for c in candidates], taken, options, hint, layout.title
+    )
+    if any(options.across in heading.labels for heading in values):
+        log.used.add("across")
     read = {heading.column for heading in values}
     unread = [column for column in candidates if column.place not in read]
     if not values:

@@ -1,5 +1,6 @@
 """What the headings say about each column of values: its variable, and labels that run across."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from xfert.io.tables.labels import (
     READERS,
     TOTAL,
     UNKNOWN,
+    plain,
     read_age,
     read_order,
     read_sex,
@@ -23,6 +25,12 @@ VALUE_NAMES = (*INPUTS, "tfr", "value")
 
 #: A larger number across the top is an age.
 _HIGHEST_ORDER = 12
+#: What small numbers across the top are, by the words above them.
+_IN_TITLE = {
+    "parity": re.compile(r"previous (live )?(born )?(children|births)|number of children|parity"),
+    "order": re.compile(r"\b(orders?|rank|rang|geburtenfolge)\b"),
+    "something else": re.compile(r"duration|plurality|multiplicity|month|quintile|decile|interval"),
+}
 
 
 @dataclass
@@ -40,6 +48,7 @@ def read_headings(
     taken: Collection[str],
     options: Options,
     hint: str | None,
+    title: str,
 ) -> tuple[list[Heading], str]:
     """The columns whose headings are understood, and the captions that span them.
 
@@ -54,11 +63,28 @@ def read_headings(
     hints += [role_of(text) for level in levels for text in level]
     # A name in the corner, above the name of the rows, is that of the columns.
     hints += [role_of(text) for text in header.texts[header.codes[:-1, 0]]]
+    words = plain("\n".join([title, *captions]))
+    titled = [dim for dim, pattern in _IN_TITLE.items() if pattern.search(words)]
     headings = [Heading(column) for column in columns]
     failed = {i for i in range(len(columns)) if not any(level[i] for level in levels)}
+    foreign = _foreign_levels(levels, options)
     for level in levels:
-        failed |= _read_level(level, headings, taken, [h for h in hints if h], options, header)
+        named = [hint for hint in (*hints, *(titled if _starts_low(level) else ())) if hint]
+        failed |= _read_level(level, headings, taken, named, options, header, level in foreign)
     return [h for i, h in enumerate(headings) if i not in failed], "\n".join(captions)
+
+
+def _starts_low(level: list[str]) -> bool:
+    """Whether headings could count children, since one of them is 0, 1 or 2."""
+    return any(span and 0 <= span.first <= 2 for span in map(read_order, level))
+
+
+def _foreign_levels(levels: list[list[str]], options: Options) -> list[list[str]]:
+    """The rows of headings that label a dimension of the user's own."""
+    if options.across in (None, *READERS):
+        return []
+    strange = [row for row in levels if not all(_understood(t, options) for t in row if t)]
+    return strange or levels[-1:]
 
 
 def _levels(rows: list[list[str]], options: Options) -> tuple[list[list[str]], list[str]]:
@@ -115,7 +141,7 @@ def _dimensions(label: str) -> set[str]:
     year, age, order = read_year(label), read_age(label), read_order(label)
     found = {"period", "cohort"} if year and year != TOTAL else set()
     if age and (age.first <= 999 or age == UNKNOWN):
-        found.add("age")
+        found |= {"age", "duration", "interval"}
     if order and (order.first <= 40 or order == UNKNOWN):
         found |= {"order", "parity"}
     return found
@@ -128,13 +154,11 @@ def _read_level(
     hints: list[str],
     options: Options,
     header: Sheet,
+    foreign: bool,
 ) -> set[int]:
     """Add one row's meanings and labels to `headings`. Returns those that it cannot read."""
     texts = [text for text in level if text]
     sexes = {"male", "female"} <= set(map(read_sex, texts))
-    foreign = options.across not in (None, *READERS) and not all(
-        _understood(t, options) for t in texts
-    )
     groups: dict[str, list[tuple[Heading, str]]] = defaultdict(list)
     failed = set()
     for i, (heading, text) in enumerate(zip(headings, level, strict=True)):
@@ -163,7 +187,12 @@ def _read_level(
         labels = _unpacked([label for _, label in group])
         others = {*taken, *(dim for heading, _ in group for dim in heading.labels)}
         where = header.where(-1, group[0][0].column)
-        dim = _dimension_of(labels, others, hints, where)
+        bare = all(
+            label.isdigit() and label in level
+            for label in labels
+            if read_order(label) not in (TOTAL, UNKNOWN)
+        )
+        dim = _dimension_of(labels, others, hints, where, bare)
         for (heading, _), label in zip(group, labels, strict=True) if dim else ():
             heading.labels[str(dim)] = label
     return failed
@@ -175,8 +204,13 @@ def _unpacked(labels: list[str]) -> list[str]:
     return [packed[x] for x in labels] if len(labels) > 1 and set(labels) <= set(packed) else labels
 
 
-def _dimension_of(labels: list[str], taken: set[str], hints: list[str], where: str) -> str | None:
-    """The one dimension that these labels belong to, or None if they only say "total"."""
+def _dimension_of(
+    labels: list[str], taken: set[str], hints: list[str], where: str, bare: bool
+) -> str | None:
+    """The one dimension that these labels belong to, or None if they only say "total".
+
+    `bare` headings are numbers and nothing else.
+    """
     spans = {label: read_age(label) or read_order(label) for label in labels}
     proper = [label for label in labels if spans[label] not in (TOTAL, UNKNOWN)]
     if not proper and all(span == TOTAL for span in spans.values()):
@@ -196,7 +230,12 @@ def _dimension_of(labels: list[str], taken: set[str], hints: list[str], where: s
     starts = [span.first for label in proper if (span := spans[label])]
     if "age" in possible and ("order" not in possible or max(starts, default=0) > _HIGHEST_ORDER):
         return "age"
-    if "order" in possible and max(starts, default=0) <= _HIGHEST_ORDER * 2:
+    if "order" in possible and min(starts, default=0) <= _HIGHEST_ORDER:
+        if bare or "something else" in hints:
+            raise FertError(
+                f"{where}: nothing says that the headings {labels[:8]} are birth orders. Pass "
+                'across="order", across="parity" if they count earlier births, or another name.'
+            )
         counted = any("previous" in label.lower() or "parity" in label.lower() for label in labels)
         return "parity" if counted or min(starts, default=1) == 0 else "order"
     raise FertError(

@@ -38,11 +38,11 @@ _TOTAL = re.compile(
 _UNKNOWN = re.compile(
     r"((age|order|birth order|parity|alter|data)( of mother)? )?"
     r"(unk|unknown( or not stated)?|not (stated|known|specified|reported|given|available)|unstated"
-    r"|unspecified|ns|nk|missing|blank|unbekannt|ohne angabe|inconnu|no consta|y open)"
+    r"|unspecified|ns|nk|missing|blank|unbekannt|ohne angabe|inconnu|no consta)"
     r"( (age|order|birth order|parity))?( ?\d)?"
 )
 _SUMMARY = re.compile(
-    r"(tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? "
+    r"(y open|tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? "
     r"(fertility|birth)"
     r"|(gross|net) reproduction|(standardi[sz]ed )?(mean|median|average)( age|$)|sex ratio)\b.*"
 )
@@ -86,6 +86,15 @@ _FORMS: list[tuple[re.Pattern[str], Callable[..., Span]]] = [
         (rf"{_N} ?(?:{_OR_MORE})", lambda a: Span(a, ABOVE)),
     )
 ]
+_COUNTING_DAYS = {
+    frozenset(day): timing
+    for day, timing in {
+        (1, 1): "start",
+        (6, 30): "middle",
+        (7, 1): "middle",
+        (12, 31): "end",
+    }.items()
+}
 _INTERVAL = re.compile(r"([(\[])(\d{1,3})(?:\.0)?[,;-] ?(\d{1,3})(?:\.0)?([)\]\[])")
 
 
@@ -117,10 +126,26 @@ def read_order(text: str) -> Span | None:
     return _special(text) or _span(" ".join(str(_NUMERALS.get(word, word)) for word in words))
 
 
+def read_date(text: str) -> tuple[int, str] | None:
+    """The year of a day on which populations are counted, and "start", "middle" or "end"."""
+    parts = re.split("[-./]", text)
+    if len(parts) != 3 or not all(part.isascii() and part.isdigit() for part in parts):
+        return None
+    year, *day = parts if len(parts[0]) == 4 else parts[::-1]
+    timing = _COUNTING_DAYS.get(frozenset(int(part[:9]) for part in day))
+    return (int(year), timing) if timing and len(year) == 4 else None
+
+
 def read_year(text: str) -> Span | None:
-    """A year or a span of years. A year like "2019/20", or a 1 January, is named by its start."""
-    if found := re.fullmatch(r"(\d{4})-01-01|0?1[./]0?1[./](\d{4})|(\d{4})/(?:\d\d)?\d\d", text):
-        return Span(*[int(found[1] or found[2] or found[3])] * 2)
+    """A year or a span of years. A year like "2019/20" is named by its start."""
+    if date := read_date(text):
+        return Span(date[0], date[0])
+    if re.fullmatch(r"\d{4}/(\d\d)?\d\d", text):
+        text = (
+            f"{text[:4]}-{text[-2:]}"
+            if len(text) == 7 or int(text[5:]) - int(text[:4]) == 1
+            else text
+        )
     if found := re.fullmatch(r"([12])[,. '’](\d{3})", text):
         text = found[1] + found[2]
     text = re.sub(r"^(x|y|yr|year|cohort|c) | (\d|[bepr]|provisional|total)$", "", plain(text))
@@ -137,7 +162,10 @@ def read_year(text: str) -> Span | None:
 
 
 def is_summary(text: str) -> bool:
-    """Whether a row among the ages holds a measure of them all, such as the TFR or mean age."""
+    """Whether a row among the ages holds a measure of them all, such as the TFR or mean age.
+
+    Eurostat's Y_OPEN is one too: its ages, all far above 50, differ from year to year.
+    """
     return bool(_SUMMARY.fullmatch(plain(text)))
 
 

@@ -22,6 +22,12 @@ _OTHER_EVENTS = re.compile(
 )
 _FERTILITY = re.compile(r"(?<!still )\bbirths?\b|fertility|asfr|population")
 _CUMULATIVE = re.compile(r"\b(ac)?cumul\w+|\bachieved\b|average number of (live born )?children")
+_OTHER_BASE = re.compile(
+    r"per 10+ ((un)?married|men\b|males|inhabitants|(total )?population(?!.*(wom[ae]n|female)))"
+)
+_YEARLY = re.compile(
+    r"(average|mean) annual (number of )?(live )?births|births (per year|annual averages?)"
+)
 _SHARES = re.compile(r"\b(distribution|shares?|proportions?)\b")
 _FATHERS = re.compile(r"\bage of (the )?fathers?\b|\b(fathers|paternal) age\b|\bmale fertility")
 _COHORTS = re.compile(r"\bcohorts?\b|\bgenerations?\b|year of birth of (the )?(wom[ae]n|mother)")
@@ -37,6 +43,8 @@ def check_title(records: "Records", title: str, alone: bool, options: Options) -
         cure = f'If they are {variable} all the same, pass variable="{variable}".'
         if variable == "asfr" and _OTHER_EVENTS.search(words) and not _FERTILITY.search(words):
             problem = f"the title says that these are not rates of birth. {cure}"
+        elif variable == "asfr" and _OTHER_BASE.search(words):
+            problem = f"the title says that these rates are not per woman, of all women. {cure}"
         elif variable == "asfr" and alone and _CUMULATIVE.search(words):
             problem = f"the title says that these are cumulative. Take their differences. {cure}"
         elif fractions and (_SHARES.search(words) or np.nanmax(records.values) <= 1):
@@ -51,6 +59,18 @@ def check_title(records: "Records", title: str, alone: bool, options: Options) -
         problem += 'Name their column with cohort= or period=, or pass across="cohort" or "period".'
     if problem:
         raise FertError(f"{records.where(0)}: {problem}")
+
+
+def add_up_years(records: "Records", title: str, log: Log) -> None:
+    """Turn the yearly average of births into those of the whole period, as its exposure is."""
+    period = records.keys.get("period")
+    if period and records.meaning.variable == "births" and _YEARLY.search(plain(title)):
+        # 2010-2015 is five years, like 2010-2014.
+        spans = [0 if span == TOTAL else span.last - span.first for span in period.labels]
+        years = np.array([n if n and n % 5 == 0 else n + 1 for n in spans])
+        if years.max() > 1:
+            records.values = records.values * years[period.index]
+            log.assumed.append("yearly averages of births are multiplied by the period's years")
 
 
 def order_in_title(title: str) -> Span | None:
@@ -134,6 +154,11 @@ def with_unit(
     elif count and alone and title.per == 0.001:
         per = per or title.per
     people = variable.startswith(("women", "exposure"))
+    if people and title.per == 0.001 and not (per or options.per):
+        raise FertError(
+            f"{records.where(0)}: the title speaks of thousands, but not of which columns. Pass "
+            f"per=0.001 if only the {variable} are in thousands, or per=1 to keep all as they are."
+        )
     if options.per and (options.per == 1 or (rate if options.per > 1 else people)):
         log.used.add("per")
         per = options.per if rate or options.per < 1 else per

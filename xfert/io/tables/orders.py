@@ -78,12 +78,13 @@ def _classes(block: Block) -> list[Span]:
             f"{block.source}: birth order 9 follows {classes[-2]}, so it may be a code. Pass "
             'relabel={"9": "unknown"} if it is, or else add the orders between.'
         )
-    for span in classes:
+    for i, span in enumerate(classes):
         if span.last not in (span.first, ABOVE):
+            if classes[-1].last == ABOVE and block.name.partition("_")[0] in _ADDITIVE:
+                return [*classes[:i], Span(span.first, ABOVE)]
             raise FertError(
                 f"{block.source}: birth orders {span} are one class, but only the last class can "
-                'hold several. Make it and all above it one, as in relabel={"4-5": "4+"}, after '
-                "adding them up."
+                'hold several. If no births are above it, open it, as in relabel={"4-5": "4+"}.'
             )
     return classes
 

@@ -205,6 +205,8 @@ def _require_used(options: Options, log: Log, where: str) -> None:
     asked = [f"{name}={given!r}" for name, given in options.names.items() if isinstance(given, str)]
     asked += [f"select={name!r}" for name in options.select]
     asked += [f"ignore={name!r}" for name in options.ignore]
+    if options.across and "across" not in log.used:
+        raise FertError(f"across={options.across!r}: no headings of {where} can be its labels.")
     if options.per and "per" not in log.used:
         kind = "rates" if options.per > 1 else "women or exposure"
         raise FertError(f"per={options.per:g} is for {kind}, and {where} has none. Leave it out.")

@@ -1,6 +1,7 @@
 """One table as records: for each variable, its values and the labels of each."""
 
 import functools
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,12 +12,19 @@ from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet
 from xfert.io.tables import eurostat
-from xfert.io.tables.columns import sort_columns
+from xfert.io.tables.columns import Columns, sort_columns
 from xfert.io.tables.headings import Heading
 from xfert.io.tables.keys import Keys, read_keys, read_label
-from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, plain
+from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, plain, read_date
 from xfert.io.tables.layout import Layout, find_layout
-from xfert.io.tables.meanings import check_title, is_from_un, order_in_title, recognise, with_unit
+from xfert.io.tables.meanings import (
+    add_up_years,
+    check_title,
+    is_from_un,
+    order_in_title,
+    recognise,
+    with_unit,
+)
 from xfert.io.tables.names import (
     Meaning,
     is_count,
@@ -74,7 +82,7 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
     _apply_riders(keys, layout)
     prose = "\n".join([layout.title, columns.captions, *keys.about, *_units(keys, layout)])
     by_age = "age" in keys.dims or any("age" in heading.labels for heading in columns.values)
-    title = read_title(prose, by_age=by_age)
+    title = read_title(prose, by_age=by_age).over(Meaning(timing=_timing(layout, columns)))
     groups = _without_shares(_groups(columns.values, keys, title, options, layout), log)
     notes = [*prose.split("\n"), layout.footer]
     found = []
@@ -95,6 +103,7 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
             records.meaning = recognise(records, options, log)
         records.meaning = with_unit(records, title, layout, options, log, alone)
         check_title(records, prose, alone, options)
+        add_up_years(records, prose, log)
         variable = records.meaning.variable
         if variable == "women" and not (of_women or "sex" in records.keys or options.variable):
             log.assumed.append("the population is that of women only")
@@ -102,7 +111,18 @@ def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
         if order and variable in ("births", "asfr", "intensity") and "order" not in records.keys:
             records.keys["order"] = Key(np.zeros(len(records.values), np.int64), [order])
             log.assumed.append(f"these are births of order {order}, as the title says")
-    return found
+    # A column of formulas that were never computed must not hide what the others imply.
+    kept = [part for part in found if part.declared or not np.isnan(part.values).all()] or found
+    log.ignored += [part.meaning.variable for part in found if not any(part is k for k in kept)]
+    return kept
+
+
+def _timing(layout: Layout, columns: Columns) -> str | None:
+    """When women were counted, if the years are written as dates."""
+    down = [c.sheet.column(c.place)[1] for c in columns.labels if c.role == "period"]
+    texts = [text for row in range(len(layout.header)) for text in layout.header.row(row)]
+    timings = {date[1] for text in itertools.chain(texts, *down) if (date := read_date(text))}
+    return timings.pop() if len(timings) == 1 else None
 
 
 def _units(keys: Keys, layout: Layout) -> list[str]:
