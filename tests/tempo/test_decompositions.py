@@ -141,6 +141,13 @@ def test_kitagawa_by_its_formula(north):
     np.testing.assert_allclose(split.contribution, wanted, atol=1e-14)
 
 
+def test_a_fixed_composition_explains_nothing(north):
+    fixed = north.exposure_by_parity.sel(period=1990, drop=True)
+    ds = north[["intensity"]].assign(exposure_by_parity=fixed)
+    split = ds.fert.decompose_change(method="kitagawa", periods=(1970, 1990))
+    np.testing.assert_allclose(split.contribution.sum(["age", "parity"]), [0, split.change])
+
+
 def test_progression_ratios_are_swapped_from_the_lowest_parity(north):
     split = north.fert.decompose_change(method="progression-ratios", cohorts=(1945, 1965))
     old, new = north.fert.progression_ratios().sel(cohort=[1945, 1965]).values

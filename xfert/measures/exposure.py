@@ -114,7 +114,7 @@ def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = Tru
         return rate
     total = find(view, "exposure", check=False)
     total = exposure.sum([d for d in exposure.dims if d == "parity"]) if total is None else total
-    cells = [dim for dim in ("age", "parity") if dim in rate.dims]
+    cells = ["age", "parity"] if "parity" in rate.dims else ["age"]
     inputs = [(as_float(rate), cells), (as_float(exposure), cells), (as_float(total), ["age"])]
     (blanked,) = apply(_blank, inputs, [cells], thin=thin)
     return blanked.rename("intensity").assign_attrs(rate.attrs)

@@ -208,7 +208,7 @@ def _kitagawa(ds: xr.Dataset, sides: dict[str, Pair], ages: Ages) -> _Split:
             share = ratio(rate, variable(view, "intensity", _PURPOSE)).where(rate != 0, 0.0)
         else:
             share = ratio(exposure, variable(view, "exposure", _PURPOSE))
-        share = share.sel(age=rate["age"].values)
+        share = share.sel(age=rate["age"].values).broadcast_like(rate)
     (f1, f2), (w1, w2) = _pick(_filled(rate, late=False), sides), _pick(share, sides)
     # Where one side has nobody at risk, the other's intensity stands for both.
     m1, m2 = ratio(f1, w1), ratio(f2, w2)
