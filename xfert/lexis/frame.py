@@ -75,7 +75,7 @@ def frame_of(
         periods = span("periods", periods, *LABELS["period"])
         whole_groups("periods", periods, widths["period"])
         opens, closes = new_year(periods[0]), new_year(periods[1] + 1)
-    cohorts = year_of(lives.extent.first_born), year_of(lives.extent.last_born)
+    cohorts = int(year_of(lives.extent.first_born)), int(year_of(lives.extent.last_born))
     bounds = cohorts if time == "cohort" else periods
     years, single = np.arange(bounds[0], bounds[1] + 1), np.arange(ages[0], ages[1] + 1)
 

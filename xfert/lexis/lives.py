@@ -187,7 +187,7 @@ def _weights(h: xr.Dataset) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
 
 def _groups(h: xr.Dataset, names: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    group, labels = np.zeros(h.sizes["woman"], dtype=np.int64), {}
+    group, labels = np.zeros(h.sizes["woman"], dtype=np.int64), dict[str, np.ndarray]()
     for name in names:
         if name in (*DIMENSIONS, "order", "lexis", "women", "births", "exposure", *labels):
             raise FertError(
@@ -210,7 +210,7 @@ def _factor(h: xr.Dataset, names: list[str]) -> np.ndarray | None:
             f"may differ by {', '.join(names)}. If the groups have their own factor, assign it to "
             f"'all_women_factor' and set h[{names[0]!r}].attrs['all_women_factor'] to that name."
         )
-    factor = _floats(h, own if own in h else "all_women_factor")
+    factor = _floats(h, str(own) if own in h else "all_women_factor")
     if not 1 <= factor.min() <= factor.max() < np.inf:
         raise FertError("The all-women factor must be 1 or more for every woman. Correct it.")
     return factor

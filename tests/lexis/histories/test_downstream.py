@@ -64,7 +64,11 @@ CALLS = {
     "fertility_table": (lambda f: f.fertility_table().patfr, "total"),
     "duration_table": (lambda f: f.duration_table().padtfr, "total"),
     "period_progression": (lambda f: 1 - f.period_progression().ppr.sel(parity=0), "childless"),
-    "tempo_adjust": (lambda f: f.tempo_adjust().adjusted_tfr.median(), "total"),
+    # Noise in the pace r raises the mean of 1/(1 − r), but not its harmonic mean.
+    "tempo_adjust": (
+        lambda f: (1 / (1 / f.tempo_adjust().adjusted_tfr_by_order).mean("period")).sum(),
+        "total",
+    ),
     "decompose": (lambda f: f.decompose().quantum, "total"),
     "cohort_timing": (lambda f: f.cohort_timing().before, "before"),
     "cohort_differences": (lambda f: f.cohort_differences().cumulated_difference, "nothing"),

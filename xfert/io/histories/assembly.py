@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xfert.errors import FertError, warn
-from xfert.io.histories import dates, roles
+from xfert.errors import FertError
+from xfert.io.histories import dates, linking, roles
 from xfert.io.histories.faults import (
     Faults,
     birth_faults,
@@ -21,29 +20,13 @@ from xfert.io.histories.faults import (
 )
 from xfert.io.histories.layout import DATES, WEIGHTS, make_histories
 from xfert.io.histories.records import Records
-from xfert.io.limits import LABELS, check_grid
+from xfert.io.histories.roles import Layout
 from xfert.schema import COORDINATES
 
 _AMOUNTS = (*WEIGHTS, "children")
 _RESERVED = (*DATES, *WEIGHTS, *COORDINATES, "woman", "birth", "precision", "cluster", "stratum")
 #: Numbers that files use to fill the columns of births that did not happen.
 _FILLERS = (0, -1, -9, -99, -999, -9999, 9999, 99999, 999999, 99999999)
-_MOST_BABIES = 8
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where everything is. `dated` are columns of `table` if there is one, or else of `women`."""
-
-    women: Records
-    roles: dict[str, int]
-    dated: list[int]
-    table: Records | None
-    table_roles: dict[str, int]
-
-    @property
-    def births(self) -> Records:
-        return self.women if self.table is None else self.table
 
 
 @dataclass(frozen=True)
@@ -67,13 +50,13 @@ def assemble(
     faults = Faults(records, np.zeros(len(records), dtype=bool))
     check_women(faults, women)
     if layout.table is None:
-        _warn_of_repeats(layout)
+        linking.warn_of_repeats(layout)
         warn_of_lost_column(records, layout.dated, births)
         own = women["born"][:, None], women["interview"][:, None]
         for problem, among in birth_faults(*own, births).items():
-            faults.add(problem, among.any(axis=1))
+            faults.add(problem, np.asarray(among.any(axis=1)))
     else:
-        births = _by_woman(layout, women, births[:, 0], coded[:, 0], faults, notes)
+        births = linking.by_woman(layout, women, births[:, 0], coded[:, 0], faults, notes)
     faults.report(options.drop)
     usable = ~faults.unusable
     warn_of_sample(records, (~np.isnan(births)).sum(axis=1), women, others, usable)
@@ -102,24 +85,8 @@ def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> lis
     if (table := layout.table) is not None:
         table.load([*layout.table_roles.values()], [])
         if "outcome" in layout.table_roles:
-            _keep_live_births(table, layout.table_roles, notes)
+            linking.keep_live_births(table, layout.table_roles, notes)
     return kept
-
-
-def _keep_live_births(table: Records, found: dict[str, int], notes: list[str]) -> None:
-    """NSFG's rows are pregnancies, of which outcome 1 is a live birth. Other codes vary."""
-    j = found["outcome"]
-    if roles.key(table.names[found["child_born"]]) == "datend":
-        live = table.numbers([j])[j] == 1
-        if not live.any():
-            raise FertError(f"No row of {table.name} has outcome 1, which is a live birth.")
-        notes.append(f"{(~live).sum()} pregnancies whose outcome is not 1 are no births")
-        table.keep(live)
-    elif (outcomes := _keys(table.labels(j)).nunique()) > 1:
-        warn(
-            f"{table.name} has {outcomes} kinds of {table.names[j]!r}, and every row is read as a "
-            "live birth. If they are pregnancies, keep only the live births first."
-        )
 
 
 def _values(
@@ -137,7 +104,7 @@ def _values(
     amounts = {role: (women, j) for role, j in layout.roles.items() if role in _AMOUNTS}
     if "children" in amounts and women.labels(amounts["children"][1]).dtype.kind not in "if":
         del amounts["children"]
-    read = {}
+    read: dict[tuple[Records, int], np.ndarray] = {}
     for records in dict.fromkeys((women, births)):
         columns = [j for r, j in (*numeric, *amounts.values()) if r is records]
         read |= {(records, j): values for j, values in records.numbers(columns).items()}
@@ -237,7 +204,9 @@ def _empty_codes(
         if not agrees and (len(codes) > 1 or np.isnan(values).any()):
             codes = [code for code in codes if code == 0]
         notes += [f"no_birth={code}" for code in codes]
-    marked = np.isin(values, [code for code in codes or () if isinstance(code, numbers.Real)])
+    marked = np.isin(
+        values, [float(code) for code in codes or () if isinstance(code, numbers.Real)]
+    )
     if "" in (codes or ()):
         marked |= np.isnan(values)
     for k, (i, column) in enumerate(columns.items()):
@@ -247,7 +216,7 @@ def _empty_codes(
 
 def _others(layout: Layout, kept: list[int]) -> dict[str, np.ndarray]:
     records = layout.women
-    others = {
+    others: dict[str, np.ndarray] = {
         r: records.labels(layout.roles[r]) for r in ("cluster", "stratum") if r in layout.roles
     }
     for j in kept:
@@ -261,77 +230,6 @@ def _others(layout: Layout, kept: list[int]) -> dict[str, np.ndarray]:
             values = _scaled(values.astype(float), "all_women_factor", name)
         others[name] = values
     return others
-
-
-def _keys(labels: np.ndarray) -> pd.Index:
-    """Labels as text, the same whether a table held 7, 7.0 or "7"."""
-    return pd.Index(labels, dtype=object).map(
-        lambda v: "" if pd.isna(v) else str(v).removesuffix(".0").casefold()
-    )
-
-
-def _warn_of_repeats(layout: Layout) -> None:
-    if "id" in layout.roles:
-        ids = pd.Index(layout.women.labels(layout.roles["id"]))
-        if (again := ids.duplicated() & ids.notna()).any():
-            warn(
-                f"{layout.women.name}, {layout.women.rows(again)}: the identifier repeats an "
-                "earlier one, and each row counts as a woman. Remove rows that are copies."
-            )
-
-
-def _by_woman(
-    layout: Layout,
-    women: dict[str, np.ndarray],
-    births: np.ndarray,
-    coded: np.ndarray,
-    faults: Faults,
-    notes: list[str],
-) -> np.ndarray:
-    """The rows of the table of births, as one row for each woman."""
-    records, table = layout.women, layout.births
-    labels = records.labels(layout.roles["id"]), table.labels(layout.table_roles["id"])
-    plain = all(ids.dtype.kind == "i" for ids in labels)
-    ours, theirs = map(pd.Index if plain else _keys, labels)
-    if (unclear := ours.duplicated() | (ours == "")).any():
-        raise FertError(
-            f"{records.name}, {records.rows(unclear)}: the identifier is missing or repeats an "
-            "earlier one, so births cannot be matched to women. Name a unique one with id=."
-        )
-    mother, babies = ours.get_indexer(theirs), _babies(layout, notes)
-    matched = mother >= 0
-    problems = birth_faults(women["born"][mother], women["interview"][mother], births)
-    problems["the date is missing (if that means no birth, pass no_birth='')"] = (
-        np.isnan(births) & ~coded & (babies != 0)
-    )
-    counted = np.isin(babies, range(_MOST_BABIES + 1))
-    problems[f"the number of babies is not from 0 to {_MOST_BABIES}"] = ~counted & ~coded
-    faults.add("the mother is not in the table of women", ~matched, table)
-    for problem, among in problems.items():
-        faults.add(problem, among & matched, table)
-        faults.unusable[mother[among & matched]] = True
-    rows = np.flatnonzero(matched & counted & ~np.isnan(births))
-    rows = np.repeat(rows, babies[rows].astype(np.int64))
-    rows = rows[np.argsort(mother[rows], kind="stable")]
-    counts, most = np.bincount(mother[rows], minlength=len(records)), LABELS["parity"][1]
-    faults.add(f"the woman has more than {most} births", counts > most)
-    rank = np.arange(rows.size) - (counts.cumsum() - counts)[mother[rows]]
-    width = int(np.clip(counts.max(), 1, most))
-    check_grid({"women": len(records), "births": width}, table.name)
-    result = np.full((len(records), width), np.nan)
-    result[mother[rows], np.minimum(rank, width - 1)] = births[rows]
-    return result
-
-
-def _babies(layout: Layout, notes: list[str]) -> np.ndarray:
-    table, j = layout.births, layout.table_roles.get("babies")
-    if j is None:
-        return np.ones(len(table))
-    babies = table.numbers([j])[j]
-    if roles.key(table.names[j]) == "nbrnaliv" and (unknown := babies == 9).any():
-        notes.append(f"{unknown.sum()} deliveries with an unknown number of babies had one")
-        babies = np.where(unknown, 1.0, babies)
-    return babies
 
 
 def _attrs(layout: Layout, notes: list[str], dropped: int) -> dict[str, Any]:

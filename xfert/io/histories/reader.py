@@ -10,7 +10,7 @@ import xarray as xr
 
 from xfert.errors import choose
 from xfert.io.histories import roles
-from xfert.io.histories.assembly import Layout, Options, assemble
+from xfert.io.histories.assembly import Options, assemble
 from xfert.io.histories.dates import CALENDARS, UNITS
 from xfert.io.histories.layout import one_date
 from xfert.io.histories.records import Table, open_records
@@ -107,7 +107,7 @@ def read_histories(
         if isinstance(interview, str) and not interview[:4].isdigit():
             roles.locate(women, interview, "interview")
         one_interview = interview
-    given = {
+    given: dict[str, object] = {
         "born": born,
         "interview": interview if one_interview is None else False,
         "entry": entry,
@@ -132,7 +132,7 @@ def read_histories(
     roles.require(women, found, "born", "women's dates of birth")
     if one_interview is None and "exit" not in found:
         roles.require(women, found, "interview", "dates of interview")
-    layout = Layout(women, found, dated, table, table_roles)
+    layout = roles.Layout(women, found, dated, table, table_roles)
     h = assemble(layout, options, columns, _one_interview(one_interview, options))
     paths = (file for file in (path, births) if isinstance(file, str | os.PathLike))
     files = [source for file in paths for source in find_sources(file)]

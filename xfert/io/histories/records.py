@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from xfert.io.cells.sheet import Sheet, build
 from xfert.io.limits import check_cells
 from xfert.io.sources import PathLike, Source, find_sources
 
-Table = PathLike | pd.DataFrame
+Table: TypeAlias = PathLike | pd.DataFrame
 
 _OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]\d+)?")

@@ -3,6 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 from xfert.errors import FertError
 from xfert.io.histories.records import Records
@@ -34,6 +35,21 @@ _DHS = re.compile(r"v\d{3}[a-z]?|awfact[a-z]|caseid")
 _ALWAYS_KEPT = ("v000", "v007", "v020", *OWN_FACTORS, *OWN_FACTORS.values())
 #: A file with more other columns than this keeps only those asked for.
 _MOST_KEPT = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where everything is. `dated` are columns of `table` if there is one, or else of `women`."""
+
+    women: Records
+    roles: dict[str, int]
+    dated: list[int]
+    table: Records | None
+    table_roles: dict[str, int]
+
+    @property
+    def births(self) -> Records:
+        return self.women if self.table is None else self.table
 
 
 def key(name: object) -> str:
