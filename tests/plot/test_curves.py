@@ -158,6 +158,9 @@ def test_parity_shares_follow_from_cumulated_births(done):
     assert edges(labelled(drawn, "parity 4+"), 51)[1] == approx(100)
     assert edges(drawn[0], 51)[1] == approx(100 * cohort.childlessness)
     assert labelled(drawn, "projected").get_x() == 30
+    table = cohort.fert.fertility_table()
+    assert labelled(table.fert.plot.parity_distribution(), "projected").get_x() == 30
+    assert table.fert.plot.remaining_intensity()[0].get_linestyle() == "--"
 
 
 def test_women_past_a_closed_last_order_have_their_own_class(west):

@@ -4,7 +4,6 @@ import shutil
 
 import pytest
 
-import xfert
 from tests.report.runs import run
 from tests.support import shared
 from xfert.cli import main
@@ -78,16 +77,16 @@ def test_labels_stay_text_in_the_example(browser, simulated, tmp_path):
 
 
 def test_the_hfd_run(browser, tmp_path):
-    out = tmp_path / "out.nc"
-    main(["run", str(shared("hfd/pooled-2014")), "-o", str(out), "--quantiles", ".1", ".9"])
-    groups = {name: xfert.open_dataset(out, group=name) for name in ("period_rates", "completed")}
-    write_report({"/": xfert.open_dataset(out), **groups}, tmp_path / "out.html")
+    files = ["-o", str(tmp_path / "out.nc"), "--report", str(tmp_path / "out.html")]
+    assert main(["run", str(shared("hfd/pooled-2014")), *files]) == 0
     assert (tmp_path / "out.html").stat().st_size < 2e6
     for width in (1280, 360):
         page = visit(browser, tmp_path / "out.html", width)
         assert page.locator(".population").count() == 31
         assert "Human Fertility Database" in page.locator("header").inner_text()
         assert page.locator(".warning").count() == 0
+        assert "80% interval" in page.locator("#overview thead").inner_text()
+        assert "Conventions" not in page.locator("#basis").inner_text()
     rows = {text.split()[0]: text for text in page.locator("#overview tr").all_inner_texts()}
     assert "1891-2011" in rows["SWE"] and "birth order" not in rows["SWE"]
     assert "no birth order" in rows["FRATNP"]

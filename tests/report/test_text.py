@@ -37,12 +37,12 @@ def test_a_row_shows_the_last_year_and_the_cohort_aged_30(simulated, example):
 @pytest.mark.parametrize("method", ["freeze", "martinelle"])
 def test_notes_say_why_the_row_has_dashes(simulated, method):
     ds = simulated[["asfr", "asfr_by_order"]].copy(deep=True)
-    ds.asfr_by_order.loc[{"country": "Sim-West", "period": slice(None, 2009)}] = np.nan
+    ds.asfr_by_order.loc[{"country": "Sim-West", "period": slice(None, 2005)}] = np.nan
     for rate in ds.values():
         rate.loc[{"country": "Sim-North", "period": slice(2010, 2012)}] = np.nan
         rate.loc[{"country": "Sim-East", "period": slice(None, 2014)}] = np.nan
     notes = {name: cells[-1] for name, cells in rows(run(ds, method)).items()}
-    assert notes["Sim-West"] == "birth order only in 2010-2020"
+    assert notes["Sim-West"] == "birth order only in 2006-2020"
     assert notes["Sim-North"] == "no TFR for 2010-2012; gap in the data"
     assert notes["Sim-East"] == "cohort not seen from the start"
     assert notes["Sim-Isle"] == "no birth order"

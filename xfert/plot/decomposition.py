@@ -15,6 +15,7 @@ from xfert.plot.style import (
     GREEN,
     GREY,
     ORANGE,
+    PINK,
     RED,
     SKY,
     curve,
@@ -103,7 +104,7 @@ def _indices(ax: Axes, one: xr.Dataset, reference: int) -> list[Artist]:
         (*first, BLACK, "-"),
         ("generation size", size, GREEN, "-"),
         ("tempo, 1 − r", 1 - one["tempo_effect"], RED, ESTIMATED),
-        ("parity composition, 1 + d", 1 + one["parity_effect"], ORANGE, ESTIMATED),
+        ("parity composition, 1 + d", 1 + one["parity_effect"], PINK, ESTIMATED),
         ("quantum", one["quantum"], BLUE, ESTIMATED),
     ]
     ax.axhline(100, color=GREY, linewidth=0.8)

@@ -106,7 +106,7 @@ def whole_years(ax: Any) -> None:
     """Put the ticks of the horizontal axis at whole numbers."""
     from matplotlib.ticker import MaxNLocator
 
-    room = max(3, int(2.2 * ax.bbox.width / ax.figure.dpi))
+    room = int(np.clip(2.2 * ax.bbox.width / ax.figure.dpi, 3, 10))
     ax.xaxis.set_major_locator(MaxNLocator(room, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="x", useOffset=False)
 

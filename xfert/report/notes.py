@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.structure import selected_parity, widths
-from xfert.schema import WHOLE_AGES, Status
+from xfert.schema import CORE_AGES, Status
 
 _REASONS = {
     Status.NOT_SEEN_FROM_START: "not seen from the start",
@@ -60,7 +60,7 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
     total = _codes(results, "status", cohort)
     orders = _codes(results, "status_by_order", cohort) - total
     # A method that needs the orders gives their lack as the total's status too.
-    life = np.arange(cohort + WHOLE_AGES[0], years.max(initial=0) + 1)
+    life = np.arange(cohort + CORE_AGES[0], years.max(initial=0) + 1)
     orders_only = life.size and np.isin(life, years).all() and not np.isin(life, ordered).all()
     if Status.NO_BIRTH_ORDER in total or (orders_only and "tfr_by_order" in results):
         total, orders = total - _LACK_OF_DATA, orders | (total & _LACK_OF_DATA)

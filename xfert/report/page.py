@@ -29,6 +29,18 @@ _HEAD = Html(
     "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
     '<link rel="icon" href="data:,">'
 )
+_METHODS = {
+    "pooled": "has learnt from many countries how far recent trends tend to persist",
+    "freeze": "keeps the latest rate at each age",
+    "mgc": "follows each age's recent trend for some years, and then holds it",
+    "intensities": "keeps the latest rates by age and parity",
+    "postponement-stops": "keeps the latest rates by age and parity, adjusted for tempo",
+    "postponement-continues": "moves tempo-adjusted rates by parity on to later ages",
+    "martinelle": "derives each birth order from the one before, with assumed progression ratios",
+    "lesthaeghe": "carries forward each cohort's deficit and recuperation",
+    "mcdonald-kippen": "projects rates by age, parity and time since the last birth",
+    "schmertmann": "extends the surface of rates smoothly over ages and cohorts",
+}
 #: What each measure is, under the variable that a run must have for it to be shown.
 _MEASURES = {
     "tfr": ("TFR", "Total fertility rate: births per woman at one period's rates by age."),
@@ -152,7 +164,9 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
         if key in attrs:
             yield key.capitalize(), _sentence(str(attrs[key]))
     if "method" in attrs:
-        method = f"Unfinished cohorts are completed by xfert's method “{attrs.pop('method')}”"
+        name = attrs.pop("method")
+        method = f"Unfinished cohorts are completed by xfert's method “{name}”"
+        method += f", which {_METHODS[name]}" if name in _METHODS else ""
         settings = [f"{k.replace('_', ' ')}: {v}" for k, v in attrs.items() if k not in PROVENANCE]
         yield "Projection", f"{method} ({'; '.join(settings)})." if settings else f"{method}."
     ages = next((root[n].attrs["ages"] for n in ("tfr", "tfr_by_order") if n in root), "")
@@ -195,10 +209,10 @@ def _summary(row: Row) -> Iterator[str]:
         yield f"The TFR was {row.tfr:.2f}{when}."
     if row.share_projected > 0:
         yield (
-            f"Women born in {row.cohort} are projected to have {row.ccf:.2f} births each, "
-            f"with {share(row.share_projected)} of them still to come."
+            f"Women born in {row.cohort} are projected to end with {row.ccf:.2f} births on "
+            f"average, and {share(row.share_projected)} of those births are still to come."
         )
     elif not math.isnan(row.ccf):
-        yield f"Women born in {row.cohort} had {row.ccf:.2f} births each."
+        yield f"Women born in {row.cohort} had {row.ccf:.2f} births on average."
     if row.notes:
         yield _sentence("; ".join(row.notes))
