@@ -44,7 +44,7 @@ def means(values, kept):
 
 def covered(scores):
     """Whether each interval of the pooled forecaster holds the truth, as 100 or 0."""
-    ours = scores.sel(method="pooled")
+    ours = scores.sel({"method": "pooled"})
     inside = (ours.lower <= ours.truth) & (ours.truth <= ours.upper)
     return 100 * inside.where(ours.truth.notnull())
 
@@ -74,7 +74,7 @@ def ratios(scores, rows, rivals):
     yield ["Pooled's error as a share of " + " / ".join(rivals), *SIDES]
     for name, cases in rows.items():
         sides = means(abs(scores.error.sel(cases)), "method")
-        shares = [side.sel(method="pooled") / side.sel(method=rivals) for side in sides]
+        shares = [side.sel({"method": "pooled"}) / side.sel({"method": rivals}) for side in sides]
         yield [name, *(" / ".join(f"{x:.3f}" for x in share.values) for share in shares)]
 
 
@@ -92,7 +92,7 @@ def variants(totals, scores):
         "Without birth orders": (totals.fert.rates()[["asfr"]], "pooled"),
         "Coefficients fitted to the tuning countries alone": (totals, strict),
     }
-    frozen = means(abs(scores.error.sel(method=["freeze"])), "method")
+    frozen = means(abs(scores.error.sel({"method": ["freeze"]})), "method")
     yield ["Pooled's error as a share of freeze", *SIDES]
     for name, (ds, method) in trials.items():
         errors = means(abs(ds.fert.backtest(methods=[method], levels=None).error), "method")
@@ -101,7 +101,10 @@ def variants(totals, scores):
 
 def countries(scores):
     yield ["Country", "Side", "Cases", "Mean error, %", "Share of freeze", "Bias, %", "80% cover"]
-    ours, frozen = scores.sel(method="pooled"), scores.mean_error_by_country.sel(method="freeze")
+    ours, frozen = (
+        scores.sel({"method": "pooled"}),
+        scores.mean_error_by_country.sel({"method": "freeze"}),
+    )
     share = (ours.mean_error_by_country / frozen).dropna("country")
     for code in share.sortby(share).country.values:
         one = ours.sel(country=code)
