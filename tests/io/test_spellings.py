@@ -79,6 +79,14 @@ def test_three_decimals_before_an_exponent_are_not_thousands(tmp_path):
     assert ds.births.sel(age=20) == 120.5
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["age;births\n20;1\xa0200,5\n", "Table 3\nage\tbirths\n20\t1200.5\nNote 1\nSee page 2\n"],
+)
+def test_the_delimiter_of_a_very_short_table(tmp_path, text):
+    assert read(tmp_path, "t.csv", text).births.item() == 1200.5
+
+
 def test_the_ages_can_stand_last(tmp_path):
     ds = read(tmp_path, "t.csv", "2021,2020,Age\n0.3,0.1,20\n0.4,0.2,21\n")
     assert ds.asfr.values.tolist() == [[0.1, 0.2], [0.3, 0.4]]

@@ -51,6 +51,10 @@ def test_more_first_births_than_women(rates):
         assert kinds(form) == {"first-births"}
 
 
+def test_noise_in_a_survey_is_not_an_excess_of_first_births():
+    assert "first-births" not in kinds(xfert.example("histories").fert.tabulate(by="residence"))
+
+
 def test_every_problem_is_reported_at_once_with_its_place(rates):
     a, b = map(str, rates.country.values[[0, 2]])
     year = int(rates.period[-5])

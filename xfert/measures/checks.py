@@ -235,7 +235,8 @@ def _rounding(ds: xr.Dataset, name: str) -> xr.DataArray | float:
 
 def _first_births(ds: xr.Dataset) -> Iterator[Problem]:
     rates = find(ds, "asfr_by_order", check=False)
-    if rates is None or 0 not in np.ravel(rates["parity"].values):
+    # A survey's women each have one first birth at most: an excess there is sampling noise.
+    if rates is None or 0 not in np.ravel(rates["parity"].values) or "unweighted_births" in ds:
         return
     first = _per_woman(rates.sel(parity=0) if "parity" in rates.dims else rates)
     total, limit = first.sum("age"), 1.001

@@ -2,6 +2,7 @@
 
 import gzip
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -335,3 +336,11 @@ def test_a_file_that_is_cut_off_is_refused(tmp_path):
     (tmp_path / "cut.csv").write_text("year,age,births\n2020,20,1\n2020,21,2\n2020,2")
     with pytest.raises(FertError, match=r"line 4: .*cut off"):
         xfert.read_table(tmp_path / "cut.csv")
+
+
+def test_an_old_workbook_with_an_age_turned_into_a_date():
+    path = Path(__file__).with_name("simulated.xls.gz")
+    with pytest.raises(FertError, match=r"A3\): '2014-10-01' is a date"):
+        xfert.read_table(path)
+    ds = xfert.read_table(path, relabel={"2014-10-01": "10-14"})
+    assert_allclose(ds.births, [[1, 1.234], [2, NAN]])

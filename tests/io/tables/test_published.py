@@ -21,7 +21,8 @@ def test_eurostat_tsv():
     published = raw.loc[[f"A,NR,TOTAL,COMPLET,{code}" for code in ds.country.values]].to_numpy()
     error = np.abs(ds.fert.tfr().values - published)
     assert np.isfinite(error).sum() == 1957
-    assert np.nanmedian(error) < 0.0003
+    assert np.nanmedian(error) < 0.0001
+    assert np.nanmax(error) < 0.0075
     grouped = xfert.read_table(path, age_width=5, strict=False).sel(country="SE", period=2020)
     assert grouped.asfr.sel(age=30) == 0.11816
 
@@ -47,8 +48,11 @@ def test_finland():
 
 
 def test_destatis_births():
-    ds = xfert.read_table(shared("tables/destatis_12612-0005.csv"))
+    path = shared("tables/destatis_12612-0005.csv")
+    ds = xfert.read_table(path)
     births = ds.births_by_order.sel(period=2023)
+    raw = pd.read_csv(path, sep=";", skiprows=8, nrows=37, header=None, na_values=".", dtype=str)
+    assert_allclose(births, raw.iloc[:, 2::2].replace("-", "0").to_numpy(float))
     assert ds.lexis == "period-cohort"
     assert_allclose(births.sel(age=17), [1060, np.nan, np.nan, 0])
     assert births.sel(age=50).values.tolist() == [111, 78, 41, 38]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
-from xfert.io.cells.sheet import Sheet, build
+from xfert.io.cells.sheet import Sheet, build, tidy_text
 from xfert.io.limits import check_cells
 
 #: In order of precedence: a comma or a space is often part of a cell, and a tab never is.
@@ -65,7 +65,10 @@ def find_delimiter(text: str) -> str:
     if found == " ":
         # Notes have numbers between spaces too, and may outnumber the rows of a short table.
         mark = max(_DELIMITERS[:-1], key=scores.__getitem__)
-        if scores[mark] >= 2 or (scores[mark] and mark in lines[0]) or not scores[" "]:
+        headed = any(mark in line for line in lines[:1]) or (
+            mark != "," and sum(mark in line for line in lines) > 1
+        )
+        if scores[mark] >= 2 or (scores[mark] and headed) or not scores[" "]:
             return mark if scores[mark] else ","
     return found
 
@@ -74,7 +77,7 @@ def _has_number(line: str, delimiter: str) -> bool:
     if delimiter not in line:
         return False
     cells = _cells(line, delimiter)
-    return len(cells) > 1 and any(read_cell(c.strip())[0] >= Kind.DATE for c in cells[:40])
+    return len(cells) > 1 and any(read_cell(tidy_text(c))[0] >= Kind.DATE for c in cells[:40])
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

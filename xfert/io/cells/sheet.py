@@ -179,12 +179,17 @@ def build(
     return sheet if rows.all() and used.all() else sheet.take(rows, used)
 
 
+def tidy_text(cell: str) -> str:
+    """A cell without stray spaces, invisible marks, or the ="..." that keeps text from Excel."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
+    text = " ".join(cell.split())
+    return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+
+
 def _clean(cell: Any) -> str | float:
     if isinstance(cell, str):
-        if not (cell.isascii() and cell.isprintable()):
-            cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
-        text = " ".join(cell.split())
-        return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
+        return tidy_text(cell)
     if cell is None or cell is pd.NaT or cell is pd.NA:
         return ""
     if isinstance(cell, datetime.date):

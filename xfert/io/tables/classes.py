@@ -81,8 +81,9 @@ def compare(
     wrong = np.flatnonzero(over | under)
     if wrong.size:
         i, more = int(wrong[0]), f" (and {wrong.size - 1} more like it)" if wrong.size > 1 else ""
+        net = " less the unknown" if label == "total" and UNKNOWN in block.axes[dim] else ""
         log.doubts.append(
             f"{block.place(dim, i)}: {block.name} by {dim} add up to {added.ravel()[i]:.10g}, but "
-            f"the table gives {total.ravel()[i]:.10g} for {dim} {label!r}{more}. The parts are "
-            "kept as they are: check them against the source."
+            f"the table gives {total.ravel()[i]:.10g} for {dim} {label!r}{net}{more}. The "
+            "parts are kept as they are: check them against the source."
         )
