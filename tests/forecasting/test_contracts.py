@@ -142,6 +142,7 @@ def test_results_survive_a_file(function, tmp_path):
         assert "units" in array.attrs or "flag_meanings" in array.attrs, name
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_graph_grows_with_chunks_alone():
     ds = countries()[["asfr"]]
 
@@ -150,4 +151,5 @@ def test_the_graph_grows_with_chunks_alone():
             return len(xfert.complete(data.chunk(country=1), **settings).__dask_graph__())
 
     assert tasks(ds.tail(period=12)) == tasks(ds) == tasks(ds.expand_dims(scenario=5))
+    ds = ds.isel(country=[0] * 12).assign_coords(country=range(12))
     assert tasks(ds, draws=4000) <= 10 * tasks(ds, draws=400)

@@ -76,4 +76,4 @@ def fertility_ageing(
     codes = going["status_by_order"]
     fault = codes.where(codes != Status.FALLBACK_METHOD, Status.OK.value).max("parity")
     status = flag(fault.where(fault != Status.OK, codes.max("parity")))
-    return collect(*arrays, status, **going.attrs | {"method": "kohler-ortega"})
+    return collect(*arrays, status, **going.attrs).assign_attrs(method="kohler-ortega")

@@ -1,5 +1,6 @@
 """What `complete` and `forecast` share: running the chunks, and naming their results."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -127,7 +128,11 @@ def compute(
     sizes["draw"] = BLOCK
     results = run(_in_order, arrays, rest, replace(task, spread=task.spread.without_paths()))
     position = xr.DataArray(np.arange(-(-draws // BLOCK)), dims="block of draws").chunk(1)
-    for name, array in run(_one_block, [*arrays, (position, [])], paths, task).items():
+    with warnings.catch_warnings():
+        # dask takes a chunk for each population and block to be a mistake.
+        warnings.filterwarnings("ignore", "Increasing number of chunks")
+        blocks = run(_one_block, [*arrays, (position, [])], paths, task)
+    for name, array in blocks.items():
         axis, shape = array.get_axis_num("block of draws"), array.shape
         joined = array.data.reshape(*shape[:axis], -1, *shape[axis + 2 :])
         dims = array.dims[:axis] + array.dims[axis + 1 :]

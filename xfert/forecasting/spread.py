@@ -143,12 +143,13 @@ class _Sums:
 
     def add(self, draws: slice, values: np.ndarray | None, paths: np.ndarray | None) -> None:
         """Sum the projected cells of some paths, if the method has any. Keep them in `paths`."""
+        cell, order = self.fixed
         if values is None:
             values = np.full((draws.stop - draws.start, *self.values.shape), np.nan)
         if paths is not None:
-            values[:, *self.fixed] = self.values[self.fixed]
+            values[:, cell, order] = self.values[cell, order]
             paths.reshape(*paths.shape[:3], -1)[draws, self.time, self.age] = values
-        values[:, *self.fixed] = 0.0
+        values[:, cell, order] = 0.0
         self.totals[draws] = self.rest + np.add.reduceat(values, self.starts, axis=1)
 
 

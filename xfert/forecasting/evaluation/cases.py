@@ -90,9 +90,9 @@ class Archive:
 
         dims = (*population_dims(rate), "jump_off", "age")
         coords = {n: c for n, c in rate.coords.items() if c.ndim and set(c.dims) <= set(dims[:-2])}
-        truth, so_far = (xr.DataArray(v.transpose(*dims), coords | grid) for v in (truth, so_far))
         some = truth.notnull().any([dim for dim in dims if dim != "jump_off"]).values
-        return Cases(truth.isel(jump_off=some), so_far.isel(jump_off=some), ages, order)
+        arrays = [xr.DataArray(v.transpose(*dims), coords | grid) for v in (truth, so_far)]
+        return Cases(arrays[0].isel(jump_off=some), arrays[1].isel(jump_off=some), ages, order)
 
     def _scored(self, order: int | None) -> xr.DataArray:
         if order is None:

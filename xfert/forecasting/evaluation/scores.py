@@ -1,6 +1,5 @@
 """Errors and interval scores, overall and by age, population and jump-off."""
 
-import numpy as np
 import xarray as xr
 
 from xfert.core.blocks import ratio
@@ -66,7 +65,7 @@ def score(
         low, high = (a.rename(bound="level").assign_coords(level=list(levels)) for a in (low, high))
         results += [named(low, "lower", "lower end of the interval", "1")]
         results += [named(high, "upper", "upper end of the interval", "1")]
-        miss = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
+        miss = (low - truth).clip(min=0) + (truth - high).clip(min=0)
         averaged["coverage"] = (miss == 0).where(miss.notnull())
         averaged["width"] = (high - low) * scale
         # Gneiting and Raftery's score: the width, plus a penalty for the distance of a miss.

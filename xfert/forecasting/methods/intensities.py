@@ -84,7 +84,8 @@ def advance(
     for x in range(history.age.size):
         n = np.count_nonzero(seen > x)
         ahead = (cohorts[n:] + step[x] - history.jump_off - 1).clip(0, schedules.shape[1] - 1)
-        before, arriving = np.ones_like(reached[:, n:, 0]), 0.0
+        before = np.ones_like(reached[:, n:, 0])
+        arriving = np.zeros_like(before)
         for j in range(orders):
             m, so_far = schedules[:, ahead, x, j], reached[:, n:, j]
             is_open = history.open_last and j == orders - 1

@@ -81,7 +81,7 @@ def _project(history: History, band: np.ndarray) -> Projection:
         return spread_out(mean + noise.T, i), None
 
     total = np.full(history.asfr.shape, np.nan)
-    for i in np.flatnonzero(usable):
+    for i in np.flatnonzero(usable).tolist():
         total[i] = spread_out(posterior(i)[0], i)[0]
     status = np.where(usable, Status.OK, Status.SERIES_TOO_SHORT)
     if history.asfr_by_order is None:

@@ -52,11 +52,9 @@ def _setup_mgc(data: Data, *, window: int = 5, trend_years: int = 5) -> Plan:
 
     Myrskylä, Goldstein and Cheng (2013).
     """
-    settings = {
-        "window": whole("window", window, 2),
-        "trend_years": whole("trend_years", trend_years, 0),
-    }
-    return Plan(partial(_mgc, **settings), attrs=settings)
+    window, trend_years = whole("window", window, 2), whole("trend_years", trend_years, 0)
+    project = partial(_mgc, window=window, trend_years=trend_years)
+    return Plan(project, attrs={"window": window, "trend_years": trend_years})
 
 
 def _period(history: History) -> Projection:
