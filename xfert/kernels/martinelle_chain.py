@@ -56,6 +56,10 @@ def _at(x: int, j: int) -> np.uint64:
 def _copy(source: Run, target: Run, size: int, factor: float) -> None:
     """Copy with a factor, four values at a time. Left alone, the compiler uses slow gathers."""
     (old, at, step), (new, to, stride) = source, target
+    if step == stride == 1:
+        for k in range(size):
+            new[np.uint64(to + k)] = factor * old[np.uint64(at + k)]
+        return
     for _ in range(size // 4):
         a, b = old[np.uint64(at)], old[np.uint64(at + step)]
         c, d = old[np.uint64(at + 2 * step)], old[np.uint64(at + 3 * step)]
@@ -85,6 +89,25 @@ def _to_shares(births: Array, total: Array, faults: Array) -> None:
 
 
 @kernel(fastmath={"contract"})
+def _look_up(curve: Array, cells: Array, parts: Array, values: Array) -> None:
+    """The curve at `parts` of the way through `cells` of its grid."""
+    slope = curve[1:] - curve[:-1]
+    for x in range(cells.size // BLOCK):
+        cell, differ = cells[_at(x, 0)], np.uint32(0)
+        for j in range(BLOCK):
+            differ |= cell ^ cells[_at(x, j)]
+        # Reading a table does not vectorise, but at young and old ages one cell serves all.
+        if differ:
+            for j in range(BLOCK):
+                own = cells[_at(x, j)]
+                values[_at(x, j)] = curve[own] + parts[_at(x, j)] * slope[own]
+        else:
+            start, rise = curve[cell], slope[cell]
+            for j in range(BLOCK):
+                values[_at(x, j)] = start + parts[_at(x, j)] * rise
+
+
+@kernel(fastmath={"contract"})
 def _weigh(
     shares: Array, curve: Array, midpoint: bool, cells: Array, values: Array, weights: Array
 ) -> None:
@@ -95,13 +118,9 @@ def _weigh(
         position = (reached - half * shares[k]) * top
         # This also catches NaN, which must not become an index.
         position = position if position < top else top
-        cell = np.floor(position)
+        cell = np.floor(position) if position < top else top - 1.0
         cells[k], weights[k] = np.int32(cell), position - cell
-    # Reading a table does not vectorise, so it has a loop to itself.
-    slope = curve[1:] - curve[:-1]
-    for k in range(shares.size):
-        at = np.uint64(cells[k])
-        values[k + BLOCK] = curve[at] + weights[k] * slope[at]
+    _look_up(curve, cells, weights, values[BLOCK:])
     if midpoint:
         for k in range(shares.size):
             weights[k] = shares[k] * values[k + BLOCK]

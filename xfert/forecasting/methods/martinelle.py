@@ -51,12 +51,13 @@ def _setup(
             f"{_PURPOSE} needs first births on their own, but all orders are one class."
         )
     source, inputs = read_schedules(schedules, form, rates)
-    attrs = {"ppr": "default", "schedules": describe_schedules(schedules), "form": form}
+    attrs: dict[str, object] = {"ppr": "default", "form": form}
+    attrs["schedules"] = describe_schedules(schedules)
     if ppr is not None:
         given = ratios(ppr)
         attrs["ppr"] = describe_ratios(given)
         given = match(guard_ratios(for_orders(given, orders), open_last=is_open), rates, "ppr")
-        dims = [dim for dim in ("cohort", "parity") if dim in given.dims]
+        dims: list[str] = [dim for dim in ("cohort", "parity") if dim in given.dims]
         inputs["ppr"] = given, dims
     return Plan(
         partial(_project, completion=completion, source=source),

@@ -146,7 +146,7 @@ def compare_cohorts(
 
 
 def _ratios_of_cohort(rates: xr.DataArray, reference: int | None) -> xr.DataArray:
-    held = np.ravel(rates["cohort"].values) if "cohort" in rates.coords else []
+    held = np.ravel(rates["cohort"].values) if "cohort" in rates.coords else np.empty(0)
     if not isinstance(reference, numbers.Integral) or reference not in held:
         within = f"They run from {held[0]} to {held[-1]}." if len(held) else "They have none."
         raise FertError(f"reference={reference!r} is not a cohort of the data. {within}")

@@ -70,14 +70,7 @@ class Completion:
         """Complete separate cohorts, with the arguments and results of `complete_orders`."""
         out = np.empty(rates.shape)
         ppr, status = np.empty(given.shape), np.empty(given.shape, np.int8)
-        settings = (
-            first_age,
-            open_last,
-            float(self.rise),
-            float(self.ceiling),
-            float(self.max_scale),
-        )
-        complete_orders(
-            rates, ages_seen, given, usual, timing, *tables, *settings, out, ppr, status
-        )
+        settings = float(self.rise), float(self.ceiling), float(self.max_scale)
+        known = rates, ages_seen, given, usual, timing
+        complete_orders(*known, *tables, first_age, open_last, *settings, out, ppr, status)
         return out, ppr, status

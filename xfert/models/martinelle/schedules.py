@@ -111,7 +111,7 @@ class Schedules:
         shares = _to_shares(shares)
         # A completed age x is half age reached x, and half x + 1.
         other = ages + self.reached[0] - self.reached[1]
-        shares = sum(shares[..., _at_or_below(bounds, x), :] for x in (ages, other))
+        shares = shares[..., _at_or_below(bounds, np.stack([ages, other])), :].sum(-3)
         # Intervals that would end past the last age are shared among those that do not.
         room = np.arange(ages.size)[::-1, None]
         shares = shares * (intervals <= room)
