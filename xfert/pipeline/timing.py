@@ -51,8 +51,9 @@ def timing_results(ds: xr.Dataset) -> xr.Dataset:
             (shift, _SHIFT),
             (recuperation(ds, by_order=by_order), _RECUPERATION),
         ):
-            result = result.drop_vars(["base_cohort", "lexis"], errors="ignore")
-            arrays += [result[old + suffix].rename(new + suffix) for old, new in names.items()]
+            for old, new in names.items():
+                array = result[old + suffix].rename(new + suffix)
+                arrays.append(array.drop_vars(["reference_cohort", "lexis"], errors="ignore"))
     return collect(*arrays, like=ds)
 
 

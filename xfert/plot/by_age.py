@@ -130,9 +130,9 @@ def cohort_differences(
     ['1930', '1950', '1960']
     """
     data = _differences(prepare(ds), reference, cohorts, one_order(ds, col, "cumulated_difference"))
-    base = data["base_cohort"].values
+    base = data["reference_cohort"].values
     data = data.isel(cohort=np.isfinite(base) & (base != data["cohort"].values))
-    bases = np.unique(data["base_cohort"].values).astype(int)
+    bases = np.unique(data["reference_cohort"].values).astype(int)
     if not bases.size:
         raise FertError("There is no cohort to compare with a base cohort. Select another too.")
     if cohorts is None and bases.size == 1 and data.sizes["cohort"] > MOST_LINES:
@@ -150,7 +150,7 @@ def cohort_differences(
         ax.axhline(0, color=GREY, linewidth=0.8)
         drawn = []
         for part, label, colour in each_time(_with_cohorts(one), "cohort"):
-            label += "" if bases.size == 1 else f" less {int(part['base_cohort'])}"
+            label += "" if bases.size == 1 else f" less {int(part['reference_cohort'])}"
             values, seen = part["cumulated_difference"], part.get("observed", True)
             drawn += curve(ax, age, values, seen, label=label, color=colour)
         return drawn
@@ -195,7 +195,7 @@ def _with_cohorts(ds: xr.Dataset) -> xr.Dataset:
     if "cohort" in ds.dims:
         return ds
     return ds.expand_dims("cohort").assign_coords(
-        base_cohort=("cohort", [float(ds["base_cohort"])])
+        reference_cohort=("cohort", [float(ds["reference_cohort"])])
     )
 
 

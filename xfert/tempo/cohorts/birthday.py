@@ -127,7 +127,7 @@ def shift_ratio(
     -------
     xarray.Dataset
         Each cohort's own births `before` and `after` the birthday; `before_difference` and
-        `after_difference` from its `base_cohort`; `ratio`; `kind`, which is "postponement",
+        `after_difference` from its `reference_cohort`; `ratio`; `kind`, which is "postponement",
         "advancement", "both fall", "both rise", "no change" or "unknown"; `share_estimated`;
         and `status`.
 

@@ -49,7 +49,7 @@ def cohort_differences(
         By cohort and age: the rates' `difference` and `percent_change`; `cumulated_difference`
         to the end of the age; and, for the run of ages in deficit or in surplus that the age
         belongs to, its number `run`, `run_first_age`, `run_last_age` and `run_total`. By cohort:
-        `ccf_difference`, `ccf_percent_change`, `status`, and the coordinate `base_cohort`.
+        `ccf_difference`, `ccf_percent_change`, `status`, and the coordinate `reference_cohort`.
 
     Examples
     --------

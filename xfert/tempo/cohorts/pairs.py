@@ -62,7 +62,7 @@ class Pairs:
     def mark(self, result: xr.Dataset) -> xr.Dataset:
         """`result` with a coordinate that names each cohort's base."""
         attrs = {"long_name": "cohort that this one is compared with"}
-        return result.assign_coords(base_cohort=("cohort", self.bases, attrs))
+        return result.assign_coords(reference_cohort=("cohort", self.bases, attrs))
 
 
 def listed(rate: xr.DataArray, cohorts: Listed, argument: str = "cohorts") -> np.ndarray:
