@@ -1,5 +1,6 @@
 """Period fertility with the effect of postponement removed."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -219,7 +220,7 @@ def with_total(
     if "parity" not in by_order.dims:
         results[name] = by_order
     elif holds_all_orders(by_order):
-        results[name] = by_order.sum("parity", skipna=False) if total is None else total
+        results[name] = by_order.reduce(_add, "parity") if total is None else total
     return results
 
 
@@ -258,6 +259,11 @@ def named(
     return label(array, name, None, **settings, **described)
 
 
+def _add(values: np.ndarray, axis: int) -> np.ndarray:
+    """A sum along a short axis, at which NumPy's own is slow."""
+    return functools.reduce(np.add, np.moveaxis(values, axis, 0))
+
+
 def _divide(
     rates: np.ndarray, r: np.ndarray, status: np.ndarray, **axes: Any
 ) -> tuple[np.ndarray, ...]:
@@ -275,7 +281,9 @@ def gravest_of(*statuses: np.ndarray) -> np.ndarray:
     """`gravest` on plain arrays, along every axis but the first."""
     rank = np.zeros(len(Status), np.int8)
     rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
-    ranks = [rank.take(s.T).min(axis=tuple(range(s.ndim - 1))) for s in statuses]
+    ranks = [
+        rank.take(np.ascontiguousarray(s.T)).min(axis=tuple(range(s.ndim - 1))) for s in statuses
+    ]
     return np.array(_GRAVITY, np.int8)[np.minimum.reduce(ranks)]
 
 
