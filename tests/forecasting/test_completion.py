@@ -84,6 +84,7 @@ def test_a_total_that_needs_orders_has_their_reason():
     cohort = xfert.complete(ds, method="martinelle").sel(cohort=1985)
     assert cohort.ccf.isnull()
     assert cohort.status == Status.NOT_SEEN_FROM_START
+    assert xfert.forecast(ds, until=2021, method="martinelle").status[-1] == Status.GAP_IN_DATA
 
 
 def test_cohorts_that_cross_east_germanys_gap_lack_only_their_orders(east_germany):

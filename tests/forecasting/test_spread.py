@@ -1,4 +1,5 @@
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -62,7 +63,10 @@ def test_many_lazy_paths_come_in_blocks_with_the_same_numbers(function):
     with nothing_computed():
         lazy = function(ds.chunk(country=1), **settings)
     assert lazy.chunksizes["draw"] == (BLOCK, BLOCK, 7)
-    xr.testing.assert_identical(lazy.compute(), function(ds, **settings))
+    # A worker in another process gets the graph as a pickle.
+    xr.testing.assert_identical(
+        pickle.loads(pickle.dumps(lazy)).compute(), function(ds, **settings)
+    )
 
 
 def test_blocks_work_without_a_dimension_of_populations():

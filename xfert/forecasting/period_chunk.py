@@ -38,6 +38,10 @@ def forecast_chunk(
     if view.orders:
         out |= parts[1].results("_by_order")
         status, total = out["status_by_order"], out["status"][..., None]
+        # What a method lacks of a population that has orders is some of their years.
+        for codes in (status, total):
+            some = (parts[1].last > NEVER)[:, None, None]
+            codes[some & (codes == Status.NO_BIRTH_ORDER)] = Status.GAP_IN_DATA
         status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
     if task.spread.size:
         add_spread(out, "tfr", task.spread, sampled, parts, replace(view, time=years), task.ages)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import xfert
 from tests.forecasting.populations import SHAPES, countries, population, true_ccf
-from tests.support import assert_same_every_way
+from tests.support import nothing_computed
 from xfert.forecasting.methods.postponement import move
 from xfert.schema import Status
 
@@ -117,8 +117,11 @@ def test_the_ageing_effect_is_the_true_loss_of_later_births(lexis):
 
 def test_the_ageing_effect_is_lazy_and_missing_without_orders():
     ds = countries("period-cohort")[["asfr", "asfr_by_order"]].isel(country=[0, 2])
-    assert_same_every_way(xfert.fertility_ageing, ds)
-    isle = xfert.fertility_ageing(ds).sel(country="Sim-Isle", cohort=1990)
+    with nothing_computed():
+        lazy = xfert.fertility_ageing(ds.chunk(country=1))
+    effect = xfert.fertility_ageing(ds)
+    xr.testing.assert_allclose(lazy.compute(), effect)
+    isle = effect.sel(country="Sim-Isle", cohort=1990)
     assert isle.ageing_effect.isnull()
     assert isle.status == Status.NO_BIRTH_ORDER
     with pytest.raises(xfert.FertError, match="later orders"):
