@@ -1,7 +1,8 @@
 """Cutting women's lives into cells of period, age, parity and duration.
 
 Dates are century months, and years count from 1900. `births` has a row for each woman, in
-rising order with NaN at the end.
+rising order with NaN at the end. The kernel counts in whole ticks of time, so that no rounding can
+put an instant on the wrong side of a birthday.
 """
 
 import math
@@ -13,6 +14,11 @@ from xfert.kernels.jit import kernel
 
 #: When women are counted.
 NEW_YEARS, ONE_DATE, INTERVIEW = 0, 1, 2
+
+#: Ticks in a month and in a year. They count from 1 January of the year 1900 − `_ERA`.
+_MONTH, _YEAR, _ERA = 2**28, 12 * 2**28, 2000
+#: No date is this many months from 1900, or more.
+_FAR = 10_000.0
 
 
 class Strides(NamedTuple):
@@ -44,10 +50,9 @@ class Plan(NamedTuple):
     closes: float
     furthest: float
     nearest: float
-    #: A woman changes parity this many months after the date of a birth.
-    delay: float
-    #: Less than the time between two dates. Exact dates count a birth on the last day.
-    instant: float
+    #: Whether only months are known. If so, the last one is left out, and a woman changes parity
+    #: in the middle of a month. If not, a birth on the last day counts.
+    monthly: bool
     stock: int
     #: The date of the count of women, or the first and the last 1 January.
     first_count: float
@@ -55,8 +60,20 @@ class Plan(NamedTuple):
 
 
 @kernel(inline="always")
-def _year(date: float) -> int:
-    return math.floor((date - 1.0) / 12.0)
+def _ticks(months: float) -> int:
+    """A number of months, held within `_FAR`. NaN is the far future."""
+    return math.floor((max(months, -_FAR) if months < _FAR else _FAR) * _MONTH)
+
+
+@kernel(inline="always")
+def _date(month: float) -> int:
+    return _ticks(month) + (_ERA * _YEAR - _MONTH)
+
+
+@kernel(inline="always")
+def _years(ticks: int) -> int:
+    """`ticks // _YEAR` for 0 to 10,000 years, without a division."""
+    return (ticks >> 30) * 21846 >> 16
 
 
 @kernel
@@ -69,59 +86,53 @@ def extent(
     youngest, oldest, longest = np.inf, -np.inf, -np.inf
     for i in range(born.size):
         previous = latest = born[i]
-        sound = abs(previous) < 1e4
+        sound = abs(previous) < _FAR
         for k in range(births.shape[1]):
             date = births[i, k]
             sound &= (date >= previous) | (date != date)
             latest = date if date > latest else latest
             previous = date
-        if not (sound & (latest <= interview[i]) & (interview[i] < 1e4)):
+        if not (sound & (latest <= interview[i]) & (interview[i] < _FAR)):
             return i, first, last, end, youngest, oldest, longest
-        origin = 12.0 * _year(born[i]) + 1.0 if reached else born[i]
+        origin = 12.0 * (_years(_date(born[i])) - _ERA) + 1.0 if reached else born[i]
         age = births[i, 0] - origin
         youngest = age if age < youngest else youngest
         oldest, longest = max(oldest, latest - origin), max(longest, exit[i] - origin)
         first, last, end = min(first, born[i]), max(last, born[i]), max(end, exit[i])
+    first, last, end = _ticks(first) / _MONTH, _ticks(last) / _MONTH, _ticks(end) / _MONTH
     return -1, first, last, end, youngest, oldest, longest
 
 
 @kernel(inline="always")
-def _counts(born: float, interview: float, entry: float, exit: float, plan: Plan) -> tuple:
+def _counts(born: int, interview: int, entry: int, exit: int, plan: Plan) -> tuple[int, int]:
     """The first date on which a woman is counted, and on how many dates, a year apart."""
+    date = _date(plan.first_count)
     if plan.stock == NEW_YEARS:
-        cohort = _year(born)
-        first = max(cohort + plan.first_age + 1, _year(entry - plan.instant) + 1)
-        first = max(first, _year(plan.first_count))
-        last = min(cohort + plan.last_age + 1, _year(min(exit, plan.last_count)))
-        return 12.0 * first + 1.0, last - first + 1
+        first = max(_years(born) + plan.first_age + 1, _years(max(entry, date) - 1) + 1)
+        last = min(_years(born) + plan.last_age + 1, _years(min(exit, _date(plan.last_count))))
+        return first * _YEAR, last - first + 1
+    present = entry <= date <= exit
     if plan.stock == INTERVIEW:  # as she was at its end, with a child born that month
-        date, present = interview + plan.instant, exit == interview
-    else:
-        date, present = plan.first_count, entry <= plan.first_count <= exit
-    within = 12.0 * plan.first_age < date - born <= 12.0 * (plan.last_age + 1)
+        date, present = interview + 1, exit == interview
+    within = plan.first_age * _YEAR < date - born <= (plan.last_age + 1) * _YEAR
     return date, int(present & within)
 
 
 @kernel(inline="always")
-def _add(pairs: np.ndarray, cell: int, amount: float, weight: float) -> None:
+def _add(pairs: np.ndarray, cell: int, amount: int, weight: float) -> None:
     pairs[np.uint64(2 * cell)] += weight * amount
     pairs[np.uint64(2 * cell + 1)] += amount
 
 
 @kernel(inline="always")
-def _add_any(pairs: np.ndarray, cell: int, amount: float, weight: float) -> None:
+def _add_any(pairs: np.ndarray, cell: int, amount: int, weight: float) -> None:
     """Add an amount if it is positive, without a branch. If it is not, the cell may not exist."""
-    _add(pairs, cell * (amount > 0.0), max(amount, 0.0), weight)
+    _add(pairs, cell * (amount > 0), max(amount, 0), weight)
 
 
 @kernel(inline="always")
 def _add_stay(
-    months: np.ndarray,
-    flow: Strides,
-    cell: int,
-    dates: tuple[float, float, float, float],
-    top: int,
-    w: float,
+    time: np.ndarray, flow: Strides, cell: int, dates: tuple[int, int, int, int], top: int, w: float
 ) -> None:
     """Add a stay at one parity. `cell` is its place at year, age and duration 0, and `dates` are
     its begin and end, and those from which age and duration count. `top` is the last duration.
@@ -129,18 +140,18 @@ def _add_stay(
     The anniversaries of the last two dates cut every calendar year into the same three parts.
     """
     begin, end, origin, previous = dates
-    first, last, cohort, since = _year(begin), _year(end), _year(origin), _year(previous)
-    birthday, anniversary = origin - 1.0 - 12.0 * cohort, previous - 1.0 - 12.0 * since
+    first, last, cohort, since = _years(begin), _years(end), _years(origin), _years(previous)
+    birthday, anniversary = origin - cohort * _YEAR, previous - since * _YEAR
     early, late = min(birthday, anniversary), max(birthday, anniversary)
     older = int(birthday <= anniversary)  # whether she is older in the middle part
     age, longer, step = flow.age, flow.duration, flow.year + flow.age
 
     cell, gap = cell + first * step - (cohort + 1) * age, first - since
-    low, high = begin - 1.0 - 12.0 * first, end - 1.0 - 12.0 * first
+    low, high = begin - first * _YEAR, end - first * _YEAR
     middle = cell + older * age + min(gap - older, top) * longer
-    _add_any(months, cell + min(gap - 1, top) * longer, min(early, high) - low, w)
-    _add_any(months, middle, min(late, high) - max(early, low), w)
-    _add_any(months, cell + age + min(gap, top) * longer, min(12.0, high) - max(late, low), w)
+    _add_any(time, cell + min(gap - 1, top) * longer, min(early, high) - low, w)
+    _add_any(time, middle, min(late, high) - max(early, low), w)
+    _add_any(time, cell + age + min(gap, top) * longer, min(_YEAR, high) - max(late, low), w)
     if last == first:
         return
 
@@ -149,28 +160,28 @@ def _add_stay(
     at = cell + gap * longer
     for _ in range(rising):
         at += step + longer
-        _add(months, at - longer, early, w)
-        _add(months, at + older * (age - longer), late - early, w)
-        _add(months, at + age, 12.0 - late, w)
+        _add(time, at - longer, early, w)
+        _add(time, at + older * (age - longer), late - early, w)
+        _add(time, at + age, _YEAR - late, w)
     at = cell + rising * step + top * longer
     for _ in range(whole - rising):
         at += step
-        _add(months, at, birthday, w)
-        _add(months, at + age, 12.0 - birthday, w)
+        _add(time, at, birthday, w)
+        _add(time, at + age, _YEAR - birthday, w)
 
-    cell, gap, high = cell + (whole + 1) * step, last - since, end - 1.0 - 12.0 * last
+    cell, gap, high = cell + (whole + 1) * step, last - since, end - last * _YEAR
     middle = cell + older * age + min(gap - older, top) * longer
-    _add_any(months, cell + min(gap - 1, top) * longer, min(early, high), w)
-    _add_any(months, middle, min(late, high) - early, w)
-    _add_any(months, cell + age + min(gap, top) * longer, high - late, w)
+    _add_any(time, cell + min(gap - 1, top) * longer, min(early, high), w)
+    _add_any(time, middle, min(late, high) - early, w)
+    _add_any(time, cell + age + min(gap, top) * longer, high - late, w)
 
 
 @kernel
 def add_lives(
     born: np.ndarray,
-    interview: np.ndarray,
-    entry: np.ndarray,
-    exit: np.ndarray,
+    interviews: np.ndarray,
+    entries: np.ndarray,
+    exits: np.ndarray,
     births: np.ndarray,
     weight: np.ndarray,
     group: np.ndarray,
@@ -181,61 +192,65 @@ def add_lives(
     babies: np.ndarray,
     women: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Add the time lived to `months` and the births to `babies`, which hold a weighted and an
-    unweighted sum for each cell, and add those present just before each count to `women`.
+    """Fill `months` with the time lived, and add the births to `babies`. Both hold a weighted and
+    an unweighted sum for each cell. Add those present just before each count to `women`.
 
     Returns the births in the frame that lie in the month of interview, outside observation, and
     outside the ages.
     """
     in_last_month = unobserved = other_ages = 0
+    delay, never = _MONTH // 2 * plan.monthly, _date(_FAR)
     for i in range(born.size):
-        w, cohort = weight[i], _year(born[i])
-        origin = 12.0 * cohort + 1.0 if plan.reached else born[i]
-        opens = max(plan.opens, interview[i] - plan.furthest)
-        closes = min(plan.closes, interview[i] - plan.nearest)
-        begin = max(origin + 12.0 * plan.first_age, opens, entry[i])
-        stop = min(origin + 12.0 * (plan.last_age + 1), closes, exit[i])
-        seen_until = exit[i] if plan.delay else exit[i] + plan.instant
-        base = flow.offset + group[i] * flow.group + cohort * flow.cohort
+        w, own = weight[i], _date(born[i])
+        interview, entry, exit = _date(interviews[i]), _date(entries[i]), _date(exits[i])
+        cohort = _years(own)
+        origin = cohort * _YEAR if plan.reached else own
+        opens = max(_date(plan.opens), interview - _ticks(plan.furthest))
+        closes = min(_date(plan.closes), interview - _ticks(plan.nearest))
+        begin = max(origin + plan.first_age * _YEAR, opens, entry)
+        stop = min(origin + (plan.last_age + 1) * _YEAR, closes, exit)
+        base = flow.offset + group[i] * flow.group + (cohort - _ERA) * flow.cohort
+        base -= _ERA * flow.year
 
-        count, counts = _counts(born[i], interview[i], entry[i], exit[i], plan)
-        place = stock.offset + group[i] * stock.group + cohort * stock.cohort
-        place += _year(count) * stock.year + (math.ceil((count - born[i]) / 12.0) - 1) * stock.age
+        count, counts = _counts(own, interview, entry, exit, plan)
+        place = stock.offset + group[i] * stock.group + (cohort - _ERA) * stock.cohort
+        place += (_years(count) - _ERA) * stock.year + _years(count - own - 1) * stock.age
 
         # Durations count from `since`, which is the date of the `previous` birth or its New Year.
-        previous, since, top = born[i], origin, 0
+        previous, since, top = own, origin, 0
         for k in range(births.shape[1] + 1):
-            date = births[i, k] if k < births.shape[1] else np.nan
+            date = _date(births[i, k]) if k < births.shape[1] else never
             parity = min(k, plan.last_parity)
-            cell = base + parity * flow.parity
-            end = date + plan.delay if date + plan.delay < stop else stop
+            cell, end = base + parity * flow.parity, min(date + delay, stop)
             if begin < end:
                 _add_stay(months, flow, cell, (begin, end, origin, since), top, w)
                 begin = end
 
-            if counts > 0 and not date < count:
-                steps = min(counts, int((date - count) / 12.0) + 1) if date == date else counts
-                duration = math.ceil((count - previous) / 12.0) - 1
+            if counts > 0 and date >= count:
+                steps, duration = (
+                    min(counts, _years(date - count) + 1),
+                    _years(count - previous - 1),
+                )
                 for step in range(steps):
                     state = parity * stock.parity + min(duration + step, top) * stock.duration
                     women[np.uint64(place + state)] += w
                     place += stock.year + stock.age
-                count, counts = count + 12.0 * steps, counts - steps
+                count, counts = count + steps * _YEAR, counts - steps
 
-            if date != date:
+            if date == never:
                 break
-            year = _year(date)
+            year, age = _years(date), _years(date - origin)
             if opens <= date < closes:
-                age = math.floor((date - origin) / 12.0)
-                if plan.delay and date >= interview[i]:
+                if plan.monthly and date >= interview:
                     in_last_month += 1
-                elif not entry[i] <= date < seen_until:
+                elif not entry <= date <= exit - plan.monthly:
                     unobserved += 1
                 elif not plan.first_age <= age <= plan.last_age:
                     other_ages += 1
                 else:
-                    cell += min(int((date - since) / 12.0), top) * flow.duration
-                    _add(babies, cell + year * flow.year + age * flow.age, 1.0, w)
+                    cell += min(_years(date - since), top) * flow.duration
+                    _add(babies, cell + year * flow.year + age * flow.age, 1, w)
             previous, top = date, plan.last_duration
-            since = 12.0 * year + 1.0 if plan.reached else date
+            since = year * _YEAR if plan.reached else date
+    months /= _MONTH
     return in_last_month, unobserved, other_ages

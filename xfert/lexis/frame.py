@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.histories.layout import INSTANT, one_date
+from xfert.io.histories.layout import one_date
 from xfert.io.limits import LABELS
 from xfert.kernels import lifelines as kernels
 from xfert.lexis.lives import Extent, Lives, Pair, new_year, span, whole, whole_groups, year_of
@@ -84,9 +84,9 @@ def frame_of(
         stock = kernels.INTERVIEW
     elif women_on is not None:
         stock, counted = kernels.ONE_DATE, (one_date(women_on, "women_on"), 0.0)
-    reached, delay = lexis == "period-cohort", 0.5 if lives.monthly else 0.0
+    reached = lexis == "period-cohort"
     plan = kernels.Plan(
-        *ages, *last, reached, opens, closes, *_window(window), delay, INSTANT, stock, *counted
+        *ages, *last, reached, opens, closes, *_window(window), lives.monthly, stock, *counted
     )
 
     over_time = {time: years.size} if time else {}

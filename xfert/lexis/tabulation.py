@@ -216,5 +216,5 @@ def _dated(lives: Lives, frame: Frame, counts: _Counts) -> dict[str, Any]:
         return {"long_name": "women on one date", "date": date}
     if np.ptp(lives.interview) > _FIELDWORK:
         return {"long_name": "women at interview"}
-    mean = float(years_from_months(lives.interview.mean() + frame.plan.delay))
+    mean = float(years_from_months(lives.interview.mean() + lives.monthly / 2))
     return {"long_name": "women at interview", "date": mean}

@@ -179,6 +179,22 @@ def test_shapes_agree_with_the_conversion_of_triangles():
             assert difference.count() > 900 and difference.max() < 1e-10
 
 
+@pytest.mark.parametrize("lexis", SHAPES)
+def test_dates_of_any_fraction_and_century(lexis):
+    h = awkward(13, "exact", size=300).drop_vars(["entry", "exit"])
+    dated = ["born", "interview", "child_born"]
+    expected = h.fert.tabulate(window=240, ages=(15, 39)).exposure
+    for shift in (0.1, -1e-13, -4800 - 1 / 3):
+        moved = h.assign({name: h[name] + shift for name in dated})
+        counts = moved.fert.tabulate(ages=(0, 60), lexis=lexis)
+        assert counts.unweighted_births.sum() == h.child_born.count()
+        assert 12 * counts.unweighted_exposure.sum() == pytest.approx(
+            float((h.interview - h.born).sum())
+        )
+        found = moved.fert.tabulate(window=240, ages=(15, 39)).exposure
+        assert found.values == pytest.approx(expected.values)
+
+
 def test_groups_are_sums_of_single_years():
     h = awkward(8, "month", size=300)
     single = h.fert.tabulate(ages=(15, 49), periods=(2000, 2019))
