@@ -63,6 +63,11 @@ def test_five_year_periods_end_in_their_last_year_and_empty_columns_go(simulated
     assert table["Sim-West"] == ["2000-2009", f"{ds.asfr[1].sum():.2f}"]
 
 
+def test_one_year_of_data_is_not_called_no_data(simulated):
+    table = rows(run(simulated.sel(country="Sim-West", period=2000)))
+    assert table["Sim-West"][-1] == "cohort not seen from the start"
+
+
 def test_cohorts_without_a_whole_year_show_the_youngest():
     assert rows(run(xfert.example("frejka-sardon")))["all"][:2] == ["1960", "2.04"]
 

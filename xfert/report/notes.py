@@ -7,6 +7,7 @@ from xfert.core.structure import selected_parity, widths
 from xfert.schema import CORE_AGES, Status
 
 _REASONS = {
+    Status.NO_DATA: "no data for the cohort",
     Status.NOT_SEEN_FROM_START: "not seen from the start",
     Status.GAP_IN_DATA: "gap in the data",
     Status.NO_PARITY_EXPOSURE: "no exposure by parity",
@@ -59,8 +60,10 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
         return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
     total = _codes(results, "status", cohort)
     orders = _codes(results, "status_by_order", cohort) - total
-    # A method that needs the orders gives their lack as the total's status too.
     life = np.arange(cohort + CORE_AGES[0], years.max(initial=0) + 1)
+    if Status.NO_DATA in total and life.size and life[0] < years[0]:
+        total = total - {Status.NO_DATA} | {Status.NOT_SEEN_FROM_START}
+    # A method that needs the orders gives their lack as the total's status too.
     orders_only = life.size and np.isin(life, years).all() and not np.isin(life, ordered).all()
     if Status.NO_BIRTH_ORDER in total or (orders_only and "tfr_by_order" in results):
         total, orders = total - _LACK_OF_DATA, orders | (total & _LACK_OF_DATA)
