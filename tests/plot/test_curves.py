@@ -225,3 +225,12 @@ def test_back_test_errors_are_the_scores(simulated):
     panel = scores.fert.plot.backtest(by="jump_off", col="country").axes[4]
     west = scores.error.sel({"method": "freeze", "country": "Sim-West"})
     assert panel.lines[0].get_ydata() == approx(abs(west).mean("age").values)
+
+
+@pytest.mark.parametrize(("measure", "picture"), [("tempo_adjust", "tfr"), ("decompose", "layers")])
+def test_measures_of_a_forecast_are_dashed_after_its_jump_off(simulated, measure, picture):
+    future = simulated.sel(country="Sim-West").fert.forecast(until=2030, method="freeze")
+    solid, dashed, *_ = getattr(getattr(future.fert, measure)().fert.plot, picture)()
+    assert solid.get_xdata()[np.isfinite(solid.get_ydata())].max() == 2020
+    assert dashed.get_xdata()[np.isfinite(dashed.get_ydata())].tolist() == list(range(2020, 2031))
+    assert dashed.get_linestyle() == "--"

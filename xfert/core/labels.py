@@ -72,6 +72,11 @@ def collect(*arrays: xr.DataArray, like: Labelled | None = None, **attrs: Any) -
     return describe_coords(result)
 
 
+def with_jump_off(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
+    """A result by period that still says where its input, if a forecast, began to be projected."""
+    return result.assign(jump_off=ds["jump_off"].variable) if "jump_off" in ds else result
+
+
 def flag(
     array: xr.DataArray,
     name: str = "status",

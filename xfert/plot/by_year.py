@@ -12,7 +12,16 @@ from xfert.lexis.derive import find, holds_all_orders
 from xfert.lexis.shapes import cohort_view
 from xfert.measures import summary
 from xfert.plot.panels import Artist, Axes, Drawn, facet, one_order, panels
-from xfert.plot.sources import has_inputs, inputs, is_projection, middle_years, past, take, unbroken
+from xfert.plot.sources import (
+    has_inputs,
+    inputs,
+    is_projection,
+    middle_years,
+    past,
+    take,
+    unbroken,
+    years_seen,
+)
 from xfert.plot.style import (
     BIRTHS,
     BLACK,
@@ -159,6 +168,8 @@ def _total(
         data[f"{name}_seen"] = share["share_projected"] == 0
     elif is_projection(ds) and has_inputs(ds):
         data[f"{name}_seen"] = measure(past(ds), by_order=by_order).notnull()
+    elif name == "tfr" and "period" in ds.coords:
+        data = data.assign(years_seen(ds))
     return data
 
 

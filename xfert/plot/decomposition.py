@@ -6,7 +6,7 @@ import xarray as xr
 from xfert.core.structure import tidy
 from xfert.errors import FertError
 from xfert.plot.panels import Artist, Axes, Drawn, one_order, panels
-from xfert.plot.sources import middle_years, past, take, unbroken
+from xfert.plot.sources import middle_years, past, take, unbroken, years_seen
 from xfert.plot.style import (
     BIRTHS,
     BLACK,
@@ -69,6 +69,7 @@ def layers(
         raise FertError(
             "Drawing the layers needs a series of periods. Keep the 'period' dimension."
         )
+    data = data.assign(years_seen(ds))
     if reference is not None and reference not in data["period"].values.tolist():
         raise FertError(f"reference={reference!r} is not one of the data's periods. Choose one.")
 
@@ -86,7 +87,7 @@ def layers(
 def _levels(ax: Axes, one: xr.Dataset) -> list[Artist]:
     year, quantum = middle_years(one), one["quantum"].values
     adjusted = (one["tfr"] / (1 - one["tempo_effect"])).values
-    drawn = curve(ax, year, one["tfr"], label="TFR", color=BLACK)
+    drawn = curve(ax, year, one["tfr"], one.get("tfr_seen", True), label="TFR", color=BLACK)
     drawn += curve(ax, year, adjusted, label="tempo-adjusted TFR", color=RED, linestyle=ESTIMATED)
     drawn += curve(ax, year, quantum, label="quantum", color=BLUE, linestyle=ESTIMATED, linewidth=2)
     fill = {"alpha": 0.3, "linewidth": 0}
@@ -108,10 +109,10 @@ def _indices(ax: Axes, one: xr.Dataset, reference: int) -> list[Artist]:
         ("quantum", one["quantum"], BLUE, ESTIMATED),
     ]
     ax.axhline(100, color=GREY, linewidth=0.8)
-    drawn = []
+    drawn, year, seen = [], middle_years(one), one.get("tfr_seen", True)
     for label, factor, colour, dashes in factors:
         index = (100 * factor / factor.sel(period=reference)).values
-        drawn += curve(ax, middle_years(one), index, label=label, color=colour, linestyle=dashes)
+        drawn += curve(ax, year, index, seen, label=label, color=colour, linestyle=dashes)
     return drawn + _rings(ax, one, index)
 
 

@@ -50,6 +50,11 @@ def is_projection(ds: xr.Dataset) -> bool:
     return "observed" in ds or "observed_by_order" in ds
 
 
+def years_seen(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    """`tfr_seen`, if `ds` has a jump-off: which periods are not after it."""
+    return {"tfr_seen": ~(ds["period"] > ds["jump_off"])} if "jump_off" in ds else {}
+
+
 def middle_years(one: xr.Dataset) -> np.ndarray:
     """The middle year of each period."""
     return one["period"].values + (widths(one, "period") - 1) / 2

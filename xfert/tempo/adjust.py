@@ -17,7 +17,7 @@ from xfert.core.ages import (
     sum_ages,
 )
 from xfert.core.blocks import apply, ratio
-from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.labels import collect, flag, label, provenance, with_jump_off
 from xfert.core.structure import last_parity_open, prepare, require_parities, widths
 from xfert.errors import FertError, choose
 from xfert.kernels.adjustment import divide
@@ -157,7 +157,8 @@ def tempo_adjust(
         named(array.transpose(*order, missing_dims="ignore"), name, _DESCRIPTIONS, settings)
         for name, array in results.items()
     ]
-    return collect(*labelled, *status_flags(explain_missing(status, view, rate)), **settings)
+    flags = status_flags(explain_missing(status, view, rate))
+    return with_jump_off(collect(*labelled, *flags, **settings), ds)
 
 
 def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:

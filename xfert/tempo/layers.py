@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfert.core.ages import Ages, require_early_start, select_ages, sum_ages
 from xfert.core.blocks import apply, guard, ratio
-from xfert.core.labels import collect
+from xfert.core.labels import collect, with_jump_off
 from xfert.core.structure import widths
 from xfert.errors import FertError, choose
 from xfert.lexis.derive import find, variable
@@ -133,7 +133,8 @@ def decompose(
     settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
     labelled = [named(array, name, _DESCRIPTIONS, settings) for name, array in results.items()]
-    return collect(*labelled, *status_flags(explain_missing(status, view, intensity)), **settings)
+    flags = status_flags(explain_missing(status, view, intensity))
+    return with_jump_off(collect(*labelled, *flags, **settings), ds)
 
 
 def _layers(
