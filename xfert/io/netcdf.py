@@ -76,6 +76,15 @@ def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None
         ``{"country": 1}``, or ``"auto"`` for whole populations, they stay on disk as dask arrays.
     group
         ``"period_rates"`` or ``"completed"``, for the age schedules in the file of ``xfert run``.
+
+    Examples
+    --------
+    >>> import tempfile, xfert
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xfert.example().fert.to_netcdf(f"{folder}/rates.nc")
+    ...     with xfert.open_dataset(f"{folder}/rates.nc", chunks={"country": 2}) as ds:
+    ...         ds.fert.tfr().chunksizes["country"]
+    (2, 2, 1)
     """
     ds = open_unread(path, group)
     with _reading(ds, path):
