@@ -31,6 +31,14 @@ def simulated(countries: int) -> xr.Dataset:
     return many.map(lambda counts: (counts * noise).round(2), keep_attrs=True)
 
 
+def copied_ten_times(file: Path, folder: Path) -> Path:
+    """An all-country file with ten copies of each country, under other codes."""
+    title, date, names, rows = file.read_text().split("\n", 3)
+    copies = "".join(rows.replace("C", letter) for letter in "ABCDEFGHIJ")
+    (folder / file.name).write_text("\n".join([title, date, names, copies]))
+    return folder / file.name
+
+
 def parse(file: Path) -> pd.DataFrame:
     return pd.read_csv(file, sep=r"\s+", skiprows=2, na_values=".")
 
@@ -60,7 +68,7 @@ def peak_memory(read: Callable[[], object]) -> int:
 def tenfold(
     name: str, usual: Callable[[], object], large: Callable[[], object], clock: Clock
 ) -> list[Figure]:
-    short, long = race(usual, large, rounds=2, clock=clock)
+    short, long = race(usual, large, rounds=3, clock=clock)
     memory = peak_memory(large) / peak_memory(usual)
     return [
         Figure(f"{name} on ten times the rows, time", long / short, at_most=11),
@@ -71,12 +79,12 @@ def tenfold(
 def run(quick: bool = False, clock: Clock = time.perf_counter) -> list[Figure]:
     countries, rounds = (2, 1) if quick else (30, 5)
     with tempfile.TemporaryDirectory() as folder:
-        files, tables = [], []
-        for size in (countries, 10 * countries):
-            ds = simulated(size)
-            files.append(ds.fert.to_hfd(Path(folder, str(size))))
-            tables.append(Path(folder, f"{size}.csv"))
-            ds.fert.to_table(tables[-1])
+        files = [simulated(countries).fert.to_hfd(Path(folder, "usual"))]
+        files.append([copied_ten_times(file, Path(folder)) for file in files[0]])
+        # Ten countries are 26,000 rows, which is more than most offices' tables have.
+        tables = [Path(folder, "usual.csv"), Path(folder, "large.csv")]
+        for table, size in zip(tables, (1, 10), strict=True):
+            simulated(size * max(1, countries // 3)).fert.to_table(table)
         figures = [against_pandas("simulated files", files[0], rounds, clock)]
         for name, stems in REAL.items():
             if not quick and (download := real_data(f"hfd/{name}")):

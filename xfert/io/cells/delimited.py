@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from xfert.io.limits import check_cells
 
 #: In order of precedence: a comma or a space is often part of a cell, and a tab never is.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_CHUNK_CELLS = 2**17
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 
 
@@ -27,7 +29,7 @@ def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
     content = text.encode(errors="replace")
     width = _most_cells(content, delimiter, name)
     try:
-        table = pd.read_csv(
+        reader = pd.read_csv(
             io.BytesIO(b"\n" + content),
             sep=r"\s+" if delimiter == " " else delimiter,
             names=range(width + 1),
@@ -37,7 +39,12 @@ def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
+            low_memory=False,
+            # Hashing and sorting a whole column of numbers would take more than linear time.
+            chunksize=max(64, _CHUNK_CELLS // (width + 1)),
         )
+        with reader:
+            chunks = [[column.array for _, column in chunk.items()] for chunk in reader]
     except ValueError as error:
         row = re.search(r"EOF inside string starting at row (\d+)", str(error))
         if row:
@@ -46,10 +53,21 @@ def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
                 "or damaged. Close it, or get a new copy."
             ) from None
         raise FertError(f"{name} cannot be split into cells. Save it again as CSV.") from None
-    columns = [(c.array.codes, c.array.categories.tolist()) for _, c in table.items()]
-    sheet = build(name, columns, _lines(columns, len(table), '"' in text), delimiter)
+    columns = [_joined(parts) for parts in zip(*chunks, strict=True)]
+    sheet = build(name, columns, _lines(columns, len(columns[0][0]), '"' in text), delimiter)
     _check_end(sheet, text, delimiter)
     return sheet
+
+
+def _joined(parts: Sequence[pd.Categorical]) -> tuple[np.ndarray, list[str]]:
+    """A column's index into its cells, which are distinct within each part."""
+    indexes = []
+    cells: list[str] = []
+    for part in parts:
+        codes = part.codes.astype(np.int32)
+        indexes.append(np.where(codes < 0, -1, codes + len(cells)))
+        cells += part.categories.tolist()
+    return np.concatenate(indexes), cells
 
 
 def find_delimiter(text: str) -> str:

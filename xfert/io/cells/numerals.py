@@ -49,7 +49,8 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")
-_PLAIN = re.compile(r"-?\d+\.(\d\d?|\d{4,})|0\.\d+", re.ASCII)
+#: The usual number, which can have no other reading.
+PLAIN = re.compile(r"-?\d+\.(\d\d?|\d{4,})|0\.\d+", re.ASCII)
 
 
 def read_cell(text: str) -> tuple[Kind, float, float]:
@@ -58,7 +59,7 @@ def read_cell(text: str) -> tuple[Kind, float, float]:
         return Kind.NUMBER, float(text), float(text)
     if len(text) > 60:
         return Kind.TEXT, math.nan, math.nan
-    if _PLAIN.fullmatch(text):
+    if PLAIN.fullmatch(text):
         return Kind.POINT, float(text), math.nan
     text = text.lower()
     point, comma = _values(text)

@@ -1,4 +1,4 @@
-"""A grid of cells in which each distinct cell is stored, and interpreted, only once."""
+"""A grid of cells in which a cell that repeats is stored, and interpreted, only once."""
 
 import datetime
 import math
@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from xfert.errors import FertError, choose
-from xfert.io.cells.numerals import Kind, read_cell
+from xfert.io.cells.numerals import PLAIN, Kind, read_cell
 
 Index = Sequence[int] | np.ndarray | slice
 
 #: Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
-_PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
-_PLAIN |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_ASCII: dict[int, int | None] = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
+_ASCII |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True)
@@ -155,22 +155,31 @@ def build(
     An index of -1 is an empty cell. Cells that are numbers already are never read as text.
     """
     known: dict[str | float, int] = {"": 0}
+    decimals: list[str] = []
+
+    def code_of(cell: Any) -> int:
+        # Decimals seldom repeat, so they are not looked up. They count back from the end.
+        if isinstance(cell, str) and len(cell) < 40 and PLAIN.fullmatch(cell):
+            decimals.append(cell)
+            return -len(decimals)
+        return known.setdefault(_clean(cell), len(known))
+
     codes = np.zeros((len(lines), len(columns)), np.int32, order="F")
     for i, (index, cells) in enumerate(columns):
-        lookup = [known.setdefault(_clean(cell), len(known)) for cell in cells]
-        codes[:, i] = np.array([*lookup, 0], np.int32)[index]
-    texts, kinds = np.empty(len(known), object), np.empty(len(known), np.int8)
-    values = np.empty((len(known), 2))
+        codes[:, i] = np.array([*map(code_of, cells), 0], np.int32)[index]
+    size = len(known) + len(decimals)
+    codes[codes < 0] += size
+    texts, kinds = np.empty(size, object), np.full(size, Kind.POINT, np.int8)
+    values = np.full((size, 2), np.nan)
+    texts[len(known) :] = decimals[::-1]
+    values[len(known) :, 0] = np.fromiter(map(float, reversed(decimals)), float, len(decimals))
     for code, cell in enumerate(known):
         if isinstance(cell, str):
             texts[code] = cell
             kinds[code], values[code, 0], values[code, 1] = read_cell(cell)
         else:
-            texts[code], kinds[code], values[code] = (
-                repr(cell).removesuffix(".0"),
-                Kind.NUMBER,
-                cell,
-            )
+            texts[code] = repr(cell).removesuffix(".0")
+            kinds[code], values[code] = Kind.NUMBER, cell
     places = np.arange(1, len(columns) + 1)
     sheet = Sheet(name, codes, texts, kinds, values, lines, places, delimiter)
     rows, used = np.ravel(codes.any(axis=1)), np.ravel(codes.any(axis=0))
@@ -182,7 +191,7 @@ def build(
 def tidy_text(cell: str) -> str:
     """A cell without stray spaces, invisible marks, or the ="..." that keeps text from Excel."""
     if not (cell.isascii() and cell.isprintable()):
-        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
+        cell = unicodedata.normalize("NFC", cell.translate(_ASCII))
     text = " ".join(cell.split())
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
