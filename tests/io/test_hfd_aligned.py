@@ -42,6 +42,13 @@ def test_numbers_are_exact_and_damage_is_declined_or_read_as_written(seed):
                 assert_as_split(table, changed)
 
 
+def test_a_large_file_is_read_in_blocks():
+    body = lines(random.Random(0)) * 8000
+    assert len(body) > 2**21
+    assert_as_split(read_aligned(body, COLUMNS, counts=True), body)
+    assert read_aligned(body[:-3], COLUMNS, counts=True) is None
+
+
 def test_counts_with_three_decimals_are_left_to_the_careful_reader():
     body = b"SIM 2000 20 1.234\nSIM 2000 21 2.345\n"
     assert read_aligned(body, COLUMNS, counts=True) is None

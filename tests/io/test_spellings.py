@@ -87,6 +87,15 @@ def test_the_delimiter_of_a_very_short_table(tmp_path, text):
     assert read(tmp_path, "t.csv", text).births.item() == 1200.5
 
 
+def test_cells_stay_text_in_every_chunk_of_a_long_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("xfert.io.cells.delimited._CHUNK_CELLS", 1)
+    rows = "".join(f"{i:03};20;{999 if i < 199 else 1.234}\n" for i in range(200))
+    with pytest.raises(FertError, match=r"line 201.*decimal="):
+        read(tmp_path, "t.csv", "country;age;births\n" + rows)
+    ds = read(tmp_path, "t.csv", "country;age;births\n" + rows, decimal=",")
+    assert ds.births.sel(country=["099", "199"]).values.tolist() == [[999], [1234]]
+
+
 def test_the_ages_can_stand_last(tmp_path):
     ds = read(tmp_path, "t.csv", "2021,2020,Age\n0.3,0.1,20\n0.4,0.2,21\n")
     assert ds.asfr.values.tolist() == [[0.1, 0.2], [0.3, 0.4]]

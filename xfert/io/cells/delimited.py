@@ -35,16 +35,16 @@ def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
             names=range(width + 1),
             header=None,
             index_col=False,
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            # Hashing and sorting a whole column of numbers would take more than linear time.
+            # Hashing a whole column of numbers would take more than linear time.
             chunksize=max(64, _CHUNK_CELLS // (width + 1)),
         )
         with reader:
-            chunks = [[column.array for _, column in chunk.items()] for chunk in reader]
+            chunks = [[pd.factorize(c.to_numpy()) for _, c in part.items()] for part in reader]
     except ValueError as error:
         row = re.search(r"EOF inside string starting at row (\d+)", str(error))
         if row:
@@ -59,14 +59,13 @@ def split_text(text: str, name: str, delimiter: str | None = None) -> Sheet:
     return sheet
 
 
-def _joined(parts: Sequence[pd.Categorical]) -> tuple[np.ndarray, list[str]]:
+def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, list[str]]:
     """A column's index into its cells, which are distinct within each part."""
     indexes = []
     cells: list[str] = []
-    for part in parts:
-        codes = part.codes.astype(np.int32)
-        indexes.append(np.where(codes < 0, -1, codes + len(cells)))
-        cells += part.categories.tolist()
+    for index, distinct in parts:
+        indexes.append(np.where(index < 0, -1, index + len(cells)).astype(np.int32))
+        cells += distinct.tolist()
     return np.concatenate(indexes), cells
 
 

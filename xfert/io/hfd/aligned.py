@@ -1,5 +1,6 @@
 """The rows of an HFD file as it is published: in columns that line up, so read as one array."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ Table = dict[str, Any]
 LABEL_COLUMNS = ("year", "cohort", "age", "ardy", "x")
 
 _SPACE, _POINT, _ZERO = b" .0"
+#: A block of this size stays in the processor's cache.
+_BLOCK_BYTES = 2**20
 #: Lines differ in length only by their country's code.
 _LONGEST_CODE = 60
 #: A whole number of this many digits is exact as a float, so each value is correctly rounded.
@@ -23,6 +26,21 @@ def read_aligned(body: bytes, columns: Sequence[str], counts: bool) -> Table | N
 
     In a file of `counts`, three decimals could be a group of thousands, and give None too.
     """
+    # Blocks of equal size, so that a last line that is cut off never stands alone.
+    parts = len(body) // _BLOCK_BYTES + 1
+    cuts = [body.find(b"\n", len(body) * i // parts) + 1 or len(body) for i in range(1, parts)]
+    blocks = []
+    for start, end in itertools.pairwise([0, *cuts, len(body)]):
+        if (block := _read_block(body[start:end], columns, counts)) is None:
+            return None
+        blocks.append(block)
+    if len(blocks) == 1:
+        return blocks[0]
+    join: dict[str, Any] = {"code": pd.api.types.union_categoricals}
+    return {name: join.get(name, np.concatenate)([b[name] for b in blocks]) for name in columns}
+
+
+def _read_block(body: bytes, columns: Sequence[str], counts: bool) -> Table | None:
     characters = _characters(body)
     if characters is None:
         return None
