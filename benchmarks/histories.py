@@ -104,16 +104,17 @@ def tabulating(size: int, rounds: int, clock: Callable[[], float]) -> list[Figur
     counts = by_year()
     for name, table in zip(NAMES, in_numpy(h, BLOCK), strict=True):
         assert np.allclose(counts[name], table, rtol=1e-9, atol=0), name
-    accessor, kernel, window, window_kernel, blocks = race(
+    accessor, kernel, window, window_kernel = race(
         by_year,
         _bare(h, None, PERIODS),
         lambda: h.fert.tabulate(ages=AGES, window=36),
         _bare(h, 36, None),
-        lambda: in_numpy(h, BLOCK),
-        rounds=rounds,
+        rounds=4 * rounds,
         clock=clock,
     )
-    (numpy,) = race(lambda: in_numpy(h, size), rounds=1, clock=clock)
+    numpy, blocks = race(
+        lambda: in_numpy(h, size), lambda: in_numpy(h, BLOCK), rounds=1, clock=clock
+    )
     return [
         Figure(f"Tabulating {size:,} women", accessor, "s"),
         Figure("Tabulating, speed against NumPy", numpy / accessor, at_least=10),
