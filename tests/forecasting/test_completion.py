@@ -172,7 +172,7 @@ def test_every_country_of_hfd(pooled):
     ("ds", "settings", "message"),
     [
         (line(), {"method": "frozen"}, "Choose one of"),
-        (line(), {"method": "freeze", "window": 3}, "takes no options"),
+        (line(), {"method": "freeze", "years": 3}, "takes no options"),
         (line(), {"method": "mgc", "model": line()}, "no option 'model'"),
         (line(), {"method": "intensities"}, "by birth order"),
         (line().sel(age=slice(20, None)), {}, "must start by age 16"),

@@ -15,7 +15,10 @@ def trend(past, years, window=5):
 
 def test_a_users_trend_is_mgc():
     ds = countries()
-    own, built_in = (xfert.complete(ds, method=method, window=3) for method in (trend, "mgc"))
+    own, built_in = (
+        xfert.complete(ds, method=trend, window=3),
+        xfert.complete(ds, method="mgc", years=3),
+    )
     xr.testing.assert_allclose(own, built_in)
     assert (own.attrs["method"], own.attrs["window"]) == ("trend", 3)
     scores = xfert.backtest(ds, methods=[trend, "mgc"], jump_offs=[1995])

@@ -29,7 +29,7 @@ def test_mgc_takes_its_slope_from_the_two_ends_of_its_window():
     ds = line(slope=0)
     ds["asfr"].loc[{"period": 1998}] = 0.03
     assert_allclose(mgc(ds).asfr, 0.05)
-    assert_allclose(mgc(ds, window=3, trend_years=2).asfr.sel(age=30)[:3], [0.06, 0.07, 0.07])
+    assert_allclose(mgc(ds, years=3, trend_years=2).asfr.sel(age=30)[:3], [0.06, 0.07, 0.07])
 
 
 def test_mgc_finds_its_first_year_by_label():
@@ -67,7 +67,7 @@ def test_paths_by_scenario_and_country_keep_the_latest_pattern():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"method": "mgc", "window": 1}, "2 or more"),
+        ({"method": "mgc", "years": 1}, "2 or more"),
         ({"method": "period"}, "needs a path"),
         ({"method": "period", "tfr": -1}, "not negative"),
         ({"method": "period", "tfr": [1.5, 1.6]}, "a mapping"),

@@ -46,7 +46,7 @@ def entries(methods: Any) -> list[Entry]:
     if not names or len(set(names)) < len(names):
         raise FertError(
             f"methods must hold one or more methods with different names, not {names}. To name "
-            "them, pass a mapping: {'short': ('mgc', {'window': 3}), 'long': 'mgc'}."
+            "them, pass a mapping: {'short': ('mgc', {'years': 3}), 'long': 'mgc'}."
         )
     return found
 

@@ -29,12 +29,12 @@ def _setup_freeze(data: Data) -> Plan:
     return Plan(_freeze)
 
 
-def _mgc(history: History, window: int, trend_years: int) -> Projection:
-    start = history.jump_off - window + 1
+def _mgc(history: History, years: int, trend_years: int) -> Projection:
+    start = history.jump_off - years + 1
     steps = np.minimum(np.arange(history.horizon) + 1, trend_years)[:, None, None]
 
     def rule(rates: np.ndarray) -> np.ndarray:
-        slope = (rates[:, -1:] - on_labels(rates, history.time, np.array([start]))) / (window - 1)
+        slope = (rates[:, -1:] - on_labels(rates, history.time, np.array([start]))) / (years - 1)
         return np.maximum(rates[:, -1:] + slope * steps, 0.0)
 
     def status(rates: np.ndarray | None) -> np.ndarray | None:
@@ -47,14 +47,14 @@ def _mgc(history: History, window: int, trend_years: int) -> Projection:
     return Projection(total, orders, status(history.asfr), status(history.asfr_by_order))
 
 
-def _setup_mgc(data: Data, *, window: int = 5, trend_years: int = 5) -> Plan:
-    """Each age's change over the last `window` years goes on for `trend_years`, then stops.
+def _setup_mgc(data: Data, *, years: int = 5, trend_years: int = 5) -> Plan:
+    """Each age's change over the last `years` years goes on for `trend_years`, then stops.
 
     Myrskylä, Goldstein and Cheng (2013).
     """
-    window, trend_years = whole("window", window, 2), whole("trend_years", trend_years, 0)
-    project = partial(_mgc, window=window, trend_years=trend_years)
-    return Plan(project, attrs={"window": window, "trend_years": trend_years})
+    years, trend_years = whole("years", years, 2), whole("trend_years", trend_years, 0)
+    project = partial(_mgc, years=years, trend_years=trend_years)
+    return Plan(project, attrs={"years": years, "trend_years": trend_years})
 
 
 def _period(history: History) -> Projection:
