@@ -21,9 +21,6 @@ from xfert.io.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_byte
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
-#: The key in a Dataset's `encoding` for the files it was read from, which writers keep safe.
-INPUTS_KEY = "xfert_inputs"
-
 _UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 _GZIP = b"\x1f\x8b"
 #: Western text never has four accented letters in a row, nor three of Shift JIS's pairs.
@@ -103,7 +100,6 @@ def inputs_of(ds: xr.Dataset) -> list[str]:
     files: list[str] = []
     for part in (ds, *ds.data_vars.values()) if isinstance(ds, xr.Dataset) else ():
         opened = part.encoding.get("source")
-        files += part.encoding.get(INPUTS_KEY, ())
         files += getattr(opened, "files", [opened] if opened else [])
         files += getattr(part.attrs.get("source"), "files", ())
     return list(dict.fromkeys(files))

@@ -65,7 +65,7 @@ def _without_rules(sheet: Sheet) -> Sheet:
     drawn = [code for code in np.unique(sheet.codes[:_TOP_ROWS]) if _RULE.match(sheet.texts[code])]
     if not drawn:
         return sheet
-    rules: np.ndarray = np.isin(sheet.codes, [0, *drawn]).all(axis=1)
+    rules = np.ravel(np.isin(sheet.codes, [0, *drawn]).all(axis=1))
     return sheet if rules.all() else sheet.take(~rules)
 
 
