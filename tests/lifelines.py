@@ -72,9 +72,7 @@ def survey(*, precision="exact", size=100_000, **shape):
 @functools.cache
 def finished(**shape):
     """100,000 simulated women, who are all over 50."""
-    return true_intensity(**shape).fert.simulate_histories(
-        size=100_000, cohorts=(1950, 1959), seed=1
-    )
+    return true_intensity(**shape).fert.simulate_histories(size=100_000, born=(1950, 1959), seed=1)
 
 
 def parities(h):

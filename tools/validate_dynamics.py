@@ -13,9 +13,7 @@ from tests.models.intensities import postponing, tabulated, truth
 
 
 def upturn() -> None:
-    register = postponing().fert.simulate_histories(
-        size=700_000, cohorts=(1964, 2020), interview=2035
-    )
+    register = postponing().fert.simulate_histories(size=700_000, born=(1964, 2020), interview=2035)
     known, actual = (tabulated(register, periods=(2015, last)) for last in (2019, 2034))
     methods = ("mcdonald-kippen", "intensities", "freeze")
     tfr = xr.Dataset({m: known.fert.forecast(until=2034, method=m).tfr for m in methods})

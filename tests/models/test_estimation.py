@@ -75,7 +75,7 @@ def test_martinelle_from_a_survey_predicts_second_births():
 @pytest.mark.parametrize("method", ["martinelle", "feeney"])
 class TestBoth:
     def test_young_cohorts_never_look_finished(self, method):
-        result = survey().fert.tabulate_schedules(method=method, cohorts=(1990, 1995))
+        result = survey().fert.tabulate_schedules(method=method, born=(1990, 1995))
         assert (result.status == Status.UNFINISHED).all()
         measure = result.ppr if method == "martinelle" else result.fert.stable_population().nrr
         assert measure.isnull().all()
@@ -114,7 +114,7 @@ class TestBoth:
     [
         ({"method": "lotka"}, "Choose one of"),
         ({"periods": (2020, 2021)}, "No woman was observed for a whole year"),
-        ({"cohorts": 1970}, r"must be \(first, last\)"),
+        ({"born": 1970}, r"must be \(first, last\)"),
         ({"method": "feeney", "survival": 98}, "survival must be"),
         ({"method": "feeney", "sex_ratio": -1}, "sex_ratio"),
         ({"last_interval": 0}, "last_interval must be"),

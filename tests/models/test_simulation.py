@@ -27,7 +27,7 @@ def changing(lexis):
 @pytest.mark.parametrize("lexis", ["period-age", "period-cohort", "cohort-age", "triangle"])
 def test_tabulated_histories_give_back_their_intensities(lexis):
     ds = changing(lexis)
-    histories = ds.fert.simulate_histories(size=120_000, seed=3, cohorts=(1950, 1969))
+    histories = ds.fert.simulate_histories(size=120_000, seed=3, born=(1950, 1969))
     counts, ds = xr.align(tabulated(histories, lexis=lexis), ds)
     expected = ds.intensity * counts.exposure_by_parity
     excess = counts.births_by_order - expected
@@ -79,7 +79,7 @@ def test_a_constant_intensity_on_grouped_ages_gives_poisson_families():
     coords = {"age": range(15, 50, 5), "parity": [0, 1]}
     ds = xr.DataArray(0.06, list(coords.items())).to_dataset(name="intensity")
     ds = ds.fert.declare(lexis="period-age", age_width=5)
-    options = {"size": 50_000, "cohorts": (1950, 1960)}
+    options = {"size": 50_000, "born": (1950, 1960)}
     sizes = ds.fert.simulate_histories(**options).child_born.count("birth").values
     poisson = [math.exp(-2.1) * 2.1**k / math.factorial(k) for k in range(6)]
     np.testing.assert_allclose(np.bincount(sizes)[:6] / sizes.size, poisson, atol=0.007)
@@ -119,7 +119,7 @@ def test_unknown_late_ages_count_as_none_and_are_noted():
 
 def test_hfd_intensities_give_back_its_tfr(pooled):
     sweden = pooled.sel(country="SWE")
-    histories = sweden.fert.simulate_histories(size=200_000, interview=2010, cohorts=(1955, 1994))
+    histories = sweden.fert.simulate_histories(size=200_000, interview=2010, born=(1955, 1994))
     tfr = histories.fert.tabulate(periods=(2005, 2009)).fert.tfr()
     assert abs((tfr - sweden.fert.tfr()).mean()) < 0.03
 
@@ -145,7 +145,7 @@ def test_the_example_survey():
         (lambda ds: ds, {"size": 0}, "number of women"),
         (lambda ds: ds, {"seed": None}, "seed"),
         (lambda ds: ds, {"twins": 1.5}, "share"),
-        (lambda ds: ds, {"cohorts": (2000, 2030)}, "not wholly born"),
+        (lambda ds: ds, {"born": (2000, 2030)}, "not wholly born"),
     ],
 )
 def test_bad_input(change, options, words):

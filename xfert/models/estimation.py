@@ -34,7 +34,7 @@ def tabulate_schedules(
     *,
     method: str = "martinelle",
     by: By = None,
-    cohorts: Pair = None,
+    born: Pair = None,
     periods: Pair = None,
     last_parity: int = 3,
     last_interval: int = 10,
@@ -58,7 +58,7 @@ def tabulate_schedules(
         ``"feeney"`` gives `progression`, for `stable_population` and Feeney's projection.
     by
         One or more columns, each of which becomes a dimension.
-    cohorts, periods
+    born, periods
         The first and the last year of the women's birth, and of the calendar years at risk. All
         that lie within them are pooled.
     last_parity
@@ -87,8 +87,8 @@ def tabulate_schedules(
     choose("method", method, ("martinelle", "feeney"))
     lives = lives_of(ds, by, "Tabulating schedules")
     last = whole("last_parity", last_parity, 1, LABELS["parity"][1])
-    years = _whole_years(lives, cohorts, periods)
-    settings: dict[str, Any] = {"method": method, "cohorts": cohorts, "periods": periods}
+    years = _whole_years(lives, born, periods)
+    settings: dict[str, Any] = {"method": method, "born": born, "periods": periods}
     if method == "feeney":
         if not isinstance(survival, numbers.Real) or not 0 < survival <= 1:
             raise FertError(f"survival must be a share above 0 and up to 1, not {survival!r}.")
@@ -104,7 +104,7 @@ def tabulate_schedules(
     return collect(*columns, flag(result["status"]), like=result, **settings)
 
 
-def _whole_years(lives: Lives, cohorts: Pair, periods: Pair) -> tuple[np.ndarray, np.ndarray]:
+def _whole_years(lives: Lives, born: Pair, periods: Pair) -> tuple[np.ndarray, np.ndarray]:
     """The first calendar year in which each woman counts, and the first in which she does not."""
     cohort = year_of(lives.born)
     first = np.where(lives.entry > lives.born, year_of(lives.entry - INSTANT) + 1, cohort)
@@ -112,8 +112,8 @@ def _whole_years(lives: Lives, cohorts: Pair, periods: Pair) -> tuple[np.ndarray
     if periods is not None:
         low, high = span("periods", periods, *LABELS["period"])
         first, end = np.maximum(first, low), np.minimum(end, high + 1)
-    if cohorts is not None:
-        low, high = span("cohorts", cohorts, *LABELS["cohort"])
+    if born is not None:
+        low, high = span("born", born, *LABELS["cohort"])
         end = np.where((cohort >= low) & (cohort <= high), end, first)
     if not (first < end).any():
         raise FertError(

@@ -36,7 +36,7 @@ def simulate_histories(
     size: int = 10_000,
     seed: int = 0,
     interview: float | None = None,
-    cohorts: tuple[int, int] | None = None,
+    born: tuple[int, int] | None = None,
     twins: float = 0.0,
     precision: str = "exact",
 ) -> xr.Dataset:
@@ -59,7 +59,7 @@ def simulate_histories(
     interview
         The end of observation, in decimal years: 2020.0 is the start of 2020. By default, the end
         of the last period or of the last cohort's ages, and 2020.0 if there is neither.
-    cohorts
+    born
         The first and the last year of birth, over which women are spread evenly. By default, the
         dataset's cohorts, or else the women who are aged 15-49 at interview.
     twins
@@ -87,17 +87,17 @@ def simulate_histories(
     require_early_start(intensity, "Simulated histories")
     grid = _Grid.of(intensity)
     end = _interview(intensity, interview)
-    first, last = _birth_dates(intensity, cohorts, end)
+    first, last = _birth_dates(intensity, born, end)
     labels = _population_labels(intensity)
-    born, births = [], []
+    women, births = [], []
     for i, cells in enumerate(grid.populations):
         names = sorted(str(values[i]) for values in labels.values())
         rng = np.random.default_rng([seed, *(zlib.crc32(name.encode()) for name in names)])
-        born.append(rng.uniform(first, last, size))
-        births += grid.draw(cells, born[-1], end, float(twins), rng, ", ".join(names))
+        women.append(rng.uniform(first, last, size))
+        births += grid.draw(cells, women[-1], end, float(twins), rng, ", ".join(names))
     width = max(block.shape[1] for block in births)
     padded = [np.pad(b, ((0, 0), (0, width - b.shape[1])), constant_values=np.nan) for b in births]
-    dates = [months_from_years(d) for d in (np.concatenate(born), end, np.concatenate(padded))]
+    dates = [months_from_years(d) for d in (np.concatenate(women), end, np.concatenate(padded))]
     histories = make_histories(
         *(np.floor(date) if precision == "month" else date for date in dates),
         precision=precision,
@@ -216,14 +216,14 @@ def _interview(intensity: xr.DataArray, interview: float | None) -> float:
 
 
 def _birth_dates(
-    intensity: xr.DataArray, cohorts: tuple[int, int] | None, end: float
+    intensity: xr.DataArray, born: tuple[int, int] | None, end: float
 ) -> tuple[float, float]:
     """The span of the women's own dates of birth."""
-    if cohorts is None and time_of(intensity) != "cohort":
+    if born is None and time_of(intensity) != "cohort":
         return end - CORE_AGES[1] - 1, end - CORE_AGES[0]
-    pair = np.ravel(intensity["cohort"].values)[[0, -1]] if cohorts is None else np.asarray(cohorts)
+    pair = np.ravel(intensity["cohort"].values)[[0, -1]] if born is None else np.asarray(born)
     if pair.shape != (2,) or pair.dtype.kind not in "iu" or pair[0] > pair[1]:
-        raise FertError(f"cohorts must be (first, last), such as (1950, 1999), not {cohorts!r}.")
+        raise FertError(f"born must be (first, last), such as (1950, 1999), not {born!r}.")
     if pair[1] + 1 > end:
         raise FertError(
             f"Cohort {pair[1]} is not wholly born by the interview in {end:g}. Choose earlier "

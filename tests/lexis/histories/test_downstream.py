@@ -17,7 +17,7 @@ PPR = [0.85, 0.7, 0.4, 0.3]
 @functools.cache
 def register():
     """Women born in 1925-2004, seen to 2020, with the same intensities throughout."""
-    return true_intensity().fert.simulate_histories(size=160_000, cohorts=(1925, 2004))
+    return true_intensity().fert.simulate_histories(size=160_000, born=(1925, 2004))
 
 
 @functools.cache
@@ -78,7 +78,7 @@ CALLS = {
     "convolve": (lambda f: f.convolve(ppr=PPR).fert.childlessness(), "childless"),
     "complete": (lambda f: f.complete(method="freeze").ccf.sel(cohort=slice(1940, 1980)), "total"),
     "simulate_histories": (
-        lambda f: f.simulate_histories(cohorts=(1950, 1959), size=40_000).child_born.count("birth"),
+        lambda f: f.simulate_histories(born=(1950, 1959), size=40_000).child_born.count("birth"),
         "total",
     ),
 }

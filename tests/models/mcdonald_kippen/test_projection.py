@@ -18,7 +18,7 @@ SHAPES = ["period-age", "period-cohort"]
 
 @pytest.fixture(scope="module")
 def register():
-    return postponing().fert.simulate_histories(size=700_000, cohorts=(1964, 2020), interview=2035)
+    return postponing().fert.simulate_histories(size=700_000, born=(1964, 2020), interview=2035)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def test_scenarios_pass_through_forecast_and_complete():
 @pytest.mark.parametrize("lexis", SHAPES)
 def test_true_intensities_give_the_simulated_future(lexis):
     ds = truth(lexis)
-    histories = ds.fert.simulate_histories(size=400_000, cohorts=(1970, 2009), interview=2030)
+    histories = ds.fert.simulate_histories(size=400_000, born=(1970, 2009), interview=2030)
     actual = tabulated(histories, lexis=lexis, periods=(2020, 2029))
     ds = ds.assign(women=actual.women.sel(period=2020))
     entering = xr.DataArray([10_000, 0], [("period", [2020, 2025])])
