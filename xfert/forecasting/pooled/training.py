@@ -76,9 +76,7 @@ def fit_total(model: Model, total: np.ndarray, exact_age: np.ndarray) -> Model:
     change, error = fit_changes(cases, rows, sample.changes(sample.total), weight, RIDGE)
     forecast = predict(terms, TERMS, change, exact_age)
     rows = cases.design(origins.error_terms(HORIZONS, forecast), ERROR_TERMS)
-    return replace(
-        model, change=change, error=fit_errors(cases, rows, error, shares, model.error)
-    )
+    return replace(model, change=change, error=fit_errors(cases, rows, error, shares, model.error))
 
 
 def fit_orders(
