@@ -143,3 +143,10 @@ def test_help_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "xfert.cli" in loaded
     assert not loaded & {"numba", "matplotlib", "scipy", "distributed"}
+
+
+def test_a_run_of_one_year_does_not_claim_to_have_completed_cohorts(out, capsys, simulated):
+    year = out.with_name("year.nc")
+    simulated.sel(country=["Sim-West"], period=[2010]).fert.to_netcdf(year)
+    assert command("run", year, "-o", out) == 0
+    assert capsys.readouterr().out.endswith("out.nc. No cohort could be completed.\n")

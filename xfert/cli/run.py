@@ -75,11 +75,13 @@ def run(args: argparse.Namespace) -> None:
         run_to_file(inputs, args.output, method=method, options=options, progress=progress)
     with open_unread(args.output) as root:
         print(text_table(root), end="\n\n")
+        some = any(root[name].notnull().any() for name in ("ccf", "ccf_by_order") if name in root)
     for line in root.attrs.get("skipped", "").splitlines():
         print(f"Skipped. {line}")
     if "simulated" in root.attrs:
         print("These data are simulated.")
-    print(f"Wrote {args.output}" + (f", completed by {method!r}." if "ccf" in root else "."))
+    ending = f", completed by {method!r}." if some else ". No cohort could be completed."
+    print(f"Wrote {args.output}{ending}")
     if args.report:
         _report(args.output, args.report, completed="ccf" in root)
         print(f"Wrote {args.report}.")
