@@ -185,3 +185,16 @@ def test_every_country_of_hfd(pooled):
 def test_bad_input(ds, settings, message):
     with pytest.raises(xfert.FertError, match=message):
         xfert.complete(ds, **settings)
+
+
+@pytest.mark.parametrize("method", ["martinelle", "intensities"])
+def test_a_total_that_needs_orders_left_out_says_so(simulated, method):
+    two = simulated.sel(country="Sim-West", order=[1, 2])
+    done = two.fert.complete(method=method).sel(cohort=[1960, 1990])
+    assert done.status.values.tolist() == [Status.OK, Status.NO_BIRTH_ORDER]
+    assert done.ccf.isnull().values.tolist() == [False, True]
+    assert done.ccf_by_order.notnull().all()
+    ahead = two.fert.forecast(until=2025, method=method).sel(period=2025)
+    assert ahead.status == Status.NO_BIRTH_ORDER
+    assert ahead.tfr.isnull()
+    assert ahead.tfr_by_order.notnull().all()

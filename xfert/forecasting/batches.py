@@ -267,5 +267,13 @@ def _checked(projection: Projection, history: History, grid: Grid) -> Projection
             raise ValueError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
     if total is None and orders is not None and grid.all_orders:
         total = orders @ np.ones(grid.orders)
+    elif total is None and orders is not None:
+        # The total would need the orders that are left out.
+        own = projection.status_by_order
+        projection = replace(
+            projection,
+            status=np.full(len(orders), Status.NO_BIRTH_ORDER),
+            status_by_order=projection.status if own is None else own,
+        )
     total = np.full(shape, np.nan) if total is None else total
     return replace(projection, asfr=total, asfr_by_order=orders)

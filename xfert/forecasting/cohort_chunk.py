@@ -34,6 +34,7 @@ def complete_chunk(
     out |= parts[0].results("")
     if view.orders:
         out |= parts[1].results("_by_order", out["status"])
+    if view.all_orders:
         # A total that fails for want of orders has their reason.
         lacking, why = out["status"] == Status.NO_BIRTH_ORDER, out["status_by_order"][..., 0]
         out["status"][lacking] = np.where(why == Status.OK, Status.GAP_IN_DATA, why)[lacking]

@@ -39,7 +39,7 @@ def forecast_chunk(
         out |= parts[1].results("_by_order")
         status, total = out["status_by_order"], out["status"][..., None]
         # What a method lacks of a population that has orders is some of their years.
-        for codes in (status, total):
+        for codes in (status, total) if view.all_orders else (status,):
             some = (parts[1].last > NEVER)[:, None, None]
             codes[some & (codes == Status.NO_BIRTH_ORDER)] = Status.GAP_IN_DATA
         status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
