@@ -100,3 +100,11 @@ def test_hfd_has_only_its_known_gaps(pooled, east_germany):
     assert kinds(pooled) <= {"hole", "gap"}
     (gap,) = east_germany.fert.check()
     assert "period 1990 (and 18 more)" in gap.message
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 36}, {"lexis": "cohort-age"}])
+def test_the_noise_of_a_small_survey_is_no_fault(options):
+    few = xfert.example("histories").isel(woman=slice(60))
+    counts = few.assign(weight=few.born * 0 + 500).fert.tabulate(**options)
+    for ds in (counts, counts[["births_by_order", "exposure_by_parity"]]):
+        assert kinds(ds.fert.rates()) <= {"hole", "gap"}

@@ -175,7 +175,7 @@ def _scale(ds: xr.Dataset) -> Iterator[Problem]:
             low = seen & (widths(prime).sum() >= 15) & (total < 0.1)
             message = f"{start} only. Check its unit, and that missing is not written as 0."
             yield from found("scale", name, low, message, total)
-    for name, rate in _stored(ds, "intensity"):
+    for name, rate in () if _tabulated(ds) else _stored(ds, "intensity"):
         # Single cells can be high where few are at risk, so only a run of them counts.
         high = (rate > 3).sum(_among(rate, "age", "parity", "duration", "triangle"))
         message = (
@@ -183,6 +183,11 @@ def _scale(ds: xr.Dataset) -> Iterator[Problem]:
             f"per cent. {cure}"
         )
         yield from found("scale", name, high >= max(5, ds.sizes["age"] // 4), message, high)
+
+
+def _tabulated(ds: xr.Dataset) -> bool:
+    """Whether the data come from birth histories, whose thin cells can hold any rate."""
+    return "unweighted_births" in ds or "births_outside_ages" in ds.attrs
 
 
 def _among(array: xr.DataArray, *dims: str) -> list[str]:
@@ -195,7 +200,8 @@ def _counts(ds: xr.Dataset) -> Iterator[Problem]:
     if births is None or exposure is None:
         return
     message = "births exceed exposure: {value} births {where}. Check the units of both."
-    yield from found("scale", "births", (births > exposure) & (births > 3), message, births)
+    if not _tabulated(ds):
+        yield from found("scale", "births", (births > exposure) & (births > 3), message, births)
     for name, rate in _stored(ds, "asfr"):
         implied = births / exposure.where(exposure > 0)
         message = (
@@ -236,7 +242,7 @@ def _rounding(ds: xr.Dataset, name: str) -> xr.DataArray | float:
 def _first_births(ds: xr.Dataset) -> Iterator[Problem]:
     rates = find(ds, "asfr_by_order", check=False)
     # A survey's women each have one first birth at most: an excess there is sampling noise.
-    if rates is None or 0 not in np.ravel(rates["parity"].values) or "unweighted_births" in ds:
+    if rates is None or 0 not in np.ravel(rates["parity"].values) or _tabulated(ds):
         return
     first = _per_woman(rates.sel(parity=0) if "parity" in rates.dims else rates)
     total, limit = first.sum("age"), 1.001
