@@ -63,3 +63,8 @@ def test_what_is_lacking_is_named(simulated):
 
 def test_same_every_way(simulated):
     assert_same_every_way(xfert.rates, simulated[["births_by_order", "exposure_by_parity"]])
+
+
+def test_births_alone_ask_for_the_women(simulated):
+    with pytest.raises(xfert.FertError, match="file of women or exposure together"):
+        simulated[["births"]].fert.tfr()

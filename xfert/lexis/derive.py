@@ -121,11 +121,18 @@ def _lacking(ds: xr.Dataset, name: str, purpose: str) -> FertError:
             "One birth order is selected, so totals are not used. If yours were by order, call "
             "ds.fert.declare() before selecting."
         )
+    elif name.startswith("asfr") and _only_births(ds):
+        cure = f"Read the file of women or exposure together with that of births. {cure}"
     elif name == "asfr" and "parity" in ds.dims and not holds_all_orders(ds):
         cure = (
             "These orders are not all the births: use by_order=True, and add them if you mean to."
         )
     return FertError(f"{purpose} needs {_NEEDS[name]}. The dataset has {names}. {cure}")
+
+
+def _only_births(ds: xr.Dataset) -> bool:
+    inputs = {name for name in INPUTS if name in ds.data_vars}
+    return bool(inputs) and inputs <= set(RATE_OF)
 
 
 class _Deriver:
