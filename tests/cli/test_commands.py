@@ -63,7 +63,8 @@ def test_a_population_without_data_does_not_stop_the_rest(simulated, out, capsys
     source = out.with_name("in.nc")
     simulated[["asfr"]].where(simulated.country != "Sim-East").fert.to_netcdf(source)
     assert command("run", source, "-o", out, "--method", "freeze") == 0
-    assert "no data" in next(x for x in capsys.readouterr().out.splitlines() if "Sim-East" in x)
+    row = next(x for x in capsys.readouterr().out.splitlines() if "Sim-East" in x)
+    assert "no year or cohort is known" in row
     assert xfert.open_dataset(out).ccf.notnull().any("cohort").sum() == 4
 
 
@@ -150,3 +151,10 @@ def test_a_run_of_one_year_does_not_claim_to_have_completed_cohorts(out, capsys,
     simulated.sel(country=["Sim-West"], period=[2010]).fert.to_netcdf(year)
     assert command("run", year, "-o", out) == 0
     assert capsys.readouterr().out.endswith("out.nc. No cohort could be completed.\n")
+
+
+def test_birth_histories_are_sent_to_their_own_reader(out, capsys):
+    survey = out.with_name("survey.csv")
+    survey.write_text("v005,v008,v011,b3_01,b3_02\n1000000,1386,1000,1300,1270\n")
+    assert command("run", survey, "-o", out) == 2
+    assert "read_histories" in capsys.readouterr().err

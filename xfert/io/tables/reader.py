@@ -12,6 +12,8 @@ import xarray as xr
 
 from xfert.errors import FertError, choose
 from xfert.io.cells.loading import load_sheet
+from xfert.io.cells.sheet import Sheet
+from xfert.io.histories.roles import WOMEN, key
 from xfert.io.limits import LABELS
 from xfert.io.sources import PathLike, Source, find_sources, remember
 from xfert.io.tables.assembly import assemble
@@ -124,6 +126,7 @@ def read_table(
     try:
         for (source, page), stated in zip(tables, _variables(variable, len(tables)), strict=True):
             cells = load_sheet(source, sheet=page, encoding=encoding)  # type: ignore[arg-type]
+            _refuse_histories(cells)
             records += read_records(cells, replace(options, variable=stated), log)
         _require_used(options, log, records[0].sheet.name)
         ds = assemble(records, options, log)
@@ -135,6 +138,16 @@ def read_table(
     files = [source for source, _ in tables if isinstance(source, Source)]
     names_of_files = ", ".join(dict.fromkeys(source.name for source in files))
     return remember(ds, names_of_files, files) if files else ds
+
+
+def _refuse_histories(cells: Sheet) -> None:
+    names = set(map(key, cells.row(0))) if len(cells) else set()
+    if all(names.intersection(WOMEN[role].split()) for role in ("born", "interview")):
+        raise FertError(
+            f"{cells.name} holds birth histories, with a row for each woman. In Python, "
+            "xfert.read_histories(path).fert.tabulate() turns them into a table, and "
+            ".fert.to_netcdf(...) saves that for the command line."
+        )
 
 
 def _checked(options: Options) -> Options:
