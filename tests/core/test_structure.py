@@ -122,3 +122,8 @@ def test_birth_histories_are_recognised_and_sent_to_tabulate():
     assert f"birth histories of {histories.sizes['woman']:,} women" in repr(histories.fert)
     with pytest.raises(xfert.FertError, match="tabulate"):
         histories.fert.tfr()
+
+
+def test_the_repr_says_how_an_undeclared_last_order_is_taken(simulated):
+    assert "parity_open=True" in repr(simulated.drop_vars("parity_open").fert)
+    assert "parity_open=True" not in repr(simulated.fert)

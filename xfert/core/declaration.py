@@ -37,7 +37,9 @@ def declare(
     age_open
         The labels of the open age groups, such as ``[14, 50]``.
     parity_open
-        Whether the last parity class includes all higher ones.
+        True if the last parity class includes all higher ones, as "5+" does, and False if higher
+        orders are left out. If it is not said, each order is taken as exact and none as left
+        out: orders add up to the total, and in a fertility table births end with the last.
     **names
         xfert's name as the keyword and yours as the value, such as ``period="year"``. Use
         ``order=`` for a dimension that counts from 1 and ``parity=`` for one that counts from 0.

@@ -23,6 +23,8 @@ def overview(ds: xr.Dataset) -> str:
     shapes = np.unique(ds["lexis"].values) if "lexis" in ds.coords else ["not set"]
     rows = {"lexis": ", ".join(map(str, shapes))}
     rows |= {dim: _extent(ds, dim) for dim in DIMENSIONS if dim in ds.coords}
+    if "parity" in rows and ds.sizes.get("parity", 0) > 1 and "parity_open" not in ds.coords:
+        rows["parity"] += ", taken as exact. If the last is open, use declare(parity_open=True)"
     rows["populations"] = ", ".join(f"{dim} ({ds.sizes[dim]})" for dim in population_dims(ds))
     rows["recognised"] = ", ".join(name for name in INPUTS if name in ds.data_vars) or "none"
     rows["other"] = ", ".join(str(name) for name in ds.data_vars if name not in INPUTS)

@@ -52,7 +52,8 @@ def fertility_table(
     Parameters
     ----------
     ds
-        Rates or counts by birth order and single years of age.
+        Rates or counts by birth order and single years of age. Births end with the last order,
+        unless `parity_open` marks it as open: see `declare`.
     method
         ``"hfd"`` spreads births evenly over the year, and like HFD counts a period's intensity
         as zero if it is 1 or more, or rests on 5 woman-years or fewer. ``"exponential"`` has
