@@ -148,3 +148,10 @@ def test_results_survive_netcdf(tmp_path):
     xfert.to_netcdf(table, tmp_path / "table.nc")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "table.nc"), table)
     assert all("long_name" in array.attrs for array in table.data_vars.values())
+
+
+def test_first_births_alone_need_their_dimension(north):
+    with pytest.raises(xfert.FertError, match=r"sel\(order=\[1\]\)"):
+        north.sel(order=1).fert.fertility_table()
+    alone, whole = north.sel(order=[1]).fert.fertility_table(), north.fert.fertility_table()
+    np.testing.assert_allclose(alone.childlessness, whole.childlessness)

@@ -165,6 +165,11 @@ def parities_from_zero(obj: Labelled) -> bool:
 
 def require_parities(obj: Labelled, purpose: str) -> None:
     """Refuse data from which orders have been selected, unless they still start at the first."""
+    if selected_parity(obj) == 0:
+        raise FertError(
+            f"{purpose} needs every birth order from the first, as a dimension. Compute on all "
+            "orders, and select from the result. Or keep the dimension, as in ds.sel(order=[1])."
+        )
     if not parities_from_zero(obj):
         held = np.ravel(obj["parity"].values + 1).tolist() if "parity" in obj.coords else "none"
         raise FertError(
