@@ -93,3 +93,9 @@ def test_results_do_not_replace_the_data_that_they_came_from(written, chunks):
         for result in (ds, ds.fert.complete(method="freeze"), ds.fert.tfr().to_dataset()):
             with pytest.raises(xfert.FertError, match="also an input"):
                 result.fert.to_netcdf(written)
+
+
+def test_stacked_populations_are_refused_with_the_cure(simulated, tmp_path):
+    stacked = simulated[["asfr"]].expand_dims(scenario=2).stack(run=("scenario", "country"))
+    with pytest.raises(xfert.FertError, match="unstack"):
+        stacked.fert.to_netcdf(tmp_path / "rates.nc")

@@ -52,6 +52,8 @@ def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
         raise FertError(f"compression must be a level from 0 to 9, not {compression!r}.")
     check_writable(path, inputs_of(ds))
     ds = _for_file(ds, "to_netcdf")
+    if stacked := [dim for dim in ds.dims if dim in ds.indexes and ds.indexes[dim].nlevels > 1]:
+        raise FertError(f"NetCDF cannot hold the stacked {stacked[0]!r}. Use ds.unstack() first.")
     with laid_out({"/": ds}, path, compression) as slots:
         sources, targets = zip(*slots.values(), strict=True) if slots else ((), ())
         if sources and shares_memory():
