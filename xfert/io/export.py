@@ -29,7 +29,8 @@ def to_table(ds: xr.Dataset, path: PathLike, *, decimal: str = ".") -> None:
     dimensions do not nest, such as results by period and by cohort, go in separate sheets of a
     workbook, or in separate rows of a text file. Missing values are empty. A label that a
     spreadsheet would run, such as "=1+1", is stored as text in Excel, and after an apostrophe in
-    text files. The file appears only when it is whole, and `read_table` reads it back.
+    text files. The file appears only when it is whole. `read_table` reads counts and rates back;
+    to keep a projection or other results for later use, write NetCDF.
 
     Parameters
     ----------
