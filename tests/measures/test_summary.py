@@ -125,3 +125,12 @@ def test_hfds_cohort_indicators():
     assert_reproduced(cohorts.fert.mean_age(), published("mabVH", "cohort").CMAB, 0.006, 759)
     ratios, theirs = cohorts.fert.progression_ratios(), published("pprVHbo", "cohort")
     assert_reproduced(ratios.sel(parity=0), theirs.PPR0_1, 0.0011, theirs.PPR0_1.count())
+
+
+@pytest.mark.parametrize("measure", [xfert.ccf, xfert.childlessness, xfert.progression_ratios])
+def test_a_period_without_its_year_does_not_pass_for_a_cohort(simulated, measure):
+    west = simulated.sel(country="Sim-West")
+    with pytest.warns(xfert.FertWarning, match="measure of cohorts"):
+        measure(west.sel(period=2000, drop=True))
+    cohort = west.fert.to_cohort().sel(cohort=1960, drop=True)
+    np.testing.assert_allclose(measure(cohort), measure(west).sel(cohort=1960))

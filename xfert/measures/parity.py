@@ -7,7 +7,7 @@ from xfert.core.blocks import ratio
 from xfert.core.labels import label
 from xfert.core.structure import last_parity_open, parity_coords, require_parities
 from xfert.errors import FertError
-from xfert.measures.summary import schedule
+from xfert.measures.summary import cohort_schedule
 
 
 def progression_ratios(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
@@ -75,7 +75,7 @@ def distribution_of(totals: xr.DataArray) -> xr.DataArray:
 
 
 def _totals(ds: xr.Dataset, ages: Ages, purpose: str) -> xr.DataArray:
-    rate = schedule(ds, "cohort", True, ages, purpose)
+    rate = cohort_schedule(ds, True, ages, purpose)
     if "parity" not in rate.dims:
         riders = [name for name in ("order", "parity_open") if name in rate.coords]
         kept = {name: ("parity", [rate[name].item()]) for name in riders}

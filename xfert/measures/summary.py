@@ -12,7 +12,8 @@ from xfert.core.ages import (
 )
 from xfert.core.blocks import ratio
 from xfert.core.labels import label
-from xfert.core.structure import prepare, time_of, widths
+from xfert.core.structure import lexis_of, prepare, time_of, widths
+from xfert.errors import warn
 from xfert.lexis.derive import variable
 from xfert.lexis.shapes import cohort_view, period_view
 from xfert.schema import CORE_AGES
@@ -54,7 +55,7 @@ def ccf(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.Data
     >>> xfert.example().fert.ccf(ages=(15, 39)).attrs["ages"]
     '15-39'
     """
-    rate = schedule(ds, "cohort", by_order, ages, "Completed cohort fertility")
+    rate = cohort_schedule(ds, by_order, ages, "Completed cohort fertility")
     return _named(sum_ages(rate), "ccf", rate, by_order)
 
 
@@ -123,6 +124,18 @@ def schedule(
     ds = with_weights(ds, variable(ds, name, purpose))
     view = cohort_view(ds) if (layout or time_of(ds)) == "cohort" else period_view(ds)
     return select_ages(variable(view, name, purpose, check=False), ages)
+
+
+def cohort_schedule(ds: xr.Dataset, by_order: bool, ages: Ages, purpose: str) -> xr.DataArray:
+    """Incidence rates by cohort, with a warning if nothing shows that they are a cohort's."""
+    rate = schedule(ds, "cohort", by_order, ages, purpose)
+    if time_of(rate) is None and lexis_of(rate) != "cohort-age":
+        warn(
+            f"{purpose} is a measure of cohorts, but these rates have no 'cohort' or 'period'. If "
+            "they are a period's, use tfr or fertility_table. If they are a cohort's, say which, "
+            "as in ds.assign_coords(cohort=1970)."
+        )
+    return rate
 
 
 def with_weights(ds: xr.Dataset, *rates: xr.DataArray) -> xr.Dataset:
