@@ -73,6 +73,14 @@ def ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
     return top / bottom.where(bottom > 0)
 
 
+def add_parities(array: xr.DataArray) -> xr.DataArray:
+    """The sum over `parity`, missing if any part is. NumPy's `sum` is slow on so short an axis."""
+    if array.chunks is not None:
+        return array.sum("parity", skipna=False)
+    ones = xr.DataArray(np.ones(array.sizes["parity"], array.dtype), dims="parity")
+    return xr.dot(array, ones, dim="parity")
+
+
 def _refuse_impossible(values: np.ndarray, name: str) -> np.ndarray:
     if values.size:
         lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)

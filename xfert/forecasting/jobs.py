@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import core_ages
+from xfert.core.blocks import add_parities
 from xfert.core.structure import (
     last_parity_open,
     lexis_of,
@@ -67,7 +68,7 @@ def rates_in(view: xr.Dataset) -> xr.Dataset:
     if "parity" not in rates.dims:
         return rates.rename_vars(asfr_by_order="asfr")
     if "asfr" not in rates:
-        return rates.assign(asfr=rates["asfr_by_order"].sum("parity", skipna=False))
+        return rates.assign(asfr=add_parities(rates["asfr_by_order"]))
     return rates
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from xfert.core.blocks import guard, ratio
+from xfert.core.blocks import add_parities, guard, ratio
 from xfert.core.labels import add_note, label, provenance, stamp
 from xfert.core.stocks import exposure_from_women
 from xfert.core.structure import (
@@ -169,7 +169,7 @@ class _Deriver:
             yield self._per_woman("births")
         if name in BY_PARITY and holds_all_orders(self.ds):
             parts = self.get(BY_PARITY[name])
-            yield None if parts is None else parts.sum("parity", skipna=False)
+            yield None if parts is None else add_parities(parts)
         if name == "births":
             yield self._product("asfr", "exposure")
         elif name == "births_by_order":
