@@ -88,7 +88,7 @@ def main() -> None:
     args = parser.parse_args()
     ds = xfert.read_hfd(args.path)
     scores = {
-        name: xfert.backtest(ds, methods=[name]).squeeze("method", drop=True)
+        name: xfert.backtest(ds, methods=[name]).squeeze("forecaster", drop=True)
         for name in METHODS
         if name != _NEEDS_PATH
     }

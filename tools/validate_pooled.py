@@ -44,7 +44,7 @@ def means(values, kept):
 
 def covered(scores):
     """Whether each interval of the pooled forecaster holds the truth, as 100 or 0."""
-    ours = scores.sel({"method": "pooled"})
+    ours = scores.sel(forecaster="pooled")
     inside = (ours.lower <= ours.truth) & (ours.truth <= ours.upper)
     return 100 * inside.where(ours.truth.notnull())
 
@@ -61,7 +61,7 @@ def tfr_backtest(ds, years):
         ours = ours[["tfr", "tfr_quantile"]].sel(period=year + horizon)
         truth = tfr.isel(country=ready).reindex(period=year + horizon)
         frozen = tfr.sel(period=year, drop=True)
-        error = xr.concat([100 * (f / truth - 1) for f in (frozen, ours.tfr)], "method")
+        error = xr.concat([100 * (f / truth - 1) for f in (frozen, ours.tfr)], "forecaster")
         ends = ours.tfr_quantile.drop_vars("quantile").rename(quantile="level")
         lower, upper = (ends.isel(level=at) for at in ([0, 1], [2, 3]))
         trial = xr.Dataset({"truth": truth, "error": error, "lower": lower, "upper": upper})
@@ -73,8 +73,8 @@ def tfr_backtest(ds, years):
 def ratios(scores, rows, rivals):
     yield ["Pooled's error as a share of " + " / ".join(rivals), *SIDES]
     for name, cases in rows.items():
-        sides = means(abs(scores.error.sel(cases)), "method")
-        shares = [side.sel({"method": "pooled"}) / side.sel({"method": rivals}) for side in sides]
+        sides = means(abs(scores.error.sel(cases)), "forecaster")
+        shares = [side.sel(forecaster="pooled") / side.sel(forecaster=rivals) for side in sides]
         yield [name, *(" / ".join(f"{x:.3f}" for x in share.values) for share in shares)]
 
 
@@ -92,18 +92,18 @@ def variants(totals, scores):
         "Without birth orders": (totals.fert.rates()[["asfr"]], "pooled"),
         "Coefficients fitted to the tuning countries alone": (totals, strict),
     }
-    frozen = means(abs(scores.error.sel({"method": ["freeze"]})), "method")
+    frozen = means(abs(scores.error.sel(forecaster=["freeze"])), "forecaster")
     yield ["Pooled's error as a share of freeze", *SIDES]
     for name, (ds, method) in trials.items():
-        errors = means(abs(ds.fert.backtest(methods=[method], levels=None).error), "method")
+        errors = means(abs(ds.fert.backtest(methods=[method], levels=None).error), "forecaster")
         yield [name, *(f"{a.item() / b.item():.3f}" for a, b in zip(errors, frozen, strict=True))]
 
 
 def countries(scores):
     yield ["Country", "Side", "Cases", "Mean error, %", "Share of freeze", "Bias, %", "80% cover"]
     ours, frozen = (
-        scores.sel({"method": "pooled"}),
-        scores.mean_error_by_country.sel({"method": "freeze"}),
+        scores.sel(forecaster="pooled"),
+        scores.mean_error_by_country.sel(forecaster="freeze"),
     )
     share = (ours.mean_error_by_country / frozen).dropna("country")
     for code in share.sortby(share).country.values:

@@ -110,7 +110,7 @@ def test_interval_scores_in_closed_form():
     # The point and the two ends of an 80% interval, for a hit and for a miss by 0.1.
     values = np.array([[2.0, 2.2], [1.9, 2.1], [2.1, 2.5]])[None, :, None]
     forecasts = xr.DataArray(
-        values, {"method": ["m"], **truth.coords}, ("method", "bound", *truth.dims)
+        values, {"forecaster": ["m"], **truth.coords}, ("forecaster", "bound", *truth.dims)
     )
     scores = {array.name: array for array in score(forecasts, truth, "ccf", (0.8,))}
     assert_allclose(scores["coverage"], 0.5)
@@ -121,7 +121,7 @@ def test_interval_scores_in_closed_form():
 def test_only_methods_with_paths_have_intervals(tmp_path):
     scores = xfert.backtest(countries()[["asfr"]], jump_offs=[1995], draws=150)
     assert scores.coverage.notnull().all("level").values.tolist() == [False, False, True]
-    pooled = scores.sel({"method": "pooled"})
+    pooled = scores.sel(forecaster="pooled")
     assert pooled.width[0] < pooled.width[1]
     assert not ((pooled.lower > pooled.forecast) | (pooled.upper < pooled.forecast)).any()
     scores.fert.to_netcdf(tmp_path / "scores.nc")

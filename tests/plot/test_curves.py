@@ -217,13 +217,13 @@ def test_back_test_errors_are_the_scores(simulated):
     for by in ("age", "jump_off", "country"):
         line = labelled(scores.fert.plot.backtest(by=by), "mgc")
         assert line.get_ydata() == approx(
-            scores[f"mean_error_by_{by}"].sel({"method": "mgc"}).values
+            scores[f"mean_error_by_{by}"].sel(forecaster="mgc").values
         )
     assert [t.get_text() for t in line.axes.get_xticklabels()] == list(simulated.country.values)
     assert line.get_linestyle() == "None"
     assert line.axes.get_ylabel().endswith("CCF (%)")
     panel = scores.fert.plot.backtest(by="jump_off", col="country").axes[4]
-    west = scores.error.sel({"method": "freeze", "country": "Sim-West"})
+    west = scores.error.sel(forecaster="freeze", country="Sim-West")
     assert panel.lines[0].get_ydata() == approx(abs(west).mean("age").values)
 
 

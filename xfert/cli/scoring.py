@@ -73,8 +73,10 @@ def tables(scores: xr.Dataset, groups: list[str]) -> list[str]:
     ranking = scores[list(_ERRORS)].to_pandas()[list(_ERRORS)].rename(columns=_ERRORS)
     texts = [_heading(scores), _text(ranking, 3)]
     if "coverage" in scores:
-        intervals = scores[["coverage", "width", "interval_score"]].dropna("method")
-        frame = intervals.to_dataframe(["method", "level"]).rename(index="{:.0%}".format, level=1)
+        intervals = scores[["coverage", "width", "interval_score"]].dropna("forecaster")
+        frame = intervals.to_dataframe(["forecaster", "level"]).rename(
+            index="{:.0%}".format, level=1
+        )
         texts.append("Intervals\n" + _text(frame.assign(coverage=frame["coverage"] * 100), 2))
     for dim in (dim for dim in groups if dim in scores.dims):
         parts = {name: scores[f"{name}_by_{dim}"].to_pandas().T for name in ("mean_error", "bias")}

@@ -62,7 +62,7 @@ def convergence(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
-        for part, label, i in _methods(one, str(ds.attrs.get("method", "births"))):
+        for part, label, i in _methods(one, "method", str(ds.attrs.get("method", "births"))):
             births, seen = part["growth_corrected_births"], part.get("observed", False)
             drawn += curve(ax, part["period"], births, seen, label=label, color=COLOURS[i])
         whole_years(ax)
@@ -102,14 +102,14 @@ def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | Non
     """
     ds = ds if "error" in ds else protocol.backtest(ds, levels=None)
     error = abs(ds["error"])
-    choose("by", by, [str(dim) for dim in error.dims if dim not in ("method", col)])
-    error = error.mean([dim for dim in error.dims if dim not in ("method", by, col)])
+    choose("by", by, [str(dim) for dim in error.dims if dim not in ("forecaster", col)])
+    error = error.mean([dim for dim in error.dims if dim not in ("forecaster", by, col)])
     data = xr.Dataset({"error": error}, attrs=provenance(ds))
     x = data[by].values if by in _AXES else np.arange(data.sizes[by])
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
-        for part, label, i in _methods(one, "error"):
+        for part, label, i in _methods(one, "forecaster", "error"):
             style = {"color": COLOURS[i], "marker": _MARKERS[i], "markersize": 4, "markevery": None}
             dashes = "-" if by in _AXES else "none"
             drawn += curve(ax, x, part["error"], label=label, linestyle=dashes, **style)
@@ -125,13 +125,13 @@ def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | Non
     childless = ds.attrs.get("measure") == "childlessness"
     what = "childlessness (points)" if childless else f"{what} (%)"
     labels = (_AXES.get(by, by.capitalize()), f"Mean absolute error\nin {what}")
-    dims = [by, *["method"] * (col != "method")]
+    dims = [by, *["forecaster"] * (col != "forecaster")]
     return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
 
 
-def _methods(one: xr.Dataset, name: str) -> Iterator[tuple[xr.Dataset, str, int]]:
+def _methods(one: xr.Dataset, dim: str, name: str) -> Iterator[tuple[xr.Dataset, str, int]]:
     """Each method's part, its name, and the number of its colour."""
-    if "method" not in one.dims:
-        yield one, str(one["method"].values) if "method" in one.coords else name, 0
-    for i in range(one.sizes.get("method", 0)):
-        yield one.isel(method=i), str(one["method"].values[i]), i % len(COLOURS)
+    if dim not in one.dims:
+        yield one, str(one[dim].values) if dim in one.coords else name, 0
+    for i in range(one.sizes.get(dim, 0)):
+        yield one.isel({dim: i}), str(one[dim].values[i]), i % len(COLOURS)

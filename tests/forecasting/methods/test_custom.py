@@ -22,7 +22,7 @@ def test_a_users_trend_is_mgc():
     xr.testing.assert_allclose(own, built_in)
     assert (own.attrs["method"], own.attrs["window"]) == ("trend", 3)
     scores = xfert.backtest(ds, methods=[trend, "mgc"], jump_offs=[1995])
-    assert_allclose(*scores.mean_error.sel({"method": ["trend", "mgc"]}))
+    assert_allclose(*scores.mean_error.sel(forecaster=["trend", "mgc"]))
 
 
 def test_it_sees_each_populations_own_years_and_cannot_change_them():

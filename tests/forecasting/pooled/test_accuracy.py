@@ -18,7 +18,7 @@ def scores(pooled):
 
 def errors(scores, cases=None):
     """The mean error of each method."""
-    return report.means(abs(scores.error.sel(cases or {})), "method")[0].to_series()
+    return report.means(abs(scores.error.sel(cases or {})), "forecaster")[0].to_series()
 
 
 def assert_calibrated(scores, bands):
@@ -36,8 +36,8 @@ def test_mean_error(scores):
 
 @pytest.mark.parametrize("cases", CASES.values(), ids=CASES)
 def test_it_beats_both_rivals_on_either_side_of_the_split(scores, cases):
-    for side in report.means(abs(scores.error.sel(cases)), "method"):
-        assert side.idxmin("method") == "pooled"
+    for side in report.means(abs(scores.error.sel(cases)), "forecaster"):
+        assert side.idxmin("forecaster") == "pooled"
 
 
 def test_intervals_of_completed_fertility(scores):

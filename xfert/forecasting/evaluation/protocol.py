@@ -72,11 +72,10 @@ def backtest(
     Returns
     -------
     xarray.Dataset
-        By `method`: `mean_error`, `median_error`, `p90_error` and `bias`, and by `level` too,
+        By `forecaster`: `mean_error`, `median_error`, `p90_error` and `bias`, and by `level` too,
         `coverage`, `width` and `interval_score`. The means and the count of `cases` also come
         `_by_age`, `_by_country` and `_by_jump_off`. Each case is in `truth`, `forecast`, `error`,
         `lower` and `upper`. `cases_dropped` counts those that a method could not forecast.
-        Select a method with ``sel({"method": name})``: xarray has its own keyword of that name.
 
     Examples
     --------

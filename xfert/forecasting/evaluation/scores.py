@@ -26,9 +26,9 @@ def score(
     dims = [str(dim) for dim in truth.dims]
     lacking = truth.notnull() & forecasts.isel(bound=0).isnull()
     dropped = lacking.sum(dims)
-    truth = truth.where(~lacking.any("method"))
+    truth = truth.where(~lacking.any("forecaster"))
     if truth.isnull().all():
-        worst = dropped["method"].values[dropped.values.argmax()]
+        worst = dropped["forecaster"].values[dropped.values.argmax()]
         raise FertError(
             f"No case could be forecast by every method: {worst} could not forecast "
             f"{int(dropped.max())}. Its `status` from ds.fert.complete(...) says why."
@@ -44,7 +44,7 @@ def score(
         truth, point, low, high, scale = 1 - truth, 1 - point, 1 - high, 1 - low, 100.0
 
     def named(array: xr.DataArray, name: str, long_name: str, unit: str = units) -> xr.DataArray:
-        first = [dim for dim in ("method", "level") if dim in array.dims]
+        first = [dim for dim in ("forecaster", "level") if dim in array.dims]
         return label(array.transpose(*first, ...), name, long_name=long_name, units=unit)
 
     what = describe(measure)["long_name"]

@@ -88,8 +88,8 @@ def hindcast(
             result[m, ..., k, :] = future.transpose("bound", *wanted.dims, "case").values
     return xr.DataArray(
         result + cases.so_far.where(truth.notnull()).values,
-        {"method": [entry.name for entry in tested], **truth.coords},
-        ("method", "bound", *truth.dims),
+        {"forecaster": [entry.name for entry in tested], **truth.coords},
+        ("forecaster", "bound", *truth.dims),
     )
 
 
