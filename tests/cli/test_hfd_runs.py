@@ -42,7 +42,7 @@ def test_cohorts_that_cross_a_gap_are_missing_by_order(tmp_path, capsys):
     assert crossing.ccf_by_order.isnull().all()
     assert (crossing.status_by_order == Status.GAP_IN_DATA).all()
     assert root.ccf_by_order.sel(cohort=1997).notnull().all()
-    assert "gap in the data" in capsys.readouterr().out
+    assert "birth order only in 1956-1989, 2009-2017" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("method", ["pooled", "martinelle"])

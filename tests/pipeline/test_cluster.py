@@ -12,9 +12,6 @@ from xfert.pipeline import schedule
 
 distributed = pytest.importorskip("distributed")
 
-# One cluster serves them all, so they stay in one test process.
-pytestmark = pytest.mark.xdist_group("cluster")
-
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": None,
