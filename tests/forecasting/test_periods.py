@@ -130,3 +130,11 @@ def test_births_of_one_order():
 def test_bad_input(settings, message):
     with pytest.raises(xfert.FertError, match=message):
         freeze(line(), **settings)
+
+
+@pytest.mark.parametrize("method", ["intensities", "martinelle"])
+def test_empty_ages_below_15_do_not_stop_a_forecast(simulated, method):
+    west = simulated.sel(country="Sim-West", age=slice(15, None))
+    expected = west.fert.forecast(until=2035, method=method).tfr
+    padded = west.reindex(age=range(12, 51)).fert.forecast(until=2035, method=method).tfr
+    assert_allclose(padded, expected, atol=0.002)

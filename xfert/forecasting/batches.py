@@ -233,7 +233,11 @@ def _outer_zeros(rates: np.ndarray, grid: Grid, jump_off: int) -> np.ndarray:
     cells = rates if rates.ndim == 4 else rates[..., None]
     unknown = np.isnan(cells[:, :, outer]) & (grid.years[:, outer] <= jump_off)[..., None]
     if unknown.any():
-        unknown &= ~np.isnan(cells[..., 0]).all(axis=2)[..., None, None]
+        known = ~np.isnan(cells[..., 0])
+        # A cohort that is not yet 15 needs no data of its own, if its population's are recent.
+        young = grid.years[:, grid.core.argmax()] > jump_off
+        recent = known[:, grid.years >= jump_off - LONGEST_BRIDGE].any(axis=1)
+        unknown &= (known.any(axis=2) | (young & recent[:, None]))[..., None, None]
     if not unknown.any():
         return rates
     cells = cells.copy()
