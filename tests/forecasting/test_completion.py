@@ -198,3 +198,12 @@ def test_a_total_that_needs_orders_left_out_says_so(simulated, method):
     assert ahead.status == Status.NO_BIRTH_ORDER
     assert ahead.tfr.isnull()
     assert ahead.tfr_by_order.notnull().all()
+
+
+def test_mcdonald_kippen_completes_cohort_age_cells_as_it_does_squares(simulated):
+    west = simulated.sel(country="Sim-West")
+    squares, cells = (
+        ds.fert.complete(method="mcdonald-kippen").ccf.sel(cohort=slice(1980, 2000))
+        for ds in (west, west.fert.to_lexis("cohort-age"))
+    )
+    assert_allclose(cells, squares, atol=0.015)

@@ -40,7 +40,8 @@ def _project(history: History, *, labels: Labels) -> Projection:
         *(np.ascontiguousarray(array) for array in {**history.inputs, "start": start}.values()),
         labels=labels,
         years=np.arange(int(first), history.years[-1] + 1),
-        to_squares=history.lexis == "period-age",
+        # Cohort-age cells have the completed ages of squares.
+        to_squares=history.lexis != "period-cohort",
         by_duration=False,
     )
     projected = outcome.asfr_by_order[:, -history.horizon :].swapaxes(2, 3)
