@@ -207,3 +207,11 @@ def test_mcdonald_kippen_completes_cohort_age_cells_as_it_does_squares(simulated
         for ds in (west, west.fert.to_lexis("cohort-age"))
     )
     assert_allclose(cells, squares, atol=0.015)
+
+
+def test_a_projection_does_not_pass_for_data(simulated):
+    ahead = simulated[["asfr"]].fert.forecast(until=2030, method="freeze")
+    for projected in (ahead, ahead.fert.to_cohort()):
+        with pytest.warns(xfert.FertWarning, match="as if they were observed"):
+            freeze(projected)
+    assert freeze(ahead.drop_vars("jump_off")).jump_off.max() == 2030

@@ -17,7 +17,7 @@ from xfert.core.structure import (
     require_single_years,
     time_of,
 )
-from xfert.errors import FertError
+from xfert.errors import FertError, warn
 from xfert.forecasting.batches import Grid
 from xfert.forecasting.interface import Data, Method, Plan
 from xfert.forecasting.registry import plan
@@ -51,6 +51,12 @@ def series(ds: xr.Dataset, purpose: str) -> xr.Dataset:
     require_single_years(ds, purpose)
     if not core_ages(ds).any():
         raise FertError(f"{purpose} needs ages within 15-49.")
+    if "jump_off" in ds.data_vars:
+        warn(
+            f"{purpose} takes the projected rates of an earlier projection as if they were "
+            "observed. Use the data that it came from, or accept this with "
+            "ds.drop_vars('jump_off')."
+        )
     return ds if layout in ds.dims else ds.expand_dims(layout)
 
 
