@@ -158,3 +158,9 @@ def test_birth_histories_are_sent_to_their_own_reader(out, capsys):
     survey.write_text("v005,v008,v011,b3_01,b3_02\n1000000,1386,1000,1300,1270\n")
     assert command("run", survey, "-o", out) == 2
     assert "read_histories" in capsys.readouterr().err
+
+
+def test_the_file_of_a_run_is_not_input_for_another(out, capsys):
+    assert command("run", "--example", "--countries", "Sim-Isle", "-o", out) == 0
+    assert command("run", out, "-o", out.with_name("again.nc")) == 2
+    assert "the data that these results came from" in capsys.readouterr().err

@@ -69,13 +69,20 @@ def _under(root: xr.Dataset, group: xr.Dataset) -> xr.Dataset:
     return group.assign_coords(root["parity"].coords) if "parity" in wider else group
 
 
-def _by_age(ds: xr.Dataset) -> xr.Dataset:
-    ds = prepare(ds)
+def prepare_input(ds: xr.Dataset) -> xr.Dataset:
+    """Prepared data by age. Results without ages have no one shape, so they are refused first."""
+    if "age" in ds.coords or any(name in ds for name in INPUTS):
+        ds = prepare(ds)
     if "age" not in ds.dims:
         raise FertError(
             f"A run needs rates or counts by age, but the input has only {list(ds.data_vars)[:5]}. "
             "Give it the data that these results came from."
         )
+    return ds
+
+
+def _by_age(ds: xr.Dataset) -> xr.Dataset:
+    ds = prepare_input(ds)
     if time_of(ds) in ds.coords and time_of(ds) not in ds.dims:
         ds = ds.expand_dims(time_of(ds))
     return ds

@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.streams import in_turn
-from xfert.core.structure import population_dims, prepare
+from xfert.core.structure import population_dims
 from xfert.errors import FertError, held_warnings, warn
 from xfert.io.netcdf import population_chunks, write_blocks
 from xfert.io.sources import PathLike
 from xfert.pipeline.inputs import Inputs
-from xfert.pipeline.results import results_of
+from xfert.pipeline.results import prepare_input, results_of
 
 #: The number of values in a block of the largest input: about ten countries of HFD.
 _BLOCK = 2**18
@@ -38,7 +38,7 @@ def run_to_file(
     """Compute all results on dask's current scheduler. `progress` is told the share done."""
     import dask
 
-    period, cohort = prepare(inputs.period), prepare(inputs.cohort)
+    period, cohort = prepare_input(inputs.period), prepare_input(inputs.cohort)
     regions = _regions(period)
     task = dask.delayed(functools.partial(_compute, method=method, options=options), name="run")
 
