@@ -1,5 +1,6 @@
 """Sphinx settings. The pages stay plain Markdown, so what only Sphinx needs is added here."""
 
+import os
 import re
 import shutil
 from pathlib import Path
@@ -15,12 +16,16 @@ html_title = "xfert"
 html_show_copyright = False
 myst_heading_anchors = 3
 autodoc_typehints = "none"
+default_role = "code"
+napoleon_use_param = False
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
+os.environ.pop("MPLBACKEND", None)  # any other backend would leave the pictures out
 
 # Sphinx reads only its own folder.
 _DOCS = Path(__file__).parent
