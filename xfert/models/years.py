@@ -31,5 +31,5 @@ def last_known(array: xr.DataArray, core: Sequence[str]) -> xr.DataArray:
 
 
 def _last(values: np.ndarray) -> np.ndarray:
-    known = (values > 0).reshape(*values.shape[:2], -1).any(axis=-1)
+    known = np.asarray((values > 0).reshape(*values.shape[:2], -1).any(axis=-1))
     return values[np.arange(len(values)), values.shape[1] - 1 - known[:, ::-1].argmax(axis=1)]

@@ -1,5 +1,6 @@
 """Pictures of parity: its distribution, and the chances of going on to another birth."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -243,7 +244,7 @@ def _progressed(ds: xr.Dataset, col: str | None) -> tuple[xr.Dataset, np.ndarray
             .pipe(lambda cells: cells.sum({"age", "triangle"} & set(cells.dims), min_count=1))
             for name in ("births_by_order", "exposure_by_parity")
         )
-        share = 1 - np.e ** -ratio(births, exposure).cumsum("duration", skipna=False)
+        share = 1 - math.e ** -ratio(births, exposure).cumsum("duration", skipna=False)
         share = share.assign_coords(duration=births["duration"])
         end = 0.5 if lexis_of(ds) == "period-cohort" else 1.0
     else:

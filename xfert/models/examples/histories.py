@@ -23,10 +23,10 @@ def build() -> xr.Dataset:
     stratum = np.resize(list(_STRATA), _CLUSTERS)
     residence, weight, level = map(np.array, zip(*(_STRATA[s] for s in stratum), strict=True))
     cluster = [("cluster", np.arange(1, _CLUSTERS + 1))]
-    level = xr.DataArray(level * rng.gamma(40, 1 / 40, _CLUSTERS), cluster)
+    by_cluster = xr.DataArray(level * rng.gamma(40, 1 / 40, _CLUSTERS), cluster)
     weight = weight * rng.uniform(0.8, 1.2, _CLUSTERS)
     histories = simulate_histories(
-        (level * _intensity()).to_dataset(name="intensity"),
+        (by_cluster * _intensity()).to_dataset(name="intensity"),
         size=_WOMEN_IN_CLUSTER,
         interview=_INTERVIEW,
         twins=0.012,

@@ -79,7 +79,7 @@ def _observe(country: _Country, rng: np.random.Generator) -> xr.Dataset:
     dims = ("period", "age", "parity")
     ds = xr.Dataset(
         {
-            "births_by_order": (dims, rng.poisson(births).astype(float)),
+            "births_by_order": (dims, np.asarray(rng.poisson(births), dtype=float)),
             "exposure_by_parity": (dims, exposure),
         },
         {"period": period, "age": _AGES},
