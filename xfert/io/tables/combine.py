@@ -173,7 +173,7 @@ def _regroup(array: xr.DataArray, target: xr.DataArray) -> xr.DataArray | None:
     ):
         return None
     whole = (inside @ widths(array) >= ends - starts) | (
-        inside.any(axis=1) & open_ages(target) & ~people
+        inside.any(axis=1) & open_ages(target) & (not people)
     )
     values = np.moveaxis(array.values, array.get_axis_num("age"), -1)
     groups = [
