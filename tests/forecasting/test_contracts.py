@@ -19,8 +19,7 @@ def average(past, years):
 
 
 ALL = [*METHODS, average]
-#: This one needs women by parity on 1 January, which only the exposure of squares stands in for.
-CASES = [(m, s) for m in ALL for s in SHAPES if m != "mcdonald-kippen" or s == "period-age"]
+CASES = [(m, s) for m in ALL for s in SHAPES]
 
 
 def options(method):
@@ -84,7 +83,7 @@ def test_a_population_that_never_changes_is_completed_as_its_past(method):
 
 @pytest.mark.parametrize("method", ALL)
 def test_completion_is_lazy_and_independent_of_other_countries(method):
-    ds = countries() if method == "mcdonald-kippen" else countries("period-cohort")
+    ds = countries("period-cohort")
     ds = ds.isel(country=[0, 1]).drop_vars(["births", "births_by_order"])
     assert_same_every_way(functools.partial(xfert.complete, **options(method)), ds)
 

@@ -13,7 +13,7 @@ from xfert.core.labels import add_note, provenance
 from xfert.core.structure import lexis_of, require_parities, require_single_years, time_of
 from xfert.errors import FertError, warn
 from xfert.lexis.derive import find, holds_all_orders, variable
-from xfert.lexis.shapes import period_view
+from xfert.lexis.shapes import period_view, to_lexis
 from xfert.models.mcdonald_kippen.smoothing import latest_intensities
 from xfert.models.years import last_known
 
@@ -147,8 +147,10 @@ def _women(
     """The women to start from, their year, the years that this can lie between, and notes."""
     if "women" in view and "parity" in view["women"].dims:
         women = guard(view["women"])
-    elif lexis_of(view) == "period-age" and "exposure_by_parity" in view:
-        women = _next_new_year(guard(view["exposure_by_parity"]))
+    elif "exposure_by_parity" in view:
+        squares = to_lexis(view[["exposure_by_parity"]], "period-age")
+        women = _next_new_year(guard(squares["exposure_by_parity"]))
+        women = women.reindex(age=view["age"].values, fill_value=0.0)
         attrs = add_note(
             attrs, "estimated", "women on 1 January from the exposure of the year before"
         )
