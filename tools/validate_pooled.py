@@ -67,7 +67,7 @@ def tfr_backtest(ds, years):
         trial = xr.Dataset({"truth": truth, "error": error, "lower": lower, "upper": upper})
         trials.append(trial.rename(period="horizon").assign_coords(horizon=horizon))
     scores = xr.concat(trials, "jump_off", join="outer")
-    return scores.assign_coords(jump_off=years, method=["freeze", "pooled"], level=[0.8, 0.95])
+    return scores.assign_coords(jump_off=years, forecaster=["freeze", "pooled"], level=[0.8, 0.95])
 
 
 def ratios(scores, rows, rivals):

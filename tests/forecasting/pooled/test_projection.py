@@ -195,3 +195,10 @@ def test_standard_errors_have_a_mean_size_of_one_at_every_horizon_and_age():
     errors = paths.surfaces(paths.path_scales(20_000, rng), 4, AGE[::6] + 0.5, rng)
     np.testing.assert_allclose(abs(errors).mean(axis=0), 1, atol=0.03)
     assert np.corrcoef(errors[:, 0, 2], errors[:, 3, 2])[0, 1] == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_leap_in_the_last_year_is_not_taken_as_a_trend(simulated):
+    ds = simulated[["asfr"]].sel(country="Sim-West")
+    leap = ds.assign(asfr=ds.asfr.where(ds.period < 2020, 1.2 * ds.asfr))
+    usual, after = (d.fert.forecast(until=2030).tfr.sel(period=2030) for d in (ds, leap))
+    assert 1 < after / usual < 1.3

@@ -14,7 +14,7 @@ from xfert.forecasting.pooled.orders import GROUPS, ORDER_ERROR_TERMS, ORDER_TER
 from xfert.forecasting.pooled.regression import CURVES
 from xfert.forecasting.pooled.terms import ERROR_TERMS, TERMS
 
-#: Raise this whenever a term changes its meaning, so that models saved earlier are refused.
+#: Saved models must keep working. If a term must change, raise this and keep the old one beside it.
 VERSION = 1
 #: The shipped model's file, in `xfert/data`.
 SHIPPED = "pooled_model.json"

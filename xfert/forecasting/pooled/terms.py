@@ -47,6 +47,8 @@ LAST_HORIZON = 30
 YOUNG = 23
 #: Trends are measured after smoothing over time, by the variance of chance over this squared.
 TRUE_STEP = 0.02
+#: A year's change in ln(TFR) is squeezed within this bound, so that a leap is not taken as a trend.
+LEAP = 0.04
 
 
 class Term(NamedTuple):
@@ -91,6 +93,7 @@ class Origins:
 
     def common_terms(self, logs: np.ndarray, weights: np.ndarray, horizons: np.ndarray) -> Terms:
         """The terms for a series of `logs`, shaped as the rates, whose ages have `weights`."""
+        logs = logs - self._leaps
         trends = np.stack([trend_weights(1.5), trend_weights(6.0)]) @ self._calm @ logs
         fast, slow = bounded(8 * smooth(trends)).swapaxes(0, 1)
         young = weights * ((self.exact_age < YOUNG) + 1e-9)
@@ -134,6 +137,13 @@ class Origins:
     def _calm(self) -> np.ndarray:
         """Smooths a small population's window, so that chance does not pass for a trend."""
         return level_smoothers(sampling_variance(self.rates) / TRUE_STEP**2)
+
+    @cached_property
+    def _leaps(self) -> np.ndarray:
+        """The part of each earlier year's logs that is due to leaps of the TFR since."""
+        steps = np.diff(np.log(self._tfr), axis=1)
+        excess = np.pad((steps - bounded(steps, LEAP)).cumsum(axis=1), ((0, 0), (1, 0)))
+        return excess[..., None] * (self.rates / (self.rates + OFFSET))
 
     @cached_property
     def _logs(self) -> np.ndarray:
