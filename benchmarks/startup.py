@@ -13,7 +13,7 @@ def python(*argv: str, **environment: str) -> float:
     """The seconds that a new interpreter takes."""
     start = time.perf_counter()
     subprocess.run(
-        [sys.executable, *argv], check=True, capture_output=True, env=os.environ | environment
+        [sys.executable, *argv], check=True, stdout=subprocess.DEVNULL, env=os.environ | environment
     )
     return time.perf_counter() - start
 

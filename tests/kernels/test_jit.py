@@ -19,3 +19,17 @@ def test_a_kernel_that_another_module_imports_finds_its_own_helpers():
     exec("def more(x): return quadruple(x) + 1", second)
     second["quadruple"] = first["quadruple"]
     assert kernel(second["more"])(3) == 13
+
+
+def test_no_thread_sees_a_compiled_kernel_before_its_helpers(monkeypatch):
+    namespace, seen, njit = {}, [], numba.njit
+    exec("def a(x): return c(x)\ndef b(x): return x\ndef c(x): return b(x) + 1", namespace)
+    namespace.update({name: kernel(namespace[name]) for name in "abc"})
+
+    def watched(**options):
+        seen.append({type(namespace[name]) for name in "abc"})
+        return njit(**options)
+
+    monkeypatch.setattr(numba, "njit", watched)
+    assert namespace["a"](1) == 2
+    assert all(len(kinds) == 1 for kinds in seen)

@@ -28,19 +28,25 @@ class _Kernel:
                 self._dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
             except RuntimeError:  # no folder for the cache is writable
                 self._dispatcher = numba.njit(**self._options)(self.py_func)
-            # numba finds a kernel's helpers among its globals, and needs the real ones there.
-            namespace = self.py_func.__globals__
-            for name, value in list(namespace.items()):
-                if isinstance(value, _Kernel):
-                    namespace[name] = value._jit()
         return self._dispatcher
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if not self._ready:
             with _LOCK:
                 self._jit()
+                _resolve(self.py_func.__globals__)
                 self._ready = True
         return self._dispatcher(*args, **kwargs)
+
+
+def _resolve(namespace: dict[str, Any]) -> None:
+    """Put numba's own functions in a module, where it looks for a kernel's helpers."""
+    found = {name: value for name, value in list(namespace.items()) if isinstance(value, _Kernel)}
+    for value in found.values():
+        if value.py_func.__globals__ is not namespace:
+            _resolve(value.py_func.__globals__)
+    # All at once: another thread can call one as soon as it is there, without the lock.
+    namespace.update({name: value._jit() for name, value in found.items()})
 
 
 @overload
