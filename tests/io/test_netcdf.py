@@ -99,3 +99,9 @@ def test_stacked_populations_are_refused_with_the_cure(simulated, tmp_path):
     stacked = simulated[["asfr"]].expand_dims(scenario=2).stack(run=("scenario", "country"))
     with pytest.raises(xfert.FertError, match="unstack"):
         stacked.fert.to_netcdf(tmp_path / "rates.nc")
+
+
+def test_a_replaced_file_is_read_afresh_while_the_old_one_is_open(simulated, written):
+    with xfert.open_dataset(written, chunks="auto"):
+        simulated.sel(age=slice(15, 39)).fert.to_netcdf(written)
+        assert xfert.open_dataset(written).sizes["age"] == 25

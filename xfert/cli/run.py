@@ -70,8 +70,10 @@ def run(args: argparse.Namespace) -> None:
         _check_report(args)
         if resolve(method).samples:
             options.setdefault("quantiles", _REPORT_QUANTILES)
-    inputs = _read(args)
-    with cluster(address=args.scheduler, workers=args.workers), _progress() as progress:
+    with contextlib.ExitStack() as stack:
+        inputs = _read(args, stack)
+        stack.enter_context(cluster(address=args.scheduler, workers=args.workers))
+        progress = stack.enter_context(_progress())
         run_to_file(inputs, args.output, method=method, options=options, progress=progress)
     with open_unread(args.output) as root:
         print(text_table(root), end="\n\n")
@@ -109,7 +111,7 @@ def _numbers(name: str, args: argparse.Namespace) -> list[float]:
         raise FertError(f"--{name} takes numbers, not {' '.join(given)}.") from None
 
 
-def _read(args: argparse.Namespace) -> Inputs:
+def _read(args: argparse.Namespace, stack: contextlib.ExitStack) -> Inputs:
     if args.paths and not args.lexis and is_hfd(args.paths):
         options = reader_options(args)
         if unknown := set(options) - {"census", "mix_releases", "decimal"}:
@@ -117,7 +119,7 @@ def _read(args: argparse.Namespace) -> Inputs:
         return from_hfd(Download(args.paths, listed(args.countries), **options))
     paths = as_paths(args.paths) if args.paths else []
     if len(paths) == 1 and is_dataset(paths[0]) and not (args.lexis or args.read):
-        ds = select_countries(open_unread(paths[0]), listed(args.countries))
+        ds = select_countries(stack.enter_context(open_unread(paths[0])), listed(args.countries))
     else:
         ds = read_input(args)
     return Inputs(ds, ds)

@@ -1,6 +1,7 @@
 """xfert's own files: NetCDF with CF attributes and a format version."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
@@ -22,6 +23,8 @@ from xfert.io.stores import chunk_cache, laid_out, population_blocks
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
 FORMAT_VERSION = 1
 _VERSION_ATTRIBUTE = "xfert_format_version"
+
+_FIRST_OPENED: dict[Path, tuple[int, int]] = {}
 
 
 def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
@@ -180,6 +183,9 @@ def _open(file: Path, group: str | None) -> xr.Dataset:
     if engine == "zarr":
         import_extra("zarr", "zarr", "Reading Zarr")
         options["consolidated"] = False
+    elif _was_replaced(file):
+        # xarray may hand out a handle that is still open on the old file, unless the lock differs.
+        options["lock"] = copy.copy(xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK)
     try:
         return xr.open_dataset(file, engine=engine, group=group, chunks=None, **options)
     except (OSError, KeyError, ValueError) as error:
@@ -190,6 +196,12 @@ def _open(file: Path, group: str | None) -> xr.Dataset:
             f"{file} is not a whole NetCDF file or Zarr store ({error}). For text files use "
             "xfert.read_hfd or xfert.read_table."
         ) from None
+
+
+def _was_replaced(file: Path) -> bool:
+    stat = file.stat()
+    version = stat.st_ino, stat.st_mtime_ns
+    return _FIRST_OPENED.setdefault(file.absolute(), version) != version
 
 
 def _chunked(ds: xr.Dataset, chunks: Any) -> xr.Dataset:
