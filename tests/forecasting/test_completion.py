@@ -117,7 +117,7 @@ def test_a_population_without_data_is_missing():
     ds = countries().where(countries().country != "Sim-South")
     done = xfert.complete(ds, quantiles=[0.5], draws=2).sel(country="Sim-South")
     assert codes(done.status) == codes(done.status_by_order) == {Status.NO_DATA}
-    assert done[["asfr", "ccf", "ccf_draw", "jump_off"]].isnull().all().to_array().all()
+    assert done[["asfr", "ccf", "ccf_draw", "jump_off"]].isnull().all().to_dataarray().all()
 
 
 def test_one_selected_order_is_never_the_total():

@@ -89,7 +89,7 @@ def test_swedish_shift_ratios(rates):
     assert_allclose(ours.ratio, [60, 67, 113], atol=0.6)
     assert ours.kind.values.tolist() == ["advancement", "postponement", "postponement"]
     for part, sign in (("before", 1), ("after", -1)):
-        wanted = row("shift_ratios", part, PAIRS[:3])
+        wanted = np.array(row("shift_ratios", part, PAIRS[:3]), float)
         assert_allclose(ours[f"{part}_difference"] + sign * np.diff(MOVED), wanted, atol=0.001)
 
 

@@ -82,7 +82,7 @@ def backtest(
     >>> import xfert
     >>> scores = xfert.example().fert.backtest(methods=["freeze", "mgc"], jump_offs=[1990, 1995])
     >>> scores.mean_error_by_age.dims
-    ('method', 'age')
+    ('forecaster', 'age')
     """
     tested, ds = entries(methods), series(ds, PURPOSE)
     if choose("measure", measure, ("ccf", "childlessness")) == "childlessness":

@@ -116,10 +116,11 @@ def _penalties(shape: np.ndarray, variance: np.ndarray) -> list[Any]:
     from scipy import sparse
 
     young = np.eye(COHORTS)[-_PENALISED:]
-    parts = [sparse.kron(young.T @ young, shape, "csr")]
+    parts = [sparse.kron(sparse.coo_array(young.T @ young), shape, "csr")]
     for rule, spread in zip(_RESIDUALS.values(), variance, strict=True):
         rows = sum(w * np.roll(young, k + 1 - _SPAN, axis=1) for k, w in enumerate(rule))
-        parts.append(sparse.kron(np.transpose(rows) @ rows, np.diag(1 / spread), "csr"))
+        form = sparse.coo_array(np.transpose(rows) @ rows)
+        parts.append(sparse.kron(form, np.diag(1 / spread), "csr"))
     return parts
 
 
