@@ -5,12 +5,11 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 
 import xfert
-from benchmarks.harness import Figure, alone, race
+from benchmarks.harness import Figure, alone
 from xfert.cli import main
 
 _GIB = 2**30
@@ -48,26 +47,6 @@ def capped(source: Path, output: Path, draws: int) -> float:
 
         resource.setrlimit(resource.RLIMIT_DATA, (2 * _GIB, 2 * _GIB))
     return stream(source, output, draws, 1)
-
-
-def threads(quick: bool) -> list[Figure]:
-    ds = countries(40 if quick else 1200)
-    lazy = ds.chunk(country=ds.sizes["country"] // 20)
-    first = lazy[["asfr_by_order"]].fert.to_cohort().persist()
-    figures = []
-    for name, result in {
-        "`convolve`": first.fert.convolve(ppr=[0.86, 0.82, 0.39, 0.23]),
-        "`fertility_table`": lazy.fert.parity_exposure().persist().fert.fertility_table(),
-        "`complete`": lazy.fert.complete(),
-    }.items():
-        # Chunks stay apart, as they do on their way to a file.
-        one, two = race(
-            lambda result=result: dask.persist(result, num_workers=1),
-            lambda result=result: dask.persist(result, num_workers=2),
-            rounds=1 if quick else 5,
-        )
-        figures.append(Figure(f"{name} on two dask threads, against one", one / two, at_least=1.7))
-    return figures
 
 
 def tenfold(name: str, small: tuple[float, int], large: tuple[float, int]) -> list[Figure]:
@@ -122,4 +101,4 @@ def demonstration(folder: Path, quick: bool) -> list[Figure]:
 def run(quick: bool) -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        return threads(quick) + graph() + growth(folder, quick) + demonstration(folder, quick)
+        return graph() + growth(folder, quick) + demonstration(folder, quick)

@@ -4,6 +4,9 @@ The names in `__all__`, the `ds.fert` accessor and the command line are the publ
 Everything in the submodules is internal.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from xfert import accessor as accessor  # registers ds.fert
 from xfert._version import __version__
 from xfert.core.declaration import declare
@@ -15,11 +18,8 @@ from xfert.forecasting.ex_ante import ex_ante_timing
 from xfert.forecasting.periods import forecast
 from xfert.forecasting.pooled import fit_forecaster
 from xfert.io.export import to_table
-from xfert.io.hfd.reader import read_hfd
 from xfert.io.hfd.writer import to_hfd
-from xfert.io.histories.reader import read_histories
 from xfert.io.netcdf import open_dataset, to_netcdf
-from xfert.io.tables.reader import read_table
 from xfert.lexis.derive import rates
 from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
@@ -52,6 +52,23 @@ from xfert.tempo.cohorts.differences import cohort_differences
 from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
 from xfert.tempo.cohorts.recovery import recuperation
 from xfert.tempo.layers import decompose
+
+if _typing.TYPE_CHECKING:
+    from xfert.io.hfd.reader import read_hfd
+    from xfert.io.histories.reader import read_histories
+    from xfert.io.tables.reader import read_table
+else:
+    # The readers compile many patterns, so they are imported on first use.
+    _READERS = {"read_hfd": "hfd", "read_histories": "histories", "read_table": "tables"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _READERS:
+            raise AttributeError(f"module 'xfert' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"xfert.io.{_READERS[name]}.reader"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_READERS]
+
 
 __all__ = [
     "FertError",
