@@ -81,7 +81,7 @@ def tables(scores: xr.Dataset, groups: list[str]) -> list[str]:
     for dim in (dim for dim in groups if dim in scores.dims):
         parts = {name: scores[f"{name}_by_{dim}"].to_pandas().T for name in ("mean_error", "bias")}
         frame = pd.concat(parts, axis=1).rename(columns={"mean_error": "mean error"}, level=0)
-        frame.insert(0, "cases", scores[f"cases_by_{dim}"].values)
+        frame.insert(0, ("cases", ""), scores[f"cases_by_{dim}"].values)
         texts.append(f"By {_GROUPS[dim]}\n" + _text(frame[frame["cases"] > 0], 2))
     return texts
 
