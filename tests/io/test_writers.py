@@ -16,7 +16,10 @@ NAMES = ["out.csv", "out.csv.gz", "out.xlsx", "out.nc", "out.zarr", "hfd"]
 
 #: Each write runs in a fork, under a limit on file size: a full disk, or death in mid-write.
 STOPPED = """
-import os, resource, signal, sys, dask.array, netCDF4, openpyxl, zarr
+import os, resource, signal, sys, warnings
+with warnings.catch_warnings(record=True):  # old versions warn of their own dependencies
+    import dask.array, netCDF4, openpyxl, zarr
+warnings.filterwarnings("ignore", ".*use of fork")
 from xfert.cli import main
 how, source, *paths = sys.argv[1:]
 for path in paths:
