@@ -19,12 +19,14 @@ def python(*argv: str, **environment: str) -> float:
 
 
 def run(quick: bool) -> list[Figure]:
-    ours, theirs = race(
+    ours, loaded, theirs = race(
         lambda: python("-c", "import xfert"),
+        lambda: python("-c", "import xfert; xfert.tfr"),
         lambda: python("-c", "import xarray"),
         rounds=1 if quick else 15,
     )
     figures = [Figure("`import xfert`, against `import xarray`", ours / theirs, at_most=1.2)]
+    figures.append(Figure("The same, with every function loaded", loaded / theirs))
     data = None if quick else real_data("hfd/pooled-2014")
     name = f"`xfert run` on {data.name if data else 'the simulated example'}"
     with tempfile.TemporaryDirectory() as folder:

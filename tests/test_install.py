@@ -52,7 +52,9 @@ def test_a_second_process_compiles_nothing():
 
 
 def test_the_import_loads_nothing_heavy():
-    loaded = python("import sys, xfert; print(*sys.modules)", ROOT).split()
+    loaded = python(
+        "import sys, xarray as xr, xfert; xfert.tfr, xr.Dataset.fert; print(*sys.modules)", ROOT
+    ).split()
     assert "xfert.accessor" in loaded
     heavy = {"numba", "scipy", "matplotlib", "dask", "distributed", "netCDF4", "openpyxl", "zarr"}
     assert not heavy & set(loaded)

@@ -7,69 +7,35 @@ Everything in the submodules is internal.
 import importlib as _importlib
 import typing as _typing
 
-from xfert import accessor as accessor  # registers ds.fert
-from xfert._version import __version__
-from xfert.core.declaration import declare
-from xfert.errors import FertError, FertWarning
-from xfert.forecasting.ageing import fertility_ageing
-from xfert.forecasting.completion import complete
-from xfert.forecasting.evaluation.protocol import backtest
-from xfert.forecasting.ex_ante import ex_ante_timing
-from xfert.forecasting.periods import forecast
-from xfert.forecasting.pooled import fit_forecaster
-from xfert.io.export import to_table
-from xfert.io.hfd.writer import to_hfd
-from xfert.io.netcdf import open_dataset, to_netcdf
-from xfert.lexis.derive import rates
-from xfert.lexis.graduation import split_ages
-from xfert.lexis.groups import group_ages, group_parities
-from xfert.lexis.shapes import to_cohort, to_lexis, to_period
-from xfert.lexis.tabulation import tabulate
-from xfert.measures.checks import check
-from xfert.measures.durations import duration_table, period_progression
-from xfert.measures.exposure import parity_exposure
-from xfert.measures.intervals import parity_cohorts
-from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
-from xfert.measures.sampling import standard_error
-from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
-from xfert.measures.tables import fertility_table
-from xfert.models.estimation import tabulate_schedules
-from xfert.models.examples import example
-from xfert.models.feeney.cycles import birth_cycles
-from xfert.models.feeney.projection import project_births
-from xfert.models.feeney.schedules import later_longer_fewer
-from xfert.models.feeney.stable import stable_population
-from xfert.models.martinelle.comparison import compare_cohorts
-from xfert.models.martinelle.convolution import convolve
-from xfert.models.martinelle.first_births import project_first_births
-from xfert.models.martinelle.fitting import fit_schedules
-from xfert.models.mcdonald_kippen.projection import project_structure
-from xfert.models.simulation import simulate_histories
-from xfert.tempo.adjust import tempo_adjust
-from xfert.tempo.change import decompose_change
-from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
-from xfert.tempo.cohorts.differences import cohort_differences
-from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
-from xfert.tempo.cohorts.recovery import recuperation
-from xfert.tempo.layers import decompose
+import xarray as _xr
 
+from xfert._version import __version__
+from xfert.errors import FertError, FertWarning
+
+# The functions and the accessor load on first use, so that importing xfert costs next to nothing.
 if _typing.TYPE_CHECKING:
-    from xfert.io.hfd.reader import read_hfd
-    from xfert.io.histories.reader import read_histories
-    from xfert.io.tables.reader import read_table
+    from xfert._public import *  # noqa: F403
 else:
-    # The readers compile many patterns, so they are imported on first use.
-    _READERS = {"read_hfd": "hfd", "read_histories": "histories", "read_table": "tables"}
 
     def __getattr__(name: str) -> object:
-        if name not in _READERS:
+        if name not in __all__:
             raise AttributeError(f"module 'xfert' has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"xfert.io.{_READERS[name]}.reader"), name)
+        return getattr(_importlib.import_module("xfert._public"), name)
 
     def __dir__() -> list[str]:
-        return [*globals(), *_READERS]
+        return sorted({*globals(), *__all__})
 
 
+class _Accessor:
+    def __get__(self, ds: _xr.Dataset | None, owner: type) -> object:
+        from xfert.accessor import FertAccessor
+
+        return FertAccessor if ds is None else FertAccessor(ds)
+
+
+_xr.Dataset.fert = _Accessor()  # type: ignore[attr-defined]
+
+# ruff: noqa: F405
 __all__ = [
     "FertError",
     "FertWarning",

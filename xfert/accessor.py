@@ -85,7 +85,6 @@ class FertPlots(_Bound):
     backtest = _method(by_method.backtest)
 
 
-@xr.register_dataset_accessor("fert")
 class FertAccessor(_Bound):
     """Fertility methods on a Dataset. Its repr shows what xfert recognises in the data."""
 
