@@ -11,8 +11,9 @@ import xarray as xr
 import xfert
 from tests.plot.reading import note
 from tests.support import nothing_computed
+from xfert.accessor import FertPlots
 
-PICTURES = [name for name in dir(xfert.accessor.FertPlots) if not name.startswith("_")]
+PICTURES = [name for name in dir(FertPlots) if not name.startswith("_")]
 OPTIONS = {"cohort_differences": {"reference": 1960}}
 
 
