@@ -13,9 +13,9 @@ import xarray as xr
 
 import xfert
 from benchmarks.harness import Figure, alone, race
-from xfert.kernels.lifelines import add_lives
-from xfert.lexis.frame import frame_of
-from xfert.lexis.lives import lives_of
+from xfert.histories.tabulate import frame_of
+from xfert.histories.women import lives_of
+from xfert.kernels.tabulate import add_lives
 
 AGES, PERIODS, LAST_PARITY, LAST_DURATION = (15, 49), (1985, 2019), 4, 10
 #: The number of women at a time at which NumPy is fastest.

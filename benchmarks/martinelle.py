@@ -9,8 +9,8 @@ import xarray as xr
 import xfert
 from benchmarks.harness import Figure, race
 from xfert.kernels import martinelle as kernels
-from xfert.kernels.martinelle_chain import convolve_chain
-from xfert.models.martinelle.completion import Completion
+from xfert.kernels.convolve import convolve_chain
+from xfert.models.martinelle.complete import Completion
 from xfert.models.martinelle.schedules import Tables, read_schedules
 
 AGES = np.arange(12, 56)

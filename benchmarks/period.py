@@ -10,7 +10,9 @@ from scipy.interpolate import make_smoothing_spline
 
 import xfert
 from benchmarks.harness import Figure, race
-from xfert.kernels import adjustment, tables, tempo
+from xfert.kernels import fertility_table as tables
+from xfert.kernels import tempo
+from xfert.kernels import tempo as adjustment
 from xfert.tempo.pace import LIMIT, SMOOTHING
 
 AGES = np.arange(12, 56)

@@ -8,8 +8,8 @@ import xarray as xr
 
 import xfert  # noqa: F401
 from benchmarks.harness import Figure, race
-from xfert.core.structure import parity_coords
-from xfert.kernels.structure import project
+from xfert.core.dataset import parity_coords
+from xfert.kernels.mcdonald_kippen import project
 
 AGES, PARITIES, DURATIONS, START, YEARS = np.arange(15, 50), 5, 11, 2020, 30
 

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import parity_coords
-from xfert.io.histories.layout import make_histories
+from xfert.core.dataset import parity_coords
+from xfert.core.histories import make_histories
 
 NAN = float("nan")
 

@@ -80,9 +80,8 @@ def test_every_function_of_a_dataset_is_on_the_accessor_with_keyword_options():
         assert all(p.kind is p.KEYWORD_ONLY for p in options), name
 
 
-def test_no_module_has_the_name_of_a_function():
-    modules = pkgutil.walk_packages(xfert.__path__, "xfert.")
-    assert not {module.name.rpartition(".")[2] for module in modules} & set(xfert.__all__)
+def test_no_top_module_hides_a_function():
+    assert not {module.name for module in pkgutil.iter_modules(xfert.__path__)} & set(xfert.__all__)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import xfert
-from xfert.core.structure import parity_coords
+from xfert.core.dataset import parity_coords
 
 _KEYS = {"Code": "country", "Year": "period", "Cohort": "cohort", "Age": "age", "x": "age"}
 _ORDERS = ("1", "2", "3", "4", "5p")

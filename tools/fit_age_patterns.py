@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import xfert
-from xfert.lexis.priors import AGES, fit_patterns
+from xfert.lexis.split_ages import AGES, fit_patterns
 
 #: Sums of other populations in HFD.
 AGGREGATES = ["DEUTNP", "GBR_NP"]

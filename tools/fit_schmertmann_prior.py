@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import xfert
-from xfert.forecasting.evaluation.cases import without_sums
-from xfert.forecasting.methods.surface_prior import SHIPPED, fit_prior
+from xfert.forecasting.backtest.cases import without_sums
+from xfert.forecasting.methods.schmertmann import SHIPPED, fit_prior
 
 _SIGNIFICANT = np.vectorize(lambda value: float(f"{value:.9g}"))
 

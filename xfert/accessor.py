@@ -6,49 +6,55 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xfert.core.declaration import declare
-from xfert.core.overview import overview
-from xfert.forecasting.ageing import fertility_ageing
-from xfert.forecasting.completion import complete
-from xfert.forecasting.evaluation.protocol import backtest
-from xfert.forecasting.ex_ante import ex_ante_timing
-from xfert.forecasting.periods import forecast
+from xfert.core.dataset import overview
+from xfert.core.declare import declare
+from xfert.forecasting.backtest.protocol import backtest
+from xfert.forecasting.complete import complete
+from xfert.forecasting.forecast import forecast
+from xfert.forecasting.indices import ex_ante_timing, fertility_ageing
 from xfert.forecasting.pooled import fit_forecaster
+from xfert.histories.duration_table import duration_table, period_progression
+from xfert.histories.parity_cohorts import parity_cohorts
+from xfert.histories.schedules import tabulate_schedules
+from xfert.histories.simulate import simulate_histories
+from xfert.histories.standard_error import standard_error
+from xfert.histories.tabulate import tabulate
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
-from xfert.lexis.derive import rates
-from xfert.lexis.graduation import split_ages
 from xfert.lexis.groups import group_ages, group_parities
+from xfert.lexis.rates import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
-from xfert.lexis.tabulation import tabulate
-from xfert.measures.checks import check
-from xfert.measures.durations import duration_table, period_progression
-from xfert.measures.exposure import parity_exposure
-from xfert.measures.intervals import parity_cohorts
-from xfert.measures.parity import childlessness, parity_distribution, progression_ratios
-from xfert.measures.sampling import standard_error
-from xfert.measures.summary import ccf, cumulated_fertility, mean_age, sd_age, tfr
-from xfert.measures.tables import fertility_table
-from xfert.models.estimation import tabulate_schedules
-from xfert.models.feeney.cycles import birth_cycles
+from xfert.lexis.split_ages import split_ages
+from xfert.measures.check import check
+from xfert.measures.fertility_table import fertility_table
+from xfert.measures.parity_exposure import parity_exposure
+from xfert.measures.summary import (
+    ccf,
+    childlessness,
+    cumulated_fertility,
+    mean_age,
+    parity_distribution,
+    progression_ratios,
+    sd_age,
+    tfr,
+)
 from xfert.models.feeney.projection import project_births
 from xfert.models.feeney.schedules import later_longer_fewer
-from xfert.models.feeney.stable import stable_population
+from xfert.models.feeney.stable import birth_cycles, stable_population
 from xfert.models.martinelle.comparison import compare_cohorts
-from xfert.models.martinelle.convolution import convolve
-from xfert.models.martinelle.first_births import project_first_births
-from xfert.models.martinelle.fitting import fit_schedules
+from xfert.models.martinelle.complete import project_first_births
+from xfert.models.martinelle.convolve import convolve
+from xfert.models.martinelle.fit import fit_schedules
 from xfert.models.mcdonald_kippen.projection import project_structure
-from xfert.models.simulation import simulate_histories
 from xfert.plot import by_age, by_method, by_parity, by_year, decomposition, surface
 from xfert.tempo.adjust import tempo_adjust
-from xfert.tempo.change import decompose_change
-from xfert.tempo.cohorts.birthday import cohort_timing, shift_ratio
-from xfert.tempo.cohorts.differences import cohort_differences
-from xfert.tempo.cohorts.periods import standardised_tfr, translate_cohorts
-from xfert.tempo.cohorts.recovery import recuperation
-from xfert.tempo.layers import decompose
+from xfert.tempo.cohort_differences import cohort_differences
+from xfert.tempo.cohort_timing import cohort_timing, shift_ratio
+from xfert.tempo.decompose import decompose
+from xfert.tempo.decompose_change import decompose_change
+from xfert.tempo.recuperation import recuperation
+from xfert.tempo.translation import standardised_tfr, translate_cohorts
 
 P = ParamSpec("P")
 R = TypeVar("R")

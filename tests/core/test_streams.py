@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xfert.core.streams import chunks_of, in_turn
+from xfert.core.streams import in_turn
+from xfert.io.netcdf import chunks_of
 
 
 @pytest.mark.parametrize(("scheduler", "ahead"), [("synchronous", 2), ("threads", 4)])

@@ -7,7 +7,7 @@ import xfert
 from tests.forecasting.populations import SHAPES, countries, line, population
 from tests.support import hfd_table, shared
 from xfert.cli import main
-from xfert.forecasting.evaluation.scores import score
+from xfert.forecasting.backtest.scores import score
 
 PLAIN = ["freeze", "mgc"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.io.forms import damage
-from xfert.io.hfd.aligned import read_aligned
+from xfert.io.hfd.rows import read_aligned
 
 COLUMNS = ("code", "year", "age", "total")
 

@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import make_smoothing_spline
 
 from tests.tempo.schedules import AGES, YEARS, moving
-from xfert.kernels import adjustment, exposure, tables, tempo
+from xfert.kernels import fertility_table as tables
+from xfert.kernels import parity_exposure as exposure
+from xfert.kernels import tempo
+from xfert.kernels import tempo as adjustment
 
 EXACT = AGES + 0.5
 AXIS = (EXACT, np.ones(AGES.size), np.full(AGES.size, tables.NEEDED))

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xfert.kernels import splice as kernels
+from xfert.kernels import forecasting as kernels
 
 
 def holed(rng, *shape):

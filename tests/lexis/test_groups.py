@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 import xfert
 from tests.support import assert_same_every_way
 from tools.fit_age_patterns import schedules
-from xfert.lexis.graduation import within_groups
-from xfert.lexis.priors import fit_patterns, schedule_prior, shipped_patterns
+from xfert.lexis.split_ages import fit_patterns, schedule_prior, shipped_patterns, within_groups
 
 
 def test_groups_add_counts_and_weight_rates(simulated):

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import parity_coords
+from xfert.core.dataset import parity_coords
 
 
 def truth(lexis="period-age", delay=0.0):

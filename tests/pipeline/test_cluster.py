@@ -93,7 +93,7 @@ def test_errors_and_warnings_come_back_from_the_workers(cluster, simulated, tmp_
 
 
 def test_workers_of_another_version_are_refused(cluster, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("xfert.pipeline.cluster.__version__", "99")
+    monkeypatch.setattr("xfert.pipeline.schedule.__version__", "99")
     argv = ["run", "--example", "-o", str(tmp_path / "out.nc")]
     assert main([*argv, "--scheduler", cluster.scheduler_address]) == 2
     assert "Install xfert 99 there" in capsys.readouterr().err

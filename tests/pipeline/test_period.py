@@ -2,7 +2,7 @@ import numpy as np
 
 from tests.support import assert_same_every_way
 from tests.tempo.schedules import small
-from xfert.pipeline.period import period_results
+from xfert.pipeline.results import period_results
 from xfert.schema import Status
 
 

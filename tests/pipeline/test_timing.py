@@ -3,8 +3,8 @@ import xarray as xr
 
 import xfert
 from tests.support import assert_same_every_way
-from tests.tempo.cohorts.populations import three_countries
-from xfert.pipeline.timing import timing_results
+from tests.tempo.populations import three_countries
+from xfert.pipeline.results import timing_results
 
 
 def test_the_printed_cohorts_give_the_printed_measures():

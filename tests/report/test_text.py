@@ -6,7 +6,7 @@ import pytest
 import xfert
 from tests.report.runs import run
 from xfert.report.notes import all_notes, spans
-from xfert.report.text import share, text_table
+from xfert.report.overview import share, text_table
 
 
 def rows(groups):

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import xfert
-from xfert.core.structure import parity_coords
+from xfert.core.dataset import parity_coords
 
 AGES = np.arange(12, 56)
 YEARS = np.arange(1980, 2001)

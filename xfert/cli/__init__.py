@@ -19,8 +19,6 @@ _COMMANDS = {
     "backtest": "compare completion methods on cohorts whose outcome is known",
     "info": "show what the data hold, and every problem in them",
 }
-#: The module of a command has its name, unless a public function has that.
-_MODULES = {"backtest": "scoring"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"xfert {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _COMMANDS.items():
-        module = importlib.import_module(f"{__name__}.{_MODULES.get(name, name)}")
+        module = importlib.import_module(f"{__name__}.{name}")
         about = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(name, help=purpose, description=about, allow_abbrev=False)
         module.add_arguments(command)

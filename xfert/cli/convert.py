@@ -11,8 +11,8 @@ from xfert.io.export import to_table
 from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
-from xfert.lexis.graduation import split_ages
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
+from xfert.lexis.split_ages import split_ages
 from xfert.schema import SHAPES
 
 _ARRAYS = (".nc", ".nc4", ".zarr")

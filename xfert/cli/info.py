@@ -4,9 +4,8 @@ import argparse
 import textwrap
 
 from xfert.cli.inputs import add_input_arguments, read_input
-from xfert.core.overview import overview
-from xfert.core.structure import population_dims
-from xfert.measures.checks import check
+from xfert.core.dataset import overview, population_dims
+from xfert.measures.check import check
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

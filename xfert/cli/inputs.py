@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 
 from xfert.errors import FertError
+from xfert.examples import example
 from xfert.io.atomic import check_writable, is_zarr
 from xfert.io.detect import is_hfd, read_any, select_countries
 from xfert.io.hfd.files import is_hfd_file
 from xfert.io.sources import Source
 from xfert.io.tables.reader import is_table_name
-from xfert.models.examples import example
 from xfert.schema import INPUTS, SHAPES
 
 

@@ -20,11 +20,10 @@ from xfert.io.detect import is_dataset, is_hfd, select_countries
 from xfert.io.hfd.reader import Download
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
-from xfert.pipeline.cluster import cluster
 from xfert.pipeline.inputs import Inputs, from_hfd
-from xfert.pipeline.schedule import run_to_file
+from xfert.pipeline.schedule import cluster, run_to_file
+from xfert.report.overview import text_table
 from xfert.report.page import require_extra, write_report
-from xfert.report.text import text_table
 
 _REPORT_QUANTILES = [0.1, 0.9]
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import Labelled, lexis_of, widths
+from xfert.core.dataset import Labelled, lexis_of, widths
 from xfert.errors import FertError, warn
 from xfert.schema import CORE_AGES, WHOLE_AGES
 

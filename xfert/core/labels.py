@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import Labelled
+from xfert.core.dataset import Labelled
 from xfert.schema import COORDINATES, PROVENANCE, VARIABLES, Status
 
 

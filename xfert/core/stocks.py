@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import lexis_of, require_single_years, widths
+from xfert.core.dataset import lexis_of, require_single_years, widths
 from xfert.schema import TRIANGLES
 
 

@@ -3,14 +3,9 @@
 import collections
 import contextlib
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
-
-import numpy as np
-import xarray as xr
-
-Region = tuple[slice, ...]
 
 
 def in_turn(jobs: Iterable[Any]) -> Iterator[Any]:
@@ -35,35 +30,6 @@ def shares_memory() -> bool:
     from dask.base import get_scheduler
 
     return get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
-
-
-def chunks_of(variables: Sequence[xr.Variable]) -> Iterator[tuple[int, Region, np.ndarray]]:
-    """Compute lazy variables. Yields each chunk with the index of its variable, and its region.
-
-    Chunks at the same position are computed in one job, since they mostly come from one task.
-    """
-    import dask.array
-    from dask.delayed import Delayed, delayed
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.optimization import cull
-
-    places = collections.defaultdict(list)
-    for i, variable in enumerate(variables):
-        regions = dask.array.core.slices_from_chunks(variable.chunks)
-        for index, region in zip(np.ndindex(variable.data.numblocks), regions, strict=True):
-            position = frozenset((dim, n) for dim, n in zip(variable.dims, index, strict=True) if n)
-            places[position].append((i, region, (variable.data.name, *index)))
-    whole = HighLevelGraph.merge(*(variable.data.dask for variable in variables))
-    graph = dict(dask.array.optimize(whole, [v.data.__dask_keys__() for v in variables]))
-
-    def job(keys: list[Any]) -> Any:
-        own, _ = cull(graph, keys)
-        return delayed([Delayed(key, own, layer=None) for key in keys])
-
-    jobs = (job([key for _, _, key in place]) for place in places.values())
-    for place, chunks in zip(places.values(), in_turn(jobs), strict=True):
-        for (i, region, _), chunk in zip(place, chunks, strict=True):
-            yield i, region, chunk
 
 
 @contextlib.contextmanager

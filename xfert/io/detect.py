@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from xfert.core.declaration import declare
-from xfert.core.structure import lexis_of
+from xfert.core.dataset import lexis_of
+from xfert.core.declare import declare
 from xfert.errors import FertError
 from xfert.io.atomic import is_zarr
 from xfert.io.hfd.files import is_hfd_file

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfert.core.limits import SHEET_ROWS, check_grid
 from xfert.errors import FertError, choose, import_extra
 from xfert.io.atomic import check_writable, replacing
-from xfert.io.limits import SHEET_ROWS, check_grid
 from xfert.io.sources import PathLike, inputs_of
 from xfert.schema import DIMENSIONS
 

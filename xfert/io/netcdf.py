@@ -1,9 +1,15 @@
-"""xfert's own files: NetCDF with CF attributes and a format version."""
+"""xfert's own files: NetCDF with CF attributes and a format version.
 
+Only this process writes. So workers need no access to the file, and the death of one cannot
+damage it.
+"""
+
+import collections
 import contextlib
 import copy
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,13 +18,33 @@ import numpy as np
 import xarray as xr
 
 from xfert._version import __version__
+from xfert.core.dataset import lexis_of, needs_lexis, tidy
 from xfert.core.labels import describe, describe_coords, storable
-from xfert.core.streams import chunks_of, shares_memory
-from xfert.core.structure import lexis_of, needs_lexis, tidy
+from xfert.core.streams import in_turn, shares_memory
 from xfert.errors import FertError, import_extra
-from xfert.io.atomic import check_writable, is_zarr
+from xfert.io.atomic import check_writable, is_zarr, replacing, write_error
 from xfert.io.sources import Origin, PathLike, as_paths, inputs_of
-from xfert.io.stores import chunk_cache, laid_out, population_blocks
+from xfert.schema import DIMENSIONS
+
+#: The most values in one compressed block of a file, unless one population has more.
+_BLOCK = 2**17
+
+#: For each group and lazy variable: its encoded values, and the array in the file that takes them.
+Slots = dict[tuple[str, str], tuple[Any, Any]]
+
+
+class _Collector:
+    """Takes the place of xarray's writer, and leaves the lazy variables unwritten."""
+
+    def __init__(self, group: str, slots: Slots, name_attribute: str) -> None:
+        self.group, self.slots, self.name_attribute = group, slots, name_attribute
+
+    def add(self, source: Any, target: Any, region: Any = None) -> None:
+        if hasattr(source, "dask"):
+            self.slots[self.group, getattr(target, self.name_attribute)] = source, target
+        else:
+            target[region or ...] = source
+
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
 FORMAT_VERSION = 1
@@ -232,3 +258,122 @@ def _for_file(ds: xr.Dataset, action: str) -> xr.Dataset:
         "history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), entry])),
     }
     return ds
+
+
+@contextlib.contextmanager
+def laid_out(groups: Mapping[str, xr.Dataset], path: PathLike, compression: int) -> Iterator[Slots]:
+    """Write all but the lazy variables, and yield their slots. The file appears at the end."""
+    slots: Slots = {}
+    with replacing(path) as draft:
+        try:
+            if Path(path).suffix == ".zarr":
+                _lay_out_zarr(groups, draft, slots)
+                yield slots
+            else:
+                with _netcdf(groups, draft, slots, compression):
+                    yield slots
+        except RuntimeError as error:
+            if not str(error).startswith("NetCDF"):
+                raise
+            raise write_error(path, error) from None
+
+
+def population_blocks(variable: xr.Variable, values: int) -> dict[str, int]:
+    """Blocks of about `values` numbers that never split a population's ages, years or parities."""
+    sizes = {str(dim): size for dim, size in variable.sizes.items()}
+    room = values // max(1, math.prod(n for dim, n in sizes.items() if dim in DIMENSIONS))
+    for dim in reversed([dim for dim in sizes if dim not in DIMENSIONS]):
+        sizes[dim] = max(1, min(sizes[dim], room))
+        room //= sizes[dim]
+    return sizes
+
+
+@contextlib.contextmanager
+def chunk_cache(size: int) -> Iterator[None]:
+    """Limit what NetCDF files opened within keep of each variable. The default is up to 64 MiB."""
+    import netCDF4
+
+    before = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(min(size, before[0]))
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*before)
+
+
+@contextlib.contextmanager
+def _netcdf(
+    groups: Mapping[str, xr.Dataset], draft: Path, slots: Slots, compression: int
+) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with chunk_cache(2**20):
+            root = xr.backends.NetCDF4DataStore.open(draft, mode="w")
+            stack.callback(root.close)
+            for name, ds in groups.items():
+                store = root if name == "/" else root.get_child_store(name)
+                writer = _Collector(name, slots, "variable_name")
+                ds.dump_to_store(store, writer=writer, encoding=_encoding(ds, compression))
+        yield
+
+
+def _encoding(ds: xr.Dataset, compression: int) -> dict[Any, dict[str, Any]]:
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, array in ds.data_vars.items():
+        if compression and array.ndim and array.size and array.dtype.kind in "biuf":
+            blocks = tuple(population_blocks(array.variable, _BLOCK).values())
+            if array.chunks:
+                # Blocks that tile a dask chunk are each written once, and never read back.
+                blocks = tuple(map(_tile, blocks, array.data.chunksize, array.shape))
+            encoding[name] = {"zlib": True, "complevel": compression, "chunksizes": blocks}
+    return encoding
+
+
+def _tile(most: int, chunk: int, size: int) -> int:
+    if chunk == size:
+        return most
+    return next(block for block in range(min(most, chunk), 0, -1) if chunk % block == 0)
+
+
+def _lay_out_zarr(groups: Mapping[str, xr.Dataset], draft: Path, slots: Slots) -> None:
+    import_extra("zarr", "zarr", "Writing Zarr")
+    for i, (name, ds) in enumerate(groups.items()):
+        text = {key: ds[key].astype(object) for key in ds.coords if ds[key].dtype.kind == "U"}
+        ds = ds.assign_coords(text)
+        for variable in ds.variables.values():
+            if variable.chunks is not None:
+                variable.data = variable.data.rechunk(variable.data.chunksize)
+        store = xr.backends.ZarrStore.open_group(
+            str(draft), mode="a" if i else "w", group=name.strip("/") or None
+        )
+        ds.dump_to_store(store, writer=_Collector(name, slots, "basename"))
+
+
+def chunks_of(
+    variables: Sequence[xr.Variable],
+) -> Iterator[tuple[int, tuple[slice, ...], np.ndarray]]:
+    """Compute lazy variables. Yields each chunk with the index of its variable, and its region.
+
+    Chunks at the same position are computed in one job, since they mostly come from one task.
+    """
+    import dask.array
+    from dask.delayed import Delayed, delayed
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.optimization import cull
+
+    places = collections.defaultdict(list)
+    for i, variable in enumerate(variables):
+        regions = dask.array.core.slices_from_chunks(variable.chunks)
+        for index, region in zip(np.ndindex(variable.data.numblocks), regions, strict=True):
+            position = frozenset((dim, n) for dim, n in zip(variable.dims, index, strict=True) if n)
+            places[position].append((i, region, (variable.data.name, *index)))
+    whole = HighLevelGraph.merge(*(variable.data.dask for variable in variables))
+    graph = dict(dask.array.optimize(whole, [v.data.__dask_keys__() for v in variables]))
+
+    def job(keys: list[Any]) -> Any:
+        own, _ = cull(graph, keys)
+        return delayed([Delayed(key, own, layer=None) for key in keys])
+
+    jobs = (job([key for _, _, key in place]) for place in places.values())
+    for place, chunks in zip(places.values(), in_turn(jobs), strict=True):
+        for (i, region, _), chunk in zip(place, chunks, strict=True):
+            yield i, region, chunk

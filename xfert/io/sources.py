@@ -15,8 +15,8 @@ from typing import Any
 
 import xarray as xr
 
+from xfert.core.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_bytes
 from xfert.errors import FertError
-from xfert.io.limits import ARCHIVE_BYTES, ARCHIVE_FILES, FILE_BYTES, check_bytes
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]

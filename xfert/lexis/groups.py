@@ -6,18 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.blocks import apply, ratio
+from xfert.core.apply import apply, ratio
+from xfert.core.dataset import lexis_of, open_ages, parity_coords, prepare, require_parities, widths
 from xfert.core.labels import stamp
-from xfert.core.structure import (
-    lexis_of,
-    open_ages,
-    parity_coords,
-    prepare,
-    require_parities,
-    widths,
-)
 from xfert.errors import FertError
-from xfert.lexis.derive import EXPOSURE_OF, find, held, holds_all_orders, variable
+from xfert.lexis.rates import EXPOSURE_OF, find, held, holds_all_orders, variable
 from xfert.lexis.shapes import period_view
 
 

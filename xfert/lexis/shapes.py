@@ -5,13 +5,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xfert.core.blocks import guard, ratio
+from xfert.core.apply import guard, ratio
+from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
 from xfert.core.labels import mark_estimated, stamp
-from xfert.core.structure import lexis_of, prepare, require_single_years, time_of
 from xfert.errors import FertError, choose
-from xfert.lexis.derive import EXPOSURE_OF, RATE_OF, find, held, holds_all_orders
-from xfert.lexis.shear import shear, sheared_labels
-from xfert.lexis.squares import cohort_cells
+from xfert.lexis.rates import EXPOSURE_OF, RATE_OF, find, held, holds_all_orders
+from xfert.lexis.shear import cohort_cells, shear, sheared_labels
 from xfert.lexis.triangles import Ends, join, older_share, split
 from xfert.schema import BY_PARITY, SHAPES
 

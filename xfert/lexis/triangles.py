@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xfert.core.blocks import ratio
-from xfert.core.structure import open_ages
+from xfert.core.apply import ratio
+from xfert.core.dataset import open_ages
 from xfert.lexis.shear import shear, sheared_labels
 from xfert.schema import TRIANGLES, WHOLE_AGES
 

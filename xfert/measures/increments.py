@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import core_ages, exact_ages
-from xfert.core.blocks import apply
-from xfert.core.structure import last_parity_open, time_of
+from xfert.core.apply import apply
+from xfert.core.dataset import last_parity_open, time_of
 from xfert.errors import FertError
-from xfert.kernels import tables as kernels
+from xfert.kernels import fertility_table as kernels
 from xfert.schema import Status
 
 CONVENTIONS = {
@@ -52,7 +52,7 @@ def run_table(
     ceiling: float = math.inf,
     by_age: bool = False,
 ) -> dict[str, xr.DataArray]:
-    """The table's columns, unlabelled, and its `status`. See `xfert.kernels.tables.tables`."""
+    """The table's columns, unlabelled, and its `status`. See the kernel `tables`."""
     cohort = time_of(rate) == "cohort" if cohort is None else cohort
     groups = [(("status", *kernels.OVERALL), []), (kernels.BY_PARITY, ["parity"])]
     if by_age:

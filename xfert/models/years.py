@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.blocks import apply
+from xfert.core.apply import apply
 from xfert.errors import FertError
 
 _LONGEST = 10_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from xfert.core.dataset import lexis_of, time_of
 from xfert.core.labels import add_note, stamp
-from xfert.core.structure import lexis_of, time_of
 from xfert.errors import FertError
 from xfert.io.hfd.files import BY_AGE
 from xfert.io.hfd.reader import Download

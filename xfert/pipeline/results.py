@@ -5,18 +5,59 @@ from typing import Any
 
 import xarray as xr
 
-from xfert.core.labels import add_note, describe_coords, provenance
-from xfert.core.structure import last_parity_open, parity_coords, prepare, time_of, widths
+from xfert.core.ages import age_range
+from xfert.core.dataset import (
+    last_parity_open,
+    parities_from_zero,
+    parity_coords,
+    prepare,
+    time_of,
+    widths,
+)
+from xfert.core.labels import add_note, collect, describe_coords, flag, provenance
 from xfert.errors import FertError
-from xfert.forecasting.completion import complete
-from xfert.lexis.derive import find, rates, variable
-from xfert.lexis.graduation import split_ages
+from xfert.forecasting.complete import complete
+from xfert.lexis.rates import find, rates, variable
 from xfert.lexis.shapes import period_view, to_cohort
+from xfert.lexis.split_ages import split_ages
+from xfert.measures.fertility_table import fertility_table
+from xfert.measures.parity_exposure import can_estimate, parity_exposure
 from xfert.measures.summary import mean_age, sd_age, tfr
 from xfert.pipeline.inputs import Inputs
-from xfert.pipeline.period import period_results
-from xfert.pipeline.timing import timing_results
-from xfert.schema import INPUTS, PROVENANCE
+from xfert.schema import INPUTS, PROVENANCE, WHOLE_AGES
+from xfert.tempo.adjust import tempo_adjust
+from xfert.tempo.cohort_timing import KIND_NAMES, Kind, cohort_timing, shift_ratio
+from xfert.tempo.decompose import decompose
+from xfert.tempo.recuperation import recuperation
+
+#: Years between the cohorts that a shift ratio compares, as in Frejka and Sardon (2005).
+_LAG = 10
+
+_TIMING = {
+    "before": "fertility_before_27",
+    "after": "fertility_after_27",
+    "share_before": "share_before_27",
+}
+_SHIFT = {"ratio": "shift_ratio", "kind": "shift_kind"}
+_RECUPERATION = {
+    "reference_cohort": "recuperation_reference",
+    "trough": "trough",
+    "trough_age": "trough_age",
+    "recuperation_index": "recuperation_index",
+    "lasting_loss": "lasting_loss",
+    "k": "lesthaeghe_k",
+    "R": "lesthaeghe_r",
+    "status": "recuperation_status",
+}
+
+_LAYERS = (
+    "generation_size",
+    "tempo_effect",
+    "parity_effect",
+    "quantum",
+    "tempo_effect_on_patfr",
+    "parity_effect_on_tfr",
+)
 
 
 def results_of(inputs: Inputs, *, method: str, options: Mapping[str, Any]) -> dict[str, xr.Dataset]:
@@ -120,3 +161,79 @@ def _provenance(datasets: Iterable[xr.Dataset]) -> dict[str, Any]:
             if key in provenance(ds):
                 attrs = add_note(attrs, key, str(ds.attrs[key]))
     return attrs
+
+
+def period_results(ds: xr.Dataset) -> xr.Dataset:
+    """Every period indicator that the variables and ages of `ds` allow, without an age dimension.
+
+    `adjusted_tfr` is Bongaarts and Feeney's and `patfr` uses HFD's table, as HFD publishes them.
+    The layers rest on `kohler_ortega_tfr`. Each of the three parts has its own status.
+    """
+    ds = period_view(ds)
+    if "parity" not in ds.dims or "age" not in ds.dims:
+        return xr.Dataset()
+    series = "period" in ds.dims and find(ds, "asfr_by_order", check=False) is not None
+    results: dict[str, xr.DataArray] = {}
+    if series:
+        names = {"adjusted_tfr": "adjusted_tfr", "status": "adjusted_tfr_status"}
+        results |= _take(tempo_adjust(ds), names)
+    if _has_tables(ds):
+        # Estimated once for both, and in every block of countries, so that all have the same notes.
+        ds = parity_exposure(ds) if can_estimate(ds) else ds
+        names = {"patfr": "patfr", "ppr": "period_ppr", "status": "patfr_status"}
+        results |= _take(fertility_table(ds, by_age=False), names)
+        if series:
+            names = {"adjusted_tfr": "kohler_ortega_tfr", "status": "decomposition_status"}
+            results |= _take(decompose(ds), {name: name for name in _LAYERS} | names)
+    return xr.Dataset(results)
+
+
+def _has_tables(ds: xr.Dataset) -> bool:
+    whole = (widths(ds) == 1).all() and age_range(ds)[0] <= WHOLE_AGES[0]
+    known = can_estimate(ds) or find(ds, "intensity", check=False) is not None
+    return bool(whole and parities_from_zero(ds) and known)
+
+
+def _take(result: xr.Dataset, names: dict[str, str]) -> dict[str, xr.DataArray]:
+    """The named variables and their by-order forms, under the run's names."""
+    return {
+        new + suffix: result[old + suffix]
+        for old, new in names.items()
+        for suffix in ("", "_by_order")
+        if old + suffix in result
+    }
+
+
+def timing_results(ds: xr.Dataset) -> xr.Dataset:
+    """Measures by cohort from observed rates alone, and by order too if there are orders.
+
+    Grouped ages, and ages that do not lie on both sides of 27 and 30, give an empty Dataset.
+    """
+    ds = prepare(ds)
+    first, last = age_range(ds)
+    if (widths(ds) != 1).any() or first >= 27 or last < 30:
+        return xr.Dataset()
+    arrays = []
+    for suffix in ("", "_by_order"):
+        if find(ds, "asfr" + suffix, check=False) is None:
+            continue
+        by_order = bool(suffix)
+        shift = shift_ratio(ds, lag=_LAG, by_order=by_order)
+        shift["kind" + suffix] = _as_flags(shift["kind" + suffix])
+        for result, names in (
+            (cohort_timing(ds, by_order=by_order), _TIMING),
+            (shift, _SHIFT),
+            (recuperation(ds, by_order=by_order), _RECUPERATION),
+        ):
+            for old, new in names.items():
+                array = result[old + suffix].rename(new + suffix)
+                arrays.append(array.drop_vars(["reference_cohort", "lexis"], errors="ignore"))
+    return collect(*arrays, like=ds)
+
+
+def _as_flags(kind: xr.DataArray) -> xr.DataArray:
+    """Kinds as CF flags, which take one byte each."""
+    codes = xr.zeros_like(kind, dtype=int)
+    for code, name in enumerate(KIND_NAMES):
+        codes = codes.where(kind != name, code)
+    return flag(codes, flags=Kind, long_name=kind.attrs["long_name"]).assign_attrs(lag=_LAG)

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import exact_ages
+from xfert.core.dataset import lexis_of, prepare, time_of, widths
 from xfert.core.labels import provenance
-from xfert.core.structure import lexis_of, prepare, time_of, widths
 from xfert.errors import FertError
-from xfert.lexis.derive import find, variable
+from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import period_view
 from xfert.plot.panels import MOST_LINES, Artist, Axes, Drawn, facet, few, one_order, panels
 from xfert.plot.sources import inputs, is_projection, past, take
@@ -26,7 +26,7 @@ from xfert.plot.style import (
     from_zero,
 )
 from xfert.schema import Status
-from xfert.tempo.cohorts import differences
+from xfert.tempo import cohort_differences as differences
 
 #: The youngest cohorts of a series have had too few births to show a difference.
 _TOO_YOUNG = 8

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from xfert.core.dataset import tidy
 from xfert.core.labels import provenance
-from xfert.core.structure import tidy
 from xfert.errors import FertError, choose
-from xfert.forecasting.evaluation import protocol
+from xfert.forecasting.backtest import protocol
 from xfert.models.feeney.projection import project_births
 from xfert.plot.panels import Artist, Axes, Drawn, panels
 from xfert.plot.sources import take

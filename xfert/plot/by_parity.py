@@ -7,20 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import exact_ages
-from xfert.core.blocks import ratio
+from xfert.core.apply import ratio
+from xfert.core.dataset import last_parity_open, lexis_of, prepare, require_parities, tidy, time_of
 from xfert.core.labels import provenance
-from xfert.core.structure import (
-    last_parity_open,
-    lexis_of,
-    prepare,
-    require_parities,
-    tidy,
-    time_of,
-)
 from xfert.errors import FertError
-from xfert.lexis.derive import variable
-from xfert.measures.intervals import parity_cohorts
-from xfert.measures.tables import fertility_table
+from xfert.histories.parity_cohorts import parity_cohorts
+from xfert.lexis.rates import variable
+from xfert.measures.fertility_table import fertility_table
 from xfert.plot.panels import Artist, Axes, Drawn, facet, few, panels
 from xfert.plot.sources import inputs, take
 from xfert.plot.style import (

@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
+from xfert.core.dataset import lexis_of, tidy, time_of, widths
 from xfert.core.labels import provenance
-from xfert.core.structure import lexis_of, tidy, time_of, widths
 from xfert.errors import FertError
-from xfert.lexis.derive import find, holds_all_orders
+from xfert.lexis.rates import find, holds_all_orders
 from xfert.lexis.shapes import cohort_view
 from xfert.measures import summary
 from xfert.plot.panels import Artist, Axes, Drawn, facet, one_order, panels

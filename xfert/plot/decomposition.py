@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import tidy
+from xfert.core.dataset import tidy
 from xfert.errors import FertError
 from xfert.plot.panels import Artist, Axes, Drawn, one_order, panels
 from xfert.plot.sources import middle_years, past, take, unbroken, years_seen
@@ -22,7 +22,7 @@ from xfert.plot.style import (
     whole_years,
 )
 from xfert.schema import Status
-from xfert.tempo.layers import decompose
+from xfert.tempo.decompose import decompose
 
 _LAYERS = ("tfr", "quantum", "tempo_effect", "parity_effect", "generation_size", "status")
 

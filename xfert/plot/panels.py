@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import selected_parity
+from xfert.core.dataset import selected_parity
 from xfert.errors import FertError, import_extra
 from xfert.plot.style import GREY, VERBATIM, class_name, time_name
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from xfert.core.dataset import prepare, selected_parity, widths
 from xfert.core.labels import provenance
-from xfert.core.structure import prepare, selected_parity, widths
 from xfert.schema import INPUTS
 
 

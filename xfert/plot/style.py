@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import last_parity_open, widths
+from xfert.core.dataset import last_parity_open, widths
 
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = (

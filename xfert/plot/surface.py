@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.dataset import lexis_of, prepare, time_of, widths
 from xfert.core.labels import provenance
-from xfert.core.structure import lexis_of, prepare, time_of, widths
 from xfert.errors import FertError, choose, import_extra
-from xfert.lexis import derive
+from xfert.lexis import rates
 from xfert.plot.panels import Artist, Axes, Drawn, one_order, panels
 from xfert.plot.style import AGE, HATCH, RATE, VERBATIM, whole_years
 from xfert.schema import BY_PARITY, INPUTS
@@ -105,7 +105,7 @@ def _cells(ds: xr.Dataset, name: str, col: str | None) -> xr.Dataset:
         split = BY_PARITY.get(name, f"{name}_by_order") if name != "exposure" else name
         name = split if split in (*drawable, *results) else name
     choose("variable", name, dict.fromkeys(drawable + [n for n in results if n != "women"]))
-    value = derive.variable(ds, name, "The Lexis surface") if name in drawable else ds[name]
+    value = rates.variable(ds, name, "The Lexis surface") if name in drawable else ds[name]
     time = time_of(value)
     if time is None or "age" not in value.dims:
         raise FertError(

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import selected_parity, widths
+from xfert.core.dataset import selected_parity, widths
 from xfert.schema import CORE_AGES, Status
 
 _REASONS = {

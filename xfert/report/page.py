@@ -7,16 +7,15 @@ from importlib import resources
 import xarray as xr
 
 from xfert._version import __version__
-from xfert.core.structure import selected_parity
+from xfert.core.dataset import selected_parity
 from xfert.errors import import_extra
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
 from xfert.report.charts import canvas, figures
 from xfert.report.markup import Html, definitions, join, tag
 from xfert.report.notes import all_notes
-from xfert.report.overview import HEADLINE_AGE, Row, count, dims_of, populations
+from xfert.report.overview import HEADLINE_AGE, Row, count, dims_of, order_names, populations, share
 from xfert.report.tables import TREND_YEARS, cohort_table, overview_table, period_table
-from xfert.report.text import order_names, share
 from xfert.schema import PROVENANCE
 
 #: Beyond these numbers of populations a page is too large to send, or to read.

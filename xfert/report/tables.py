@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import widths
+from xfert.core.dataset import widths
 from xfert.plot.style import interval_name
 from xfert.report.charts import sparkline
 from xfert.report.markup import Html, tag
 from xfert.report.notes import known_at, spans
-from xfert.report.overview import Row, at, dims_of
-from xfert.report.text import number, order_names, share
+from xfert.report.overview import Row, at, dims_of, number, order_names, share
 
 Columns = dict[str, Sequence[str]]
 

@@ -16,16 +16,16 @@ from xfert.core.ages import (
     select_ages,
     sum_ages,
 )
-from xfert.core.blocks import apply, ratio
+from xfert.core.apply import apply, ratio
+from xfert.core.dataset import last_parity_open, prepare, require_parities, widths
 from xfert.core.labels import collect, flag, label, provenance, with_jump_off
-from xfert.core.structure import last_parity_open, prepare, require_parities, widths
 from xfert.errors import FertError, choose
-from xfert.kernels.adjustment import divide
-from xfert.kernels.tables import NEEDED
-from xfert.lexis.derive import find, holds_all_orders, variable
+from xfert.kernels.fertility_table import NEEDED
+from xfert.kernels.tempo import divide
+from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import period_view
-from xfert.measures.exposure import explain_missing, has_counts, intensities, with_intensity
 from xfert.measures.increments import age_roles, as_float
+from xfert.measures.parity_exposure import explain_missing, has_counts, intensities, with_intensity
 from xfert.schema import Status
 from xfert.tempo.pace import (
     Pace,

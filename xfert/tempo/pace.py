@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import exact_ages
-from xfert.core.blocks import apply
-from xfert.core.structure import population_dims, tidy, widths
+from xfert.core.apply import apply
+from xfert.core.dataset import population_dims, tidy, widths
 from xfert.errors import FertError
-from xfert.kernels import adjustment
 from xfert.kernels import tempo as kernels
 from xfert.measures.increments import age_roles, as_float, impossible_rates
 from xfert.schema import Status
@@ -187,7 +186,7 @@ def _in_range(r: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _central(rates: np.ndarray, **axes: Any) -> tuple[np.ndarray, ...]:
-    found = adjustment.central_pace(np.expand_dims(rates, tuple(range(rates.ndim, 4))), **axes)
+    found = kernels.central_pace(np.expand_dims(rates, tuple(range(rates.ndim, 4))), **axes)
     r, outcome = (array.reshape(rates.shape[:2] + rates.shape[3:]) for array in found)
     return r, *_in_range(r, _statuses(outcome))
 

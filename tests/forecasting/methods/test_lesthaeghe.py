@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import xfert
 from tests.support import assert_same_every_way
-from tests.tempo.cohorts.populations import cohorts, three_countries, until
+from tests.tempo.populations import cohorts, three_countries, until
 from xfert.schema import Status
 
 complete = functools.partial(xfert.complete, method="lesthaeghe")

@@ -9,7 +9,7 @@ import xfert
 from tests.forecasting.populations import countries, line
 from tests.support import shared
 from tools.fit_schmertmann_prior import build
-from xfert.forecasting.methods.surface_prior import SHIPPED, read_prior
+from xfert.forecasting.methods.schmertmann import SHIPPED, read_prior
 from xfert.schema import Status
 
 complete = functools.partial(xfert.complete, method="schmertmann")

@@ -6,7 +6,7 @@ import xarray as xr
 
 import xfert
 from tests.support import assert_same_every_way
-from xfert.forecasting.pooled import paths
+from xfert.forecasting.pooled import projection as paths
 from xfert.schema import Status
 
 AGE = np.arange(15, 50)

@@ -15,7 +15,7 @@ import pytest
 from tests.io.forms import damage, write
 from tests.support import ROOT
 from xfert import FertError, FertWarning, read_histories
-from xfert.io.histories.layout import months_from_dates, months_from_years
+from xfert.core.histories import months_from_dates, months_from_years
 
 #: How each kind of date is written, and the century month that it stands for.
 KINDS = {

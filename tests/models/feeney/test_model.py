@@ -6,7 +6,7 @@ import xarray as xr
 
 import xfert
 from tests.support import assert_same_every_way, hfd_table, printed
-from xfert.core.structure import parity_coords
+from xfert.core.dataset import parity_coords
 from xfert.schema import Status
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 import xfert
 from tests.models.intensities import postponing, tabulated, truth
 from tests.support import assert_same_every_way, shared
-from xfert.kernels import structure
+from xfert.kernels import mcdonald_kippen as structure
 from xfert.schema import Status
 
 SHAPES = ["period-age", "period-cohort"]

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import require_early_start
-from xfert.core.blocks import ratio
-from xfert.core.structure import lexis_of, require_parities
-from xfert.forecasting.batches import LONGEST_BRIDGE, sheared
+from xfert.core.apply import ratio
+from xfert.core.dataset import lexis_of, require_parities
+from xfert.forecasting.engine import LONGEST_BRIDGE, sheared
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.forecasting.methods.paths import Inputs
-from xfert.lexis.derive import find, variable
+from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import to_lexis
 from xfert.lexis.shear import shear
-from xfert.measures.exposure import intensities, parity_exposure, with_intensity
+from xfert.measures.parity_exposure import intensities, parity_exposure, with_intensity
 from xfert.schema import Status
 
 _PURPOSE = "Projecting intensities"

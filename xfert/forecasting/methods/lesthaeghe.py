@@ -8,9 +8,9 @@ import numpy as np
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
 from xfert.schema import CORE_AGES, Status
-from xfert.tempo.cohorts.basis import carry_forward, is_number
-from xfert.tempo.cohorts.birthday import share_before
-from xfert.tempo.cohorts.paths import fit_path
+from xfert.tempo.cohort_rates import carry_forward, is_number
+from xfert.tempo.cohort_timing import share_before
+from xfert.tempo.recuperation import fit_path
 
 #: Without a given reference, a cohort seen up to this birthday is finished at the latest rates.
 _NEARLY_FINISHED = 40

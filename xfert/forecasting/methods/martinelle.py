@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import require_early_start
-from xfert.core.structure import last_parity_open, require_parities
+from xfert.core.dataset import last_parity_open, require_parities
 from xfert.errors import FertError, warn
 from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
 from xfert.kernels.martinelle import TOLERANCE
@@ -18,7 +18,7 @@ from xfert.models.martinelle.assumptions import (
     match,
     ratios,
 )
-from xfert.models.martinelle.completion import Completion
+from xfert.models.martinelle.complete import Completion
 from xfert.models.martinelle.schedules import Schedules, describe_schedules, read_schedules
 from xfert.schema import Status
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
-from xfert.models.mcdonald_kippen.base import base_of
-from xfert.models.mcdonald_kippen.plan import Labels, Path, inputs_of, run
+from xfert.models.mcdonald_kippen.projection import Labels, Path, inputs_of, run
+from xfert.models.mcdonald_kippen.start import base_of
 
 #: Women who were counted before the jump-off are brought up to it, over at most this many years.
 _OLDEST_COUNT = 5

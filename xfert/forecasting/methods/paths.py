@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import tidy
+from xfert.core.dataset import tidy
 from xfert.errors import FertError
 from xfert.forecasting.interface import History
 from xfert.schema import DIMENSIONS

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xfert.core.structure import lexis_of
+from xfert.core.dataset import lexis_of
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.forecasting.methods.intensities import adult, advance, by_year, latest, yearly_inputs

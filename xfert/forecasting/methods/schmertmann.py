@@ -1,23 +1,42 @@
-"""The Bayesian forecast of Schmertmann, Zagheni, Goldstein and Myrskylä (2014)."""
+"""The Bayesian forecast of Schmertmann, Zagheni, Goldstein and Myrskylä (2014).
 
-from functools import lru_cache, partial
+``python -m tools.fit_schmertmann_prior`` rebuilds the shipped one.
+"""
+
+import json
+from functools import cache, lru_cache, partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import lexis_of, selected_parity
+from xfert.core.dataset import lexis_of, selected_parity
+from xfert.core.labels import provenance
 from xfert.errors import FertError
-from xfert.forecasting.batches import on_labels, order_shares, sheared
+from xfert.forecasting.engine import incidence, on_labels, order_shares, rates_in, series, sheared
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
-from xfert.forecasting.methods.surface_prior import (
-    AGES,
-    COHORTS,
-    band_of,
-    fit_prior,
-    read_prior,
-)
-from xfert.lexis.derive import find
+from xfert.lexis.rates import find
+from xfert.lexis.shapes import to_cohort
 from xfert.schema import Status
+
+AGES = np.arange(15, 45)
+#: The cohorts of the surface. The penalties fall on the youngest `_PENALISED`.
+COHORTS, _PENALISED = 40, 30
+_SHAPES = 3
+#: A rate less what a frozen level, and a frozen five-cohort slope, expect; oldest cohort first.
+_RESIDUALS = {
+    "level": np.array([0, 0, 0, 0, -1, 1.0]),
+    "slope": np.array([4, 3, 2, 1, -40, 30]) / 30,
+}
+_SPAN = 6
+#: The three penalties overlap. With this weight on each, the prior expects their sum to be as
+#: large as it was in the past: it is a cohort's free cells over its penalised residuals.
+_WEIGHT = AGES.size / (3 * AGES.size - _SHAPES)
+#: A prior needs this many finished cohorts.
+_FEWEST = 10
+SHIPPED = Path(__file__).parents[2] / "data" / "schmertmann_prior.json"
+_PURPOSE = "Fitting a prior"
 
 #: The women at each age, if the data hold only rates.
 _WOMEN = 100_000.0
@@ -92,6 +111,99 @@ def _project(history: History, band: np.ndarray) -> Projection:
     by_order = np.where(usable, Status.FALLBACK_METHOD, status)
     by_order[np.isnan(shares).all(axis=(1, 2))] = Status.NO_BIRTH_ORDER
     return Projection(total, total[..., None] * shares[:, None], status, by_order, sample=sample)
+
+
+def fit_prior(ds: xr.Dataset) -> xr.Dataset:
+    """Learn the prior from all populations of `ds`. It is NaN if too few cohorts are finished."""
+    given = incidence(series(ds, _PURPOSE), _PURPOSE)
+    if "asfr" in given:
+        given = given.drop_vars("asfr_by_order", errors="ignore")
+    rate = rates_in(to_cohort(given))["asfr"].reindex(age=AGES)
+    labels = rate["cohort"].values
+    rate = rate.reindex(cohort=np.arange(labels[0] - _SPAN, labels[-1] + 1))
+    values = rate.transpose(..., "cohort", "age").values.reshape(-1, rate["cohort"].size, AGES.size)
+    finished = values[~np.isnan(values).any(axis=2)]
+    windows = np.lib.stride_tricks.sliding_window_view(values, _SPAN, axis=1)
+    known = ~np.isnan(windows).any(axis=-1)
+    shape = np.full((AGES.size, AGES.size), np.nan)
+    variance = np.full((2, AGES.size), np.nan)
+    if len(finished) >= _FEWEST and known.any(axis=(0, 1)).all():
+        residuals = np.stack([windows @ rule for rule in _RESIDUALS.values()])
+        variance = (residuals**2).mean(axis=(1, 2), where=known) + 1e-12
+        shape = _shape_precision(finished)
+    return xr.Dataset(
+        {
+            "shape_precision": (("age", "other_age"), shape),
+            "variance": (("residual", "age"), variance),
+        },
+        {"age": AGES, "other_age": AGES, "residual": list(_RESIDUALS)},
+        {**provenance(ds), "ages": _kind(lexis_of(rate)), "cohorts": len(finished)},
+    )
+
+
+def read_prior(model: Any, lexis: str) -> xr.Dataset:
+    """The prior for `lexis` cells: the shipped one, or `model`, or one fitted to its rates."""
+    prior = _shipped(_kind(lexis)) if model is None else model
+    if not isinstance(prior, xr.Dataset) or not ("shape_precision" in prior or "lexis" in prior):
+        raise FertError(
+            "The model of method='schmertmann' must be a dataset of rates to learn the prior from."
+        )
+    if "shape_precision" not in prior:
+        prior = fit_prior(prior)
+        if prior["variance"].isnull().any():
+            raise FertError(
+                f"The prior needs {_FEWEST} cohorts seen at all of ages {AGES[0]}-{AGES[-1]}, and "
+                f"`model` has {prior.attrs['cohorts']}. Add years or populations."
+            )
+    if prior.attrs.get("ages") != _kind(lexis):
+        raise FertError(
+            f"The prior is for {prior.attrs.get('ages')} ages, but the cells have {_kind(lexis)} "
+            "ages. Give `model` the Lexis shape of the data."
+        )
+    return prior
+
+
+def band_of(prior: xr.Dataset) -> np.ndarray:
+    """The prior's precision over cells, cohort by cohort, in LAPACK's upper band storage."""
+    precision: Any = _WEIGHT * sum(
+        _penalties(prior["shape_precision"].values, prior["variance"].values)
+    )
+    width = (_SPAN - 1) * AGES.size
+    band = np.array([np.pad(precision.diagonal(k), (k, 0)) for k in range(width, -1, -1)])
+    # Old cells that are neither observed nor penalised must not make it singular.
+    band[-1] += 1e-3
+    return band
+
+
+def _kind(lexis: str) -> str:
+    return "reached" if lexis == "period-cohort" else "completed"
+
+
+def _shape_precision(finished: np.ndarray) -> np.ndarray:
+    """The inverse covariance of what three singular vectors leave of a cohort's schedule."""
+    others = np.linalg.eigh(finished.T @ finished)[1][:, :-_SHAPES]
+    variance = ((finished @ others) ** 2).mean(axis=0)
+    # Few cohorts would leave some directions with no variance at all.
+    floor = variance.mean() * AGES.size / len(finished) ** 2 + 1e-12
+    return others / (variance + floor) @ others.T
+
+
+def _penalties(shape: np.ndarray, variance: np.ndarray) -> list[Any]:
+    """The three kinds of penalty, as sparse quadratic forms over the surface."""
+    from scipy import sparse
+
+    young = np.eye(COHORTS)[-_PENALISED:]
+    parts = [sparse.kron(sparse.coo_array(young.T @ young), shape, "csr")]
+    for rule, spread in zip(_RESIDUALS.values(), variance, strict=True):
+        rows = sum(w * np.roll(young, k + 1 - _SPAN, axis=1) for k, w in enumerate(rule))
+        form = sparse.coo_array(np.transpose(rows) @ rows)
+        parts.append(sparse.kron(form, np.diag(1 / spread), "csr"))
+    return parts
+
+
+@cache
+def _shipped(kind: str) -> xr.Dataset:
+    return xr.Dataset.from_dict(json.loads(SHIPPED.read_text(encoding="utf-8"))[kind])
 
 
 METHOD = Method(

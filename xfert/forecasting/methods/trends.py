@@ -7,7 +7,7 @@ import numpy as np
 
 from xfert.errors import FertError
 from xfert.forecasting.arguments import whole
-from xfert.forecasting.batches import on_labels
+from xfert.forecasting.engine import on_labels
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.forecasting.methods.paths import Path, describe_path, path_inputs, read_path
 from xfert.schema import Status

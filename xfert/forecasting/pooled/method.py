@@ -5,22 +5,22 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xfert.core.labels import provenance
-from xfert.core.structure import (
+from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     parities_from_zero,
     population_dims,
     selected_parity,
 )
+from xfert.core.labels import provenance
 from xfert.errors import FertError
+from xfert.forecasting.engine import incidence, rate_arrays, rates_in, series
 from xfert.forecasting.interface import Data, Method, Plan
-from xfert.forecasting.jobs import incidence, rate_arrays, rates_in, series
 from xfert.forecasting.pooled.model import Model, shipped
 from xfert.forecasting.pooled.projection import TELLING_AGES, Scope, project
 from xfert.forecasting.pooled.series import WINDOW, model_ages
 from xfert.forecasting.pooled.training import fit_orders, fit_total, full_years, origins_in
-from xfert.lexis.derive import find
+from xfert.lexis.rates import find
 from xfert.lexis.shapes import to_lexis
 
 _PURPOSE = "Fitting the pooled forecaster"

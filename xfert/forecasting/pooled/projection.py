@@ -1,13 +1,12 @@
 """Projecting a batch of populations with a fitted model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from xfert.forecasting.interface import History, Projection
 from xfert.forecasting.pooled import orders as by_order
-from xfert.forecasting.pooled import paths
 from xfert.forecasting.pooled.model import Model
 from xfert.forecasting.pooled.regression import predict
 from xfert.forecasting.pooled.series import (
@@ -30,6 +29,17 @@ from xfert.forecasting.pooled.terms import (
 from xfert.kernels.pooled import disturb, share_out, table_total
 from xfert.schema import Status
 
+#: Errors at ages this many years apart have the correlation exp(−½), apart from a common part.
+AGE_RANGE = 9.0
+#: The share of the variance that all ages have in common.
+COMMON = 0.55
+#: The standard deviation of the logarithm of a path's own scale, which makes the tails heavy.
+TAILS = 0.35
+#: The size of the errors in paths, against the mean absolute error of past forecasts.
+WIDTH = 0.88
+ORDER_WIDTH = 0.9
+_AGE_PATTERNS = 4
+
 #: Rates that span these ages show a population's level of fertility.
 TELLING_AGES = (18, 39)
 #: A rate that is unknown at the jump-off is carried on from at most this many years before it.
@@ -50,48 +60,6 @@ class Scope:
     whole: bool
     #: Whether the orders run from the first, with none left out.
     from_first: bool
-
-
-def project(history: History, *, model: Model, scope: Scope) -> Projection:
-    """The forecast of the total and of any orders, and a way to draw paths around it."""
-    total = _Total(history, model, scope)
-    given = history.asfr_by_order
-    if given is None and scope.from_first and not scope.whole:
-        # First births alone stand as the total, and still may not outnumber the women.
-        given = history.asfr[..., None]
-    orders = None if given is None else _Orders(given, scope, total)
-    if orders is not None and scope.from_first:
-        total.change = total.change + orders.pull()
-
-    def finish(
-        i: int, rates: np.ndarray, split: bool, shocks: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        parts = orders.split(i, rates, shocks) if orders and (split or not scope.whole) else None
-        if parts is not None and not scope.whole:
-            return parts @ np.ones(parts.shape[-1]), parts
-        rates[..., total.unknown[i]] = np.nan
-        return rates, parts
-
-    def sample(
-        i: int, draws: int, rng: np.random.Generator, split: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        # With a stream each, the total is the same whether or not orders are drawn.
-        for_total, for_orders = rng.spawn(2)
-        scales = paths.path_scales(draws, rng)
-        shocks = None
-        if orders and (split or not scope.whole):
-            shocks = paths.walks(scales, history.horizon, orders.classes, for_orders)
-        return finish(i, total.sample(i, scales, for_total), split, shocks)
-
-    rates, parts = zip(
-        *(finish(i, p[None], True) for i, p in enumerate(total.point())), strict=True
-    )
-    return Projection(
-        asfr=np.concatenate(rates),
-        asfr_by_order=None if history.asfr_by_order is None else np.concatenate(parts),
-        status=np.where(total.fallback, Status.FALLBACK_METHOD, Status.OK),
-        sample=sample,
-    )
 
 
 class _Total:
@@ -146,13 +114,13 @@ class _Total:
         terms = self.origins.error_terms(self.horizons, self.change[..., self.ages])
         widening = 1 + SHORT_WIDENING * (WINDOW - self.years.clip(1)) / (WINDOW - 1)
         size = np.exp(self.fitted(terms, ERROR_TERMS, self.model.error))
-        return paths.WIDTH * widening[:, None, None] * size
+        return WIDTH * widening[:, None, None] * size
 
     def point(self) -> np.ndarray:
         return np.maximum(self._centre - self.offset[:, None], 0)
 
     def sample(self, i: int, scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        rates = paths.surfaces(scales, self.history.horizon, self.history.exact_age, rng)
+        rates = surfaces(scales, self.history.horizon, self.history.exact_age, rng)
         disturb(rates, self._error[i], self._centre[i], self.offset[i])
         return rates
 
@@ -207,7 +175,7 @@ class _Orders:
         total, names = self.total, by_order.ORDER_ERROR_TERMS
         terms = horizon_terms(total.horizons)
         logs = [total.fitted(terms, names, total.model.order_error[g])[0] for g in self.groups]
-        return paths.ORDER_WIDTH * np.exp(np.stack(logs, axis=1))
+        return ORDER_WIDTH * np.exp(np.stack(logs, axis=1))
 
     def split(self, i: int, rates: np.ndarray, shocks: np.ndarray | None) -> np.ndarray:
         """The orders of one population's paths. `shocks` are by path, horizon and class."""
@@ -228,7 +196,86 @@ class _Orders:
         return parts
 
 
+def project(history: History, *, model: Model, scope: Scope) -> Projection:
+    """The forecast of the total and of any orders, and a way to draw paths around it."""
+    total = _Total(history, model, scope)
+    given = history.asfr_by_order
+    if given is None and scope.from_first and not scope.whole:
+        # First births alone stand as the total, and still may not outnumber the women.
+        given = history.asfr[..., None]
+    orders = None if given is None else _Orders(given, scope, total)
+    if orders is not None and scope.from_first:
+        total.change = total.change + orders.pull()
+
+    def finish(
+        i: int, rates: np.ndarray, split: bool, shocks: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        parts = orders.split(i, rates, shocks) if orders and (split or not scope.whole) else None
+        if parts is not None and not scope.whole:
+            return parts @ np.ones(parts.shape[-1]), parts
+        rates[..., total.unknown[i]] = np.nan
+        return rates, parts
+
+    def sample(
+        i: int, draws: int, rng: np.random.Generator, split: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        # With a stream each, the total is the same whether or not orders are drawn.
+        for_total, for_orders = rng.spawn(2)
+        scales = path_scales(draws, rng)
+        shocks = None
+        if orders and (split or not scope.whole):
+            shocks = walks(scales, history.horizon, orders.classes, for_orders)
+        return finish(i, total.sample(i, scales, for_total), split, shocks)
+
+    rates, parts = zip(
+        *(finish(i, p[None], True) for i, p in enumerate(total.point())), strict=True
+    )
+    return Projection(
+        asfr=np.concatenate(rates),
+        asfr_by_order=None if history.asfr_by_order is None else np.concatenate(parts),
+        status=np.where(total.fallback, Status.FALLBACK_METHOD, Status.OK),
+        sample=sample,
+    )
+
+
 def _latest(values: np.ndarray) -> np.ndarray:
     """The window of years that ends at the jump-off."""
     rows = np.arange(len(values))
     return windows(values, rows, np.full(rows.size, values.shape[1] - 1))
+
+
+def path_scales(draws: int, rng: np.random.Generator) -> np.ndarray:
+    """A scale for each path, such that its product with a standard normal has a mean size of 1."""
+    logs = TAILS * rng.standard_normal(draws).clip(-3, 3) - TAILS**2 / 2
+    return np.sqrt(np.pi / 2) * np.exp(logs)
+
+
+def walks(scales: np.ndarray, horizon: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Random walks by path, horizon and `count`, with the standard deviation `scales` throughout.
+
+    A longer horizon only extends them.
+    """
+    sums = rng.standard_normal((horizon, scales.size, count)).cumsum(axis=0).swapaxes(0, 1)
+    sizes = scales[:, None] / np.sqrt(np.arange(1, horizon + 1))
+    return np.multiply(sums, sizes[..., None], order="C")
+
+
+def surfaces(
+    scales: np.ndarray, horizon: int, exact_age: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal errors by path, horizon and age, with the standard deviation `scales` throughout."""
+    grid, patterns = _over_age()
+    by_age = np.stack([np.interp(exact_age, grid, pattern) for pattern in patterns])
+    series = walks(scales, horizon, _AGE_PATTERNS, rng).reshape(-1, _AGE_PATTERNS)
+    return (series @ by_age).reshape(scales.size, horizon, -1)
+
+
+@cache
+def _over_age() -> tuple[np.ndarray, np.ndarray]:
+    """Ages, and the leading patterns of the correlations between them."""
+    grid = np.arange(15.0, 45.5, 0.5)
+    correlation = COMMON + (1 - COMMON) * np.exp(-0.5 * ((grid[:, None] - grid) / AGE_RANGE) ** 2)
+    values, vectors = np.linalg.eigh(correlation)
+    patterns = (vectors[:, -_AGE_PATTERNS:] * np.sqrt(values[-_AGE_PATTERNS:])).T
+    # The sign of an eigenvector is up to the library, and a seed must give the same paths anywhere.
+    return grid, patterns * np.sign(patterns[:, :1]) / np.linalg.norm(patterns, axis=0)

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from xfert.core.limits import check_cells
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet, build, tidy_text
-from xfert.io.limits import check_cells
 
 #: In order of precedence: a comma or a space is often part of a cell, and a tab never is.
 _DELIMITERS = ("\t", ";", "|", ",", " ")

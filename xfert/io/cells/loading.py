@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xfert.core.limits import check_cells
 from xfert.errors import FertError
 from xfert.io.cells.delimited import split_text
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet, build
 from xfert.io.cells.workbook import is_workbook, split_workbook
-from xfert.io.limits import check_cells
 from xfert.io.sources import Source, check_script, decode
 
 

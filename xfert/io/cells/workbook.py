@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from xfert.core.limits import FILE_BYTES, SHEET_ROWS, WORKBOOK_CELLS, check_bytes, check_cells
 from xfert.errors import FertError, import_extra
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet, build
-from xfert.io.limits import FILE_BYTES, SHEET_ROWS, WORKBOOK_CELLS, check_bytes, check_cells
 
 _OLD, _NEW = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 

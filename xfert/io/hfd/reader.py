@@ -1,4 +1,4 @@
-"""Choosing among the files of an HFD download."""
+"""Choosing among the files of an HFD download, and naming the indicators in it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -6,13 +6,34 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.dataset import parity_coords
+from xfert.core.labels import describe_coords, label
 from xfert.errors import FertError, choose, warn
 from xfert.io.hfd.files import BY_AGE, FIRST_ORDER, HfdFile, identify
-from xfert.io.hfd.indicators import read_indicators
-from xfert.io.hfd.parsing import Rows, parse
-from xfert.io.hfd.schedules import read_schedules
+from xfert.io.hfd.rows import Rows, parse
+from xfert.io.hfd.schedules import ORDERS, Grid, read_schedules
 from xfert.io.sources import Paths, as_paths, find_sources, remember
-from xfert.schema import SHAPES
+from xfert.schema import SHAPES, VARIABLES
+
+_NAMES = {
+    "tfr": "tfr",
+    "ccf": "ccf",
+    "mab": "mean_age",
+    "cmab": "cohort_mean_age",
+    "sdmab": "sd_age",
+    "sdcmab": "cohort_sd_age",
+    "adjtfr": "adjusted_tfr",
+    "patfr": "patfr",
+    "tmab": "table_mean_age",
+    "cbr": "crude_birth_rate",
+    "total": "total_births",
+}
+_OUTSIDE_SCHEMA = {
+    "cohort_sd_age": ("year", "standard deviation of the cohort's age at birth"),
+    "table_mean_age": ("year", "mean age at birth in the period fertility table"),
+    "crude_birth_rate": ("1e-3 year-1", "births per 1,000 people"),
+    "total_births": ("1", "live births at all ages"),
+}
 
 SOURCE = (
     "Human Fertility Database, Max Planck Institute for Demographic Research and Vienna "
@@ -20,57 +41,6 @@ SOURCE = (
 )
 
 _PERIOD_SHAPES = ("triangle", "period-age", "period-cohort")
-
-
-def read_hfd(
-    path: Paths,
-    lexis: str | None = None,
-    countries: str | Sequence[str] | None = None,
-    *,
-    census: bool = False,
-    mix_releases: bool = False,
-    decimal: str | None = None,
-) -> xr.Dataset:
-    """Read output files of the Human Fertility Database, by country or for all countries.
-
-    Each cell comes from the most precise file that has it: counts, rates, conditional rates with
-    parity exposure, fertility tables, then differences of cumulative rates. `asfr_source` and
-    `asfr_by_order_source` say which. Indicator files, such as tfrRR, are read when no file by age
-    is given.
-
-    Parameters
-    ----------
-    path
-        A file, a folder, a zip archive, or a list of them.
-    lexis
-        The Lexis shape to read. By default, the period shape with birth order for the most
-        country-years, the finest first; cohort-age cells if there is no other.
-    countries
-        HFD codes, such as ``["SWE", "USA"]``. By default, all.
-    census
-        Use the census-based parity files (mic, pftc, exposRRpac) in place of the ordinary ones.
-    mix_releases
-        Accept files of one country with different "Last modified" dates.
-    decimal
-        The decimal mark, ``"."`` or ``","``, of files saved again from a spreadsheet, if their
-        numbers do not show it.
-
-    Returns
-    -------
-    Dataset
-        Counts and rates by `country`, `period` or `cohort`, `age` and `parity`.
-
-    Examples
-    --------
-    >>> import tempfile, xfert
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     files = xfert.example()[["births", "exposure"]].fert.to_hfd(folder)
-    ...     ds = xfert.read_hfd(folder, countries="SIM_WEST")
-    >>> ds.lexis.item(), ds.asfr.dims
-    ('period-age', ('country', 'period', 'age'))
-    """
-    download = Download(path, countries, census=census, mix_releases=mix_releases, decimal=decimal)
-    return download.read(lexis)
 
 
 class Download:
@@ -237,6 +207,57 @@ class Download:
         return ", ".join(f"{date} ({' '.join(sorted(held))})" for date, held in dates.items())
 
 
+def read_hfd(
+    path: Paths,
+    lexis: str | None = None,
+    countries: str | Sequence[str] | None = None,
+    *,
+    census: bool = False,
+    mix_releases: bool = False,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """Read output files of the Human Fertility Database, by country or for all countries.
+
+    Each cell comes from the most precise file that has it: counts, rates, conditional rates with
+    parity exposure, fertility tables, then differences of cumulative rates. `asfr_source` and
+    `asfr_by_order_source` say which. Indicator files, such as tfrRR, are read when no file by age
+    is given.
+
+    Parameters
+    ----------
+    path
+        A file, a folder, a zip archive, or a list of them.
+    lexis
+        The Lexis shape to read. By default, the period shape with birth order for the most
+        country-years, the finest first; cohort-age cells if there is no other.
+    countries
+        HFD codes, such as ``["SWE", "USA"]``. By default, all.
+    census
+        Use the census-based parity files (mic, pftc, exposRRpac) in place of the ordinary ones.
+    mix_releases
+        Accept files of one country with different "Last modified" dates.
+    decimal
+        The decimal mark, ``"."`` or ``","``, of files saved again from a spreadsheet, if their
+        numbers do not show it.
+
+    Returns
+    -------
+    Dataset
+        Counts and rates by `country`, `period` or `cohort`, `age` and `parity`.
+
+    Examples
+    --------
+    >>> import tempfile, xfert
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = xfert.example()[["births", "exposure"]].fert.to_hfd(folder)
+    ...     ds = xfert.read_hfd(folder, countries="SIM_WEST")
+    >>> ds.lexis.item(), ds.asfr.dims
+    ('period-age', ('country', 'period', 'age'))
+    """
+    download = Download(path, countries, census=census, mix_releases=mix_releases, decimal=decimal)
+    return download.read(lexis)
+
+
 def _by_estimate(files: list[HfdFile], census: bool) -> list[HfdFile]:
     """Keep the census-based or the ordinary estimate of parity. Naming a file asks for it."""
     if not census and not any(file.census and file.source.named for file in files):
@@ -245,3 +266,51 @@ def _by_estimate(files: list[HfdFile], census: bool) -> list[HfdFile]:
         return []
     twinned = ("mi", "pft", "exposRRpa", "patfr", "pmab")
     return [file for file in files if file.census or file.kind not in twinned]
+
+
+def read_indicators(files: Sequence[Rows], countries: Sequence[str]) -> xr.Dataset:
+    """One dataset from indicator files. A name that ends in `_to_40` stops at the 40th birthday."""
+    arrays: dict[str, xr.DataArray] = {}
+    for kind, time, by_order in sorted(
+        {(r.file.kind, r.file.time, r.file.by_order) for r in files}
+    ):
+        alike = [
+            r
+            for r in files
+            if (r.file.kind, r.file.time, r.file.by_order) == (kind, time, by_order)
+        ]
+        grid = Grid(alike, countries)
+        for name, (columns, attrs) in _contents(alike[0].file.columns).items():
+            values = xr.DataArray(grid.gather(kind, columns), grid.axes, [*grid.axes, "parity"])
+            if len(columns) == 1:
+                values = values.squeeze("parity")
+            else:
+                values = values.assign_coords(parity=range(len(columns)))
+            values = arrays[name].combine_first(values) if name in arrays else values
+            arrays[name] = label(values, name, None, **attrs)
+    aligned = xr.align(*arrays.values(), join="outer")
+    ds = xr.Dataset(dict(zip(arrays, aligned, strict=True))).sel(country=list(countries))
+    if "parity" in ds.dims:
+        size = ds.sizes["parity"]
+        ds = ds.assign_coords(parity_coords(size, open_last=size == len(ORDERS)))
+    shapes = {rows.file.shape for rows in files}
+    return describe_coords(ds.assign_coords(lexis=shapes.pop()) if len(shapes) == 1 else ds)
+
+
+def _contents(columns: Sequence[str]) -> dict[str, tuple[list[str], dict[str, str]]]:
+    """The variables in a file, each with its columns and its attributes."""
+    ratios = [column for column in columns if column.startswith("ppr")]
+    found: dict[str, tuple[list[str], dict[str, str]]] = {"ppr": (ratios, {})} if ratios else {}
+    for stem, name in _NAMES.items():
+        known = VARIABLES.get(name)
+        units, about = (known.units, known.description) if known else _OUTSIDE_SCHEMA[name]
+        for column, prefix, suffix, note in (
+            (stem, "b" if stem == "total" else stem, "", ""),
+            (f"{stem}40", f"{stem}40_", "_to_40", ", to age 40"),
+        ):
+            if column in columns:
+                found[name + suffix] = [column], {"units": units, "long_name": about + note}
+            if prefix + ORDERS[0] in columns:
+                attrs = {"units": units, "long_name": f"{about}{note}, by order"}
+                found[f"{name}{suffix}_by_order"] = [prefix + order for order in ORDERS], attrs
+    return found

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfert.core.structure import (
+from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     open_ages,
@@ -27,7 +27,7 @@ from xfert.errors import FertError, warn
 from xfert.io.atomic import check_writable, replacing
 from xfert.io.export import as_dataset
 from xfert.io.hfd.files import is_hfd_name
-from xfert.io.hfd.grid import ORDERS
+from xfert.io.hfd.schedules import ORDERS
 from xfert.io.sources import PathLike, inputs_of
 from xfert.schema import SHAPES, VARIABLES
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.histories import DATES, WEIGHTS, make_histories
 from xfert.errors import FertError
 from xfert.io.histories import dates, linking, roles
 from xfert.io.histories.faults import (
@@ -18,7 +19,6 @@ from xfert.io.histories.faults import (
     warn_of_lost_column,
     warn_of_sample,
 )
-from xfert.io.histories.layout import DATES, WEIGHTS, make_histories
 from xfert.io.histories.records import Records
 from xfert.io.histories.roles import Layout
 from xfert.schema import COORDINATES

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from xfert.core.histories import months_from_dates, months_from_years
 from xfert.errors import FertError, warn
 from xfert.io.cells.numerals import Kind
-from xfert.io.histories.layout import months_from_dates, months_from_years
 from xfert.io.histories.records import Records
 
 #: Months to add to a century-month code in each calendar that DHS uses. Persian codes count

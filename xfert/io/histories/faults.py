@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from xfert.core.histories import years_from_months
+from xfert.core.limits import LABELS
 from xfert.errors import FertError, warn
-from xfert.io.histories.layout import years_from_months
 from xfert.io.histories.records import Records
-from xfert.io.limits import LABELS
 
 #: A birth outside these ages is taken for an error in a date.
 _MOTHERS_AGES = (8, 70)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from xfert.core.limits import LABELS, check_grid
 from xfert.errors import FertError, warn
 from xfert.io.histories import roles
 from xfert.io.histories.faults import Faults, birth_faults
 from xfert.io.histories.records import Records
 from xfert.io.histories.roles import Layout
-from xfert.io.limits import LABELS, check_grid
 
 _MOST_BABIES = 8
 

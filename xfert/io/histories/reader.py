@@ -8,11 +8,11 @@ from typing import Literal
 
 import xarray as xr
 
+from xfert.core.histories import one_date
 from xfert.errors import choose
 from xfert.io.histories import roles
 from xfert.io.histories.assembly import Options, assemble
 from xfert.io.histories.dates import CALENDARS, UNITS
-from xfert.io.histories.layout import one_date
 from xfert.io.histories.records import Table, open_records
 from xfert.io.sources import find_sources, remember
 

@@ -13,11 +13,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from xfert.core.limits import check_cells
 from xfert.errors import FertError, import_extra
 from xfert.io.cells.loading import load_sheet, under_header
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet, build
-from xfert.io.limits import check_cells
 from xfert.io.sources import PathLike, Source, find_sources
 
 Table: TypeAlias = PathLike | pd.DataFrame

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from xfert.core.limits import CLASSES, check_grid
 from xfert.errors import FertError
-from xfert.io.limits import CLASSES, check_grid
 from xfert.io.tables.labels import READERS, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import LISTED, Log, Options

@@ -1,20 +1,260 @@
-"""Choosing, among the ages or orders of a table, those that count each birth once."""
+"""The ages and orders that count each birth once: totals, open ends, holes and unknowns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.tables.blocks import Block
+from xfert.io.tables.blocks import Block, not_by_age
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
-from xfert.io.tables.options import Log
+from xfert.io.tables.options import Log, Options
+from xfert.schema import BY_PARITY, CORE_AGES, VARIABLES
 
 #: Parts may fall short of their total by this share, as when the outermost ages are left out.
 _SHORTFALL = 0.02
 #: They may pass it by this share, and by this many each, from rounding.
 _EXCESS, _ROUNDING = 0.005, 2.0
+
+_ADDITIVE = ("births", "asfr", "exposure", "women", "tfr", "ccf")
+
+
+def settle_ages(block: Block, options: Options, declared: bool, log: Log) -> list[Block]:
+    """The variable at ages that follow one another, and apart from it any of unknown age."""
+    spans = [s for s in block.axes.get("age", []) if s not in (TOTAL, UNKNOWN)]
+    if not spans:
+        if block.name in VARIABLES and "age" in VARIABLES[block.name].dims:
+            raise FertError(not_by_age(block))
+        total = block.pick("age", [TOTAL])[..., 0] if "age" in block.axes else None
+        return [block if total is None else block.without("age", total)]
+    if not declared:
+        block = _as_groups(block, spans, options.age_width, log)
+    classes = _age_classes(block, options.age_width)
+    check_totals(block, "age", classes, log)
+    values = _with_coarser(block, classes, log)
+    found = []
+    unknown = block.pick("age", [UNKNOWN])
+    if options.unknown == "keep" and UNKNOWN in block.axes["age"]:
+        found.append(block.without("age", unknown[..., 0], f"{block.name}_unknown_age"))
+    elif (unknown > 0).any() and is_count(block.name):
+        known = np.nansum(values, -1, keepdims=True)
+        stated = block.pick("age", [TOTAL]) - unknown
+        known = np.where(np.isnan(values).any(-1, keepdims=True), np.fmax(known, stated), known)
+        share = unknown / np.where(known > 0, known, np.nan)
+        values = values * (1 + np.where(unknown > 0, share, 0))
+        log.assumed.append(
+            f"{block.name.partition('_')[0]} of unknown age are spread in proportion"
+        )
+    block = block.with_axis("age", classes, values)
+    return [_without_holes(block if declared else _with_open_ends(block, log)), *found]
+
+
+def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> Block:
+    """Read 15, 20, 25 and 15-20, 20-25 as the groups 15-19, 20-24."""
+    closed = sorted(s for s in spans if s.first != BELOW and s.last != ABOVE)
+    steps = {other.first - one.first for one, other in pairwise(closed)}
+    changed = {}
+    if all(s.first == s.last for s in closed):
+        if width is None and len(closed) > 2 and steps == {5}:
+            if closed[0].first % 5:
+                raise FertError(
+                    f"{block.source}: the ages {closed[0]}, {closed[1]}, ... could be the "
+                    "starts of groups or their middles. Pass age_width=5 for starts, or name the "
+                    'groups, as in relabel={"17": "15-19", ...}.'
+                )
+            width = 5
+            log.assumed.append("ages five years apart are the starts of five-year groups")
+        if width and min(steps, default=width) >= width:
+            changed = {s: Span(s.first, s.first + width - 1) for s in closed}
+    elif len(closed) > 1 and all(one.last == other.first for one, other in pairwise(closed)):
+        changed = {s: Span(s.first, max(s.first, s.last - 1)) for s in closed}
+    # "Over 45" after 40-44 can only mean 45 and over.
+    if closed and (closed[-1].last > closed[-1].first or changed):
+        after = max(changed.get(s, s).last for s in closed) + 1
+        changed[Span(after + 1, ABOVE)] = Span(after + (Span(after, ABOVE) in spans), ABOVE)
+    elif not closed and len(spans) > 2:
+        raise FertError(
+            f"{block.source}: the ages {[str(s) for s in spans[:4]]} are all open. Name the "
+            'groups, as in relabel={"20-": "20-24", ...}.'
+        )
+    return block.with_axis(
+        "age", [changed.get(s, s) for s in block.axes["age"]], block.along("age")
+    )
+
+
+def _age_classes(block: Block, width: int | None) -> list[Span]:
+    spans = [s for s in block.axes["age"] if s not in (TOTAL, UNKNOWN)]
+    if width is not None:
+        wanted = [s for s in spans if s.last - s.first + 1 == width]
+        if not wanted:
+            raise FertError(
+                f"{block.source} has no age groups of {width} years. Leave out age_width, and use "
+                "ds.fert.group_ages() or ds.fert.split_ages() afterwards."
+            )
+        spans = [s for s in spans if not any(group.holds(s) for group in wanted)]
+    while True:
+        classes = finest(block, "age", spans)
+        # A group stands in for finer ages that make up only part of it, as 15-17 is of 15-19.
+        for group in sorted(set(spans) - set(classes), key=lambda s: s.last - s.first):
+            inside = [s for s in classes if group.holds(s)]
+            covered = sum(s.last - s.first + 1 for s in inside)
+            if covered <= group.last - group.first < 5 or _is_end_group(group, inside):
+                spans = [s for s in spans if not group.holds(s)]
+                break
+        else:
+            return classes
+
+
+def _is_end_group(group: Span, inside: list[Span]) -> bool:
+    """Whether `group` is open, like "under 20", and the ages inside leave out 15-49 ages of it."""
+    if (group.first == BELOW) == (group.last == ABOVE) or len(inside) > 3:
+        return False
+    first, last = max(group.first, CORE_AGES[0]), min(group.last, CORE_AGES[1])
+    return any(not any(s.first <= age <= s.last for s in inside) for age in range(first, last + 1))
+
+
+def _with_coarser(block: Block, classes: list[Span], log: Log) -> np.ndarray:
+    """The values at `classes`. Says where a population has only wider groups."""
+    values = block.pick("age", classes)
+    for group in sorted(set(block.axes["age"]) - {*classes, TOTAL}, key=lambda s: s.last - s.first):
+        inside = [i for i, span in enumerate(classes) if group.holds(span)]
+        given = block.pick("age", [group])[..., 0]
+        only = ~np.isnan(given) & np.isnan(values[..., inside]).all(-1)
+        if not inside or not only.any():
+            continue
+        if group.last < CORE_AGES[0] or group.first > CORE_AGES[1]:
+            # Missing would count as zero here, so the births go to the age nearest 15-49.
+            i = inside[0] if group.first > CORE_AGES[1] else inside[-1]
+            years = 1 if is_count(block.name) or ABOVE in group or BELOW in group else len(inside)
+            values[..., i] = np.where(only, given * years, values[..., i])
+        else:
+            log.assumed.append(
+                "where the table has only wider age groups the finer ages are missing "
+                "(age_width= reads the groups)"
+            )
+    return values
+
+
+def _with_open_ends(block: Block, log: Log) -> Block:
+    """Beside single years, make an outer group such as 10-14 an open age, so all are single."""
+    spans = list(block.axes["age"])
+    groups = [i for i, span in enumerate(nominal(spans)) if span.last > span.first]
+    outer = [i for i in groups if spans[i].last < CORE_AGES[0] or spans[i].first > CORE_AGES[1]]
+    if not groups or groups != outer or len(spans) < 5 or set(groups) - {0, len(spans) - 1}:
+        return block
+    values = block.along("age").copy()
+    for i in groups:
+        old, years = spans[i], spans[i].last - spans[i].first + 1
+        spans[i] = Span(old.first, ABOVE) if i else Span(BELOW, old.last)
+        # The group's share of the TFR is kept: all its births, over one year's women.
+        if block.name.startswith(("exposure", "women")):
+            values[..., i] /= years
+        elif block.name.startswith(("asfr", "intensity")) and block.name != "asfr_share":
+            values[..., i] *= years
+        log.assumed.append(f"ages {old} count as the open age {old.first if i else old.last}")
+    return block.with_axis("age", spans, values)
+
+
+def _without_holes(block: Block) -> Block:
+    """Add the ages that the table skips, as missing values."""
+    spans = block.axes["age"]
+    whole = spans[:1]
+    for one, other, usual in zip(spans, spans[1:], nominal(spans), strict=False):
+        gap, width = other.first - one.last - 1, usual.last - usual.first + 1
+        step = gap if gap % width else width
+        whole += [Span(a, a + step - 1) for a in range(one.last + 1, other.first, step)] + [other]
+    return block if whole == spans else block.with_axis("age", whole, block.pick("age", whole))
+
+
+def split_orders(block: Block, names: set[str], options: Options, log: Log) -> list[Block]:
+    """A variable by order, and its total if the table has one. `names` are all the variables."""
+    if "order" not in block.axes:
+        return [block]
+    stem = block.name.removesuffix("_by_order").removesuffix("_by_parity")
+    by_order = BY_PARITY.get(stem, f"{stem}_by_order" if stem in ("tfr", "ccf") else block.name)
+    values = block.along("order")
+    most, least = np.fmax.reduce(values, -1), np.fmin.reduce(values, -1)
+    # In a long table, a total is often repeated on the row of each order.
+    may_repeat = block.name in ("exposure", "women") or f"{block.name}_by_order" in names
+    if may_repeat and np.array_equal(most, least, equal_nan=True):
+        return [block.without("order", most)]
+    found = []
+    if TOTAL in block.axes["order"]:
+        found.append(block.without("order", block.pick("order", [TOTAL])[..., 0], stem))
+    classes = _order_classes(block)
+    if not classes:
+        return found
+    if stem in _ADDITIVE:
+        check_totals(block, "order", classes, log)
+    parts = block.pick("order", classes)
+    for i, span in enumerate(classes):
+        inside = [other for other in finest(block, "order") if span.holds(other)]
+        if inside and stem in _ADDITIVE:
+            added = block.pick("order", inside).sum(-1)
+            parts[..., i] = np.where(np.isnan(parts[..., i]), added, parts[..., i])
+    unknown = block.pick("order", [UNKNOWN])[..., 0]
+    if options.unknown == "keep" and UNKNOWN in block.axes["order"]:
+        found.append(block.without("order", unknown, f"{stem}_unknown_order"))
+    elif (unknown > 0).any() and stem in _ADDITIVE:
+        parts = _spread(block, parts, unknown)
+        log.assumed.append(f"{stem} of unknown order are spread in proportion")
+    if by_order == stem:
+        found = [other for other in found if other.name != stem]
+    return [*found, replace(block.with_axis("order", classes, parts), name=by_order)]
+
+
+def adds_up(blocks: list[Block]) -> bool:
+    """Whether these are a total and its orders, with births of unknown age, and agree exactly."""
+    if len(blocks) != 2 or "order" not in blocks[1].axes or "unknown" in blocks[0].name:
+        return False
+    difference = np.nan_to_num(blocks[1].along("order").sum(-1) - blocks[0].values)
+    return UNKNOWN in blocks[0].axes.get("age", []) and bool(np.abs(difference).max() < 1e-6)
+
+
+def _order_classes(block: Block) -> list[Span]:
+    """The finest orders, or a wider open class if some populations have only that."""
+    classes = finest(block, "order")
+    for span in sorted(
+        (s for s in block.axes["order"] if s.last == ABOVE and s != TOTAL), reverse=True
+    ):
+        inside = [other for other in classes if span.holds(other)]
+        if inside:
+            given = ~np.isnan(block.pick("order", [span])[..., 0])
+            if (
+                inside[-1].last != ABOVE
+                or (given & np.isnan(block.pick("order", inside)).all(-1)).any()
+            ):
+                classes = [other for other in classes if other not in inside] + [span]
+    if classes[-1:] == [Span(9, 9)] and len(classes) > 1 and classes[-2].last < 7:
+        raise FertError(
+            f"{block.source}: birth order 9 follows {classes[-2]}, so it may be a code. Pass "
+            'relabel={"9": "unknown"} if it is, or else add the orders between.'
+        )
+    for i, span in enumerate(classes):
+        if span.last not in (span.first, ABOVE):
+            if classes[-1].last == ABOVE and block.name.partition("_")[0] in _ADDITIVE:
+                return [*classes[:i], Span(span.first, ABOVE)]
+            raise FertError(
+                f"{block.source}: birth orders {span} are one class, but only the last class can "
+                'hold several. If no births are above it, open it, as in relabel={"4-5": "4+"}.'
+            )
+    return classes
+
+
+def _spread(block: Block, parts: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Share out the unknown as the known are, or, at an age with none known, as all ages are."""
+    weights = np.nan_to_num(parts)
+    if "age" in block.axes:
+        overall = weights.sum(axis=block.axis("age"), keepdims=True)
+        weights = np.where(weights.sum(-1, keepdims=True) > 0, weights, overall)
+    known = weights.sum(-1, keepdims=True)
+    stated = block.pick("order", [TOTAL]) - unknown[..., None]
+    known = np.where(np.isnan(parts).any(-1, keepdims=True), np.fmax(known, stated), known)
+    extra = np.nan_to_num(unknown)[..., None]
+    # Where no birth has a known order, the orders are missing, not zero.
+    return parts + np.where(extra > 0, extra * weights / np.where(known > 0, known, np.nan), 0)
 
 
 def finest(block: Block, dim: str, spans: Sequence[Span] | None = None) -> list[Span]:

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from xfert.core.limits import LABELS
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
-from xfert.io.limits import LABELS
 from xfert.io.tables.columns import Column, date_cure
 from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, is_total, read_sex
 from xfert.io.tables.names import role_of

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xfert.core.limits import HIGHEST_TFR
 from xfert.errors import FertError
-from xfert.io.limits import HIGHEST_TFR
 from xfert.io.tables.labels import TOTAL, UNKNOWN, Span, plain
 from xfert.io.tables.layout import Layout
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached

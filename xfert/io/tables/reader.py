@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfert.core.limits import LABELS
 from xfert.errors import FertError, choose
 from xfert.io.cells.loading import load_sheet
 from xfert.io.cells.sheet import Sheet
 from xfert.io.histories.roles import WOMEN, key
-from xfert.io.limits import LABELS
 from xfert.io.sources import PathLike, Source, find_sources, remember
 from xfert.io.tables.assembly import assemble
 from xfert.io.tables.headings import VALUE_NAMES

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import fill_outer_ages, select_ages
-from xfert.core.blocks import apply, guard
-from xfert.core.labels import collect, label
-from xfert.core.structure import (
+from xfert.core.apply import apply, guard
+from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     require_parities,
     require_single_years,
     tidy,
 )
+from xfert.core.labels import collect, label
 from xfert.errors import FertError
-from xfert.lexis.derive import variable
+from xfert.lexis.rates import variable
 from xfert.lexis.shapes import period_view
 from xfert.schema import CORE_AGES, Status
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.structure import Labelled, population_dims, tidy
+from xfert.core.dataset import Labelled, population_dims, tidy
 from xfert.errors import FertError, warn
 
 Ratios = Sequence[float] | np.ndarray | xr.DataArray

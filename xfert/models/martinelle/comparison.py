@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, age_range, age_text, sum_ages
+from xfert.core.dataset import last_parity_open, require_parities
 from xfert.core.labels import collect, flag, label
-from xfert.core.structure import last_parity_open, require_parities
 from xfert.errors import FertError
 from xfert.kernels.martinelle import predict_from_observed
-from xfert.lexis.derive import holds_all_orders
-from xfert.measures.parity import ratios_of
+from xfert.lexis.rates import holds_all_orders
+from xfert.measures.summary import ratios_of
 from xfert.models.martinelle.assumptions import (
     Ratios,
     describe_ratios,
@@ -20,7 +20,12 @@ from xfert.models.martinelle.assumptions import (
     match,
     ratios,
 )
-from xfert.models.martinelle.cohorts import PARITY_COORDS, cohort_rates, name_lack_of_orders, spread
+from xfert.models.martinelle.convolve import (
+    PARITY_COORDS,
+    cohort_rates,
+    name_lack_of_orders,
+    spread,
+)
 from xfert.models.martinelle.schedules import describe_schedules
 from xfert.schema import Status
 

@@ -1,0 +1,348 @@
+"""What a dataset holds, and whether its structure is sound. Only coordinates are read."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.errors import FertError
+from xfert.schema import (
+    BY_PARITY,
+    COORDINATES,
+    DIMENSIONS,
+    INPUTS,
+    PROVENANCE,
+    SHAPES,
+    TRIANGLES,
+    VARIABLES,
+)
+
+Labelled = xr.Dataset | xr.DataArray
+
+_DECLARE = "ds.fert.declare(lexis=...), with one of " + ", ".join(map(repr, SHAPES))
+
+
+def prepare(ds: xr.Dataset) -> xr.Dataset:
+    """Check `ds` and return it in the standard form. Every public function starts with this.
+
+    Labels are sorted integers, `order` rides along `parity`, and a total with a `parity`
+    dimension has its by-order name. When one order is selected, the totals are dropped.
+    """
+    ds = tidy(ds)
+    if is_histories(ds):
+        raise FertError("These are birth histories. Use h.fert.tabulate() to get rates first.")
+    shape = lexis_of(ds)
+    if "age" in ds.coords and "age" not in ds.dims:
+        ds = _expand_age(ds)
+    if "age" in ds.dims:
+        _check_ages(ds)
+        _check_layout(ds, shape)
+    _check_variables(ds)
+    if selected_parity(ds) is not None:
+        ds = ds.drop_vars(["asfr", "births"], errors="ignore")
+    return ds
+
+
+def tidy(ds: xr.Dataset) -> xr.Dataset:
+    """Put names and labels in the standard form, without asking for a Lexis shape."""
+    if not isinstance(ds, xr.Dataset):
+        cure = " Use da.to_dataset(name=...)." if isinstance(ds, xr.DataArray) else ""
+        raise FertError(f"Expected an xarray.Dataset, not {type(ds).__name__}.{cure}")
+    ds = _load_riders(ds)
+    if "order" in ds.dims and "parity" not in ds.dims:
+        order = _integers(ds, "order")
+        ds = ds.drop_vars("parity", errors="ignore").rename(order="parity")
+        ds = ds.assign_coords(parity=order - 1)
+    for dim in DIMENSIONS:
+        if dim in ds.dims and dim != "triangle":
+            ds = _sorted(ds, dim)
+    if "parity" in ds.coords:
+        if (ds["parity"].values < 0).any():
+            raise FertError("parity counts from 0 and order from 1, but lower labels were found.")
+        if "order" not in ds.coords or (ds["order"].values != ds["parity"].values + 1).any():
+            ds = ds.assign_coords(order=(ds["parity"].dims, ds["parity"].values + 1))
+    for total, split in BY_PARITY.items():
+        if total in ds.data_vars and "parity" in ds[total].dims:
+            if split in ds.data_vars:
+                raise FertError(
+                    f"{total!r} has a parity dimension, so it is read as {split!r}, which the "
+                    "dataset has too. Drop one of them."
+                )
+            ds = ds.rename_vars({total: split})
+    return ds
+
+
+def is_histories(ds: xr.Dataset) -> bool:
+    """Whether `ds` holds the birth histories of single women."""
+    return "child_born" in ds.data_vars
+
+
+def needs_lexis(ds: xr.Dataset) -> bool:
+    """Whether `ds` holds cells of the Lexis diagram. Schedules and births by year do not."""
+    inputs = {name for name in INPUTS if name in ds.data_vars} - {"progression"}
+    if "age" in ds.coords or not inputs:
+        return bool(inputs)
+    return "period" not in ds.coords or not inputs <= {"births", "births_by_order"}
+
+
+def lexis_of(obj: Labelled) -> str:
+    """The Lexis shape. Raises if it is absent, or if shapes have been mixed."""
+    arrays = obj.data_vars if isinstance(obj, xr.Dataset) else {obj.name: obj}
+    if "lexis" not in obj.coords:
+        names = ", ".join(repr(name) for name in arrays) or "the data"
+        raise FertError(
+            f"The Lexis shape of {names} is not known: there is no 'lexis' coordinate. Set it "
+            f"with {_DECLARE}. Arithmetic between different shapes also drops it: convert one "
+            "side with ds.fert.to_lexis(...) first."
+        )
+    found = sorted({str(shape) for shape in np.ravel(obj.coords["lexis"].values)})
+    if len(found) != 1:
+        raise FertError(
+            f"The data mix Lexis shapes ({', '.join(found)}). Convert them to one with "
+            "ds.fert.to_lexis(...) before joining them."
+        )
+    shape = found[0]
+    if shape not in SHAPES:
+        raise FertError(f"lexis={shape!r} is not a Lexis shape. Set it with {_DECLARE}.")
+    for name, array in arrays.items():
+        own = array.attrs.get("lexis", shape)
+        if own != shape and "age" in array.coords:
+            raise FertError(
+                f"{name!r} is in the {own!r} Lexis shape, but the dataset is in {shape!r}. "
+                f"Convert it with ds.fert.to_lexis({shape!r}) before adding it."
+            )
+    return shape
+
+
+def time_of(obj: Labelled) -> str | None:
+    """The layout: "period" or "cohort", as a dimension or one selected label, or else None."""
+    if isinstance(obj, xr.Dataset):
+        dims = {d for v in obj.data_vars.values() if "age" in v.dims for d in v.dims}
+    else:
+        dims = set(obj.dims)
+    for among in (dims, obj.dims, obj.coords):
+        for name in ("period", "cohort"):
+            if name in among:
+                return name
+    return None
+
+
+def population_dims(obj: Labelled) -> list[str]:
+    """The dimensions that tell independent populations apart, such as `country`."""
+    return [str(dim) for dim in obj.dims if dim not in DIMENSIONS]
+
+
+def widths(obj: Labelled, dim: str = "age") -> np.ndarray:
+    """The width in years of each age group or period."""
+    given = obj.coords[f"{dim}_width"].values if f"{dim}_width" in obj.coords else 1
+    return np.broadcast_to(given, obj.coords[dim].shape).astype(np.int64)
+
+
+def open_ages(obj: Labelled) -> np.ndarray:
+    """Which age groups are open."""
+    given = obj.coords["age_open"].values if "age_open" in obj.coords else False
+    return np.broadcast_to(given, obj.coords["age"].shape).astype(bool)
+
+
+def require_single_years(obj: Labelled, purpose: str, *, periods: bool = True) -> None:
+    """Refuse grouped ages and, unless `periods` is false, grouped periods."""
+    if (widths(obj) != 1).any():
+        raise FertError(f"{purpose} needs single years of age. Use ds.fert.split_ages() first.")
+    if periods and "period" in obj.coords and (widths(obj, "period") != 1).any():
+        raise FertError(
+            f"{purpose} needs single calendar years, but the periods span several. "
+            "Interpolate to single years and drop the 'period_width' coordinate."
+        )
+
+
+def selected_parity(obj: Labelled) -> int | None:
+    """The parity that `ds.sel(order=...)` picked, or None if none was picked."""
+    if "parity" in obj.coords and obj.coords["parity"].ndim == 0:
+        return int(obj.coords["parity"])
+    return None
+
+
+def last_parity_open(obj: Labelled) -> bool:
+    """Whether the last parity class includes all higher ones."""
+    return "parity_open" in obj.coords and bool(np.ravel(obj.coords["parity_open"].values)[-1])
+
+
+def parities_from_zero(obj: Labelled) -> bool:
+    """Whether `parity` is a dimension that runs 0, 1, 2, ... with none left out."""
+    return "parity" in obj.dims and np.array_equal(obj["parity"], np.arange(obj.sizes["parity"]))
+
+
+def require_parities(obj: Labelled, purpose: str) -> None:
+    """Refuse data from which orders have been selected, unless they still start at the first."""
+    if selected_parity(obj) == 0:
+        raise FertError(
+            f"{purpose} needs every birth order from the first, as a dimension. Compute on all "
+            "orders, and select from the result. Or keep the dimension, as in ds.sel(order=[1])."
+        )
+    if not parities_from_zero(obj):
+        held = np.ravel(obj["parity"].values + 1).tolist() if "parity" in obj.coords else "none"
+        raise FertError(
+            f"{purpose} needs every birth order from the first, but the orders are {held}. "
+            "Compute on all orders, and select from the result."
+        )
+
+
+def parity_coords(size: int, *, open_last: bool) -> dict[str, Any]:
+    """The coordinates of a `parity` dimension that starts at 0."""
+    parity = np.arange(size)
+    return {
+        "parity": parity,
+        "order": ("parity", parity + 1),
+        "parity_open": ("parity", (parity == size - 1) & open_last),
+    }
+
+
+def _is_lazy(ds: xr.Dataset, name: str) -> bool:
+    return ds.variables[name].chunks is not None
+
+
+def _load_riders(ds: xr.Dataset) -> xr.Dataset:
+    """Read the few labels, such as `age_width`, that chunking made lazy along with the data."""
+    lazy = [name for name in COORDINATES if name in ds.coords and _is_lazy(ds, name)]
+    here = {"scheduler": "synchronous", "callbacks": []}
+    return ds.assign_coords({n: ds.variables[n].compute(**here) for n in lazy}) if lazy else ds
+
+
+def _integers(ds: xr.Dataset, dim: str) -> np.ndarray:
+    if dim not in ds.coords:
+        raise FertError(f"The {dim!r} dimension has no labels. Add them with ds.assign_coords.")
+    labels = ds[dim].values
+    if labels.size == 0:
+        raise FertError(f"The {dim!r} dimension is empty. Check the selection that made it.")
+    if labels.dtype.kind not in "iuf" or not np.isfinite(labels).all() or (labels % 1).any():
+        raise FertError(
+            f"{dim!r} must be labelled with whole numbers, but it has {labels[:3].tolist()}. "
+            "Give each group its lower bound, or read the table with xfert.read_table."
+        )
+    return labels.astype(np.int64, copy=False)
+
+
+def _sorted(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    labels = _integers(ds, dim)
+    if ds[dim].dtype != np.int64:
+        ds = ds.assign_coords({dim: (dim, labels, ds[dim].attrs)})
+    if (labels[1:] > labels[:-1]).all():
+        return ds
+    unique, counts = np.unique(labels, return_counts=True)
+    if (counts > 1).any():
+        raise FertError(f"{dim} {unique[counts > 1][0]} appears more than once. Keep one of them.")
+    return ds.isel({dim: np.argsort(labels)})
+
+
+def _expand_age(ds: xr.Dataset) -> xr.Dataset:
+    by_age = [name for name in INPUTS if name in ds and "age" in VARIABLES[name].dims]
+    return ds[by_age].expand_dims("age") if by_age else ds
+
+
+def _check_ages(ds: xr.Dataset) -> None:
+    for name in ("age_width", "age_open"):
+        if name in ds.coords and set(ds[name].dims) - {"age"}:
+            raise FertError(
+                f"{name!r} differs between populations. Bring them to the same ages with "
+                "ds.fert.split_ages() or ds.fert.group_ages() before joining them."
+            )
+    if "age_width" in ds.coords and not np.all(ds["age_width"].values >= 1):
+        raise FertError("'age_width' must be 1 or more for every age group.")
+    age, width = ds["age"].values, widths(ds)
+    wrong = np.flatnonzero(age[:-1] + width[:-1] != age[1:])
+    if wrong.size:
+        i = wrong[0]
+        raise FertError(
+            f"The 'age' coordinate has a hole or an overlap: age {age[i]}, of width {width[i]}, "
+            f"is followed by {age[i + 1]}. For age groups use ds.fert.declare(age_width=...). "
+            "For unknown ages, reindex so that they hold NaN."
+        )
+
+
+def _check_layout(ds: xr.Dataset, shape: str) -> None:
+    if shape == "triangle":
+        labels = ds["triangle"].values.tolist() if "triangle" in ds.dims else []
+        if sorted(map(str, labels)) != list(TRIANGLES):
+            raise FertError(
+                "The 'triangle' Lexis shape needs a 'triangle' dimension with the labels "
+                "'lower' and 'upper'. Keep both, or convert with ds.fert.to_lexis(...) first."
+            )
+    elif "triangle" in ds.dims:
+        raise FertError(
+            f"The data have a 'triangle' dimension, but their Lexis shape is {shape!r}. "
+            "Use ds.fert.declare(lexis='triangle')."
+        )
+    needed = {"triangle": "period", "cohort-age": "cohort"}.get(shape)
+    if needed and time_of(ds) not in (needed, None):
+        raise FertError(
+            f"The {shape!r} Lexis shape is laid out by {needed}, but the data are by "
+            f"{time_of(ds)}. Correct the shape with {_DECLARE}."
+        )
+
+
+def _check_variables(ds: xr.Dataset) -> None:
+    if "parity_open" in ds.coords:
+        marks = ds["parity_open"]
+        if set(marks.dims) - {"parity"} or np.ravel(marks.values)[:-1].any():
+            raise FertError(
+                "Only the last parity class can be open, and it must be the same for all "
+                "populations. Use ds.fert.group_parities(...) on each before joining them."
+            )
+    for name in INPUTS:
+        if name not in ds.data_vars:
+            continue
+        array = ds.variables[name]
+        if array.dtype.kind not in "iuf":
+            raise FertError(f"{name!r} must hold numbers, but its type is {array.dtype}.")
+        if {"period", "cohort"} <= set(array.dims):
+            raise FertError(
+                f"{name!r} has both a period and a cohort dimension. Lay it out by age and one "
+                "of them: the other follows."
+            )
+        for dim in VARIABLES[name].dims:
+            if dim not in array.dims and not (dim == "parity" and selected_parity(ds) is not None):
+                raise FertError(
+                    f"{name!r} needs a dimension {dim!r}, but has {array.dims}. If it has another "
+                    f"name, map it with ds.fert.declare({dim}=...)."
+                )
+
+
+def overview(ds: xr.Dataset) -> str:
+    """The shape, dimensions and variables of `ds`, and the first fault in its structure."""
+    if is_histories(ds):
+        rows = {"recognised": f"birth histories of {ds.sizes.get('woman', 1):,} women"}
+        return _lines(ds, rows)
+    problem = ""
+    try:
+        ds = tidy(ds)
+        if needs_lexis(ds):
+            prepare(ds)
+    except FertError as error:
+        problem = str(error)
+    shapes = np.unique(ds["lexis"].values) if "lexis" in ds.coords else ["not set"]
+    rows = {"lexis": ", ".join(map(str, shapes))}
+    rows |= {dim: _extent(ds, dim) for dim in DIMENSIONS if dim in ds.coords}
+    if "parity" in rows and ds.sizes.get("parity", 0) > 1 and "parity_open" not in ds.coords:
+        rows["parity"] += ", taken as exact. If the last is open, use declare(parity_open=True)"
+    rows["populations"] = ", ".join(f"{dim} ({ds.sizes[dim]})" for dim in population_dims(ds))
+    rows["recognised"] = ", ".join(name for name in INPUTS if name in ds.data_vars) or "none"
+    rows["other"] = ", ".join(str(name) for name in ds.data_vars if name not in INPUTS)
+    return _lines(ds, rows, problem)
+
+
+def _lines(ds: xr.Dataset, rows: dict[str, str], problem: str = "") -> str:
+    rows = rows | {key: str(ds.attrs.get(key, "")) for key in PROVENANCE} | {"problem": problem}
+    return "\n".join(["<xfert>", *(f"  {key:<12} {text}" for key, text in rows.items() if text)])
+
+
+def _extent(ds: xr.Dataset, dim: str) -> str:
+    labels = [str(value) for value in np.ravel(ds[dim].values)]
+    if not labels:
+        return "empty"
+    if f"{dim}_open" in ds.coords:
+        is_open = np.ravel(ds[f"{dim}_open"].values)
+        labels[0] += "-" if is_open[0] and len(labels) > 1 else ""
+        labels[-1] += "+" if is_open[-1] else ""
+    text = ", ".join(labels) if len(labels) <= 2 else f"{labels[0]} to {labels[-1]}"
+    grouped = f"{dim}_width" in ds.coords and (ds[f"{dim}_width"].values != 1).any()
+    return f"{text}, in {len(labels)} groups" if grouped else text

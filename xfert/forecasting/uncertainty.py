@@ -1,0 +1,167 @@
+"""Sample paths, and the quantiles that come from them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from xfert.errors import FertError
+from xfert.forecasting.arguments import probabilities, whole
+from xfert.forecasting.engine import Grid, Run
+from xfert.forecasting.interface import Method
+
+#: The sample paths behind quantiles, unless the caller asks for paths too.
+DEFAULT_DRAWS = 500
+#: Paths are drawn this many at a time, each block seeded by its position. A block is also a chunk
+#: of a lazy result, so the numbers are the same as in memory.
+BLOCK = 100
+
+
+class Part(Protocol):
+    """The total or the orders of a chunk."""
+
+    #: By population, time, age and order.
+    rates: np.ndarray
+
+    def projected(self, run: Run, row: int) -> np.ndarray:
+        """The cells of one population that the method filled."""
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The quantiles and the sample paths that the caller wants."""
+
+    quantiles: tuple[float, ...] = ()
+    #: How many paths to draw, and whether to return them.
+    size: int = 0
+    seed: int = 0
+    keep: bool = False
+    #: The position of the first block.
+    start: int = 0
+
+    @classmethod
+    def of(
+        cls, method: Method, quantiles: Sequence[float] | None, draws: int | None, seed: int
+    ) -> "Spread":
+        if (quantiles is not None or draws is not None) and not method.samples:
+            raise FertError(
+                f"method={method.name!r} gives no quantiles or sample paths. Use 'pooled' or "
+                "'schmertmann', or leave out `quantiles` and `draws`."
+            )
+        wanted = () if quantiles is None else probabilities("quantiles", quantiles)
+        size = DEFAULT_DRAWS * bool(wanted) if draws is None else whole("draws", draws, 1)
+        return cls(wanted, size, whole("seed", seed, 0), keep=draws is not None)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        both = {"quantile": np.array(self.quantiles), "draw": np.arange(self.size * self.keep)}
+        return {dim: labels for dim, labels in both.items() if labels.size}
+
+    @property
+    def attrs(self) -> dict[str, int]:
+        return {"draws": self.size, "seed": self.seed} if self.size else {}
+
+    def outputs(self, name: str, dims: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+        """The names and dimensions under which the spread of a measure is returned."""
+        return {f"{name}_{dim}": (dim, *dims) for dim in self.coords}
+
+    def block(self, position: int) -> "Spread":
+        """The paths of one block alone."""
+        size = min(BLOCK, self.size - position * BLOCK)
+        return Spread(size=size, seed=self.seed, keep=True, start=position)
+
+    def without_paths(self) -> "Spread":
+        """The quantiles alone."""
+        return replace(self, keep=False, size=self.size * bool(self.quantiles))
+
+    def sample(
+        self, run: Run, i: int, by_order: bool
+    ) -> Iterator[tuple[slice, tuple[np.ndarray, np.ndarray | None]]]:
+        """Each block's place among the paths, and its rates for population `i` of the run."""
+        for position, first in enumerate(range(0, self.size, BLOCK), self.start):
+            count = min(BLOCK, self.size - first)
+            yield slice(first, first + count), run.sample(i, count, self.seed, by_order, position)
+
+
+def add_spread(
+    out: dict[str, np.ndarray],
+    measure: str,
+    spread: Spread,
+    sampled: Sequence[Run],
+    parts: Sequence[Part],
+    view: Grid,
+    ages: slice,
+) -> None:
+    """Add the paths and quantiles of `measure`, the sum over `ages`, and of any childlessness.
+
+    They start as the measure's one value, which stands wherever nothing is projected.
+    """
+    names = [measure, f"{measure}_by_order"][: len(parts)]
+    cells = ["asfr", "asfr_by_order"][: len(parts)]
+    kept = [*names, "childlessness"] if "childlessness" in out else names
+    for dim, labels in spread.coords.items():
+        for name in kept + cells if dim == "draw" else kept:
+            out[f"{name}_{dim}"] = np.repeat(out[name][:, None], labels.size, axis=1)
+    for run in sampled:
+        for i, row in enumerate(run.rows):
+            sums = [
+                _Sums(part.rates[row], part.projected(run, row), out[name][row], spread.size)
+                for name, part in zip(names, parts, strict=True)
+            ]
+            if not any(s.times.size for s in sums):
+                continue
+            for draws, paths in spread.sample(run, i, len(sums) > 1 and sums[1].times.size > 0):
+                for name, s, rates in zip(cells, sums, paths, strict=False):
+                    if not s.times.size:
+                        continue
+                    values, age = None, s.age + ages.start
+                    if rates is not None:
+                        values = run.cells(rates, view.years[s.time, age], age, view.lexis, i)
+                    s.add(draws, values, out[f"{name}_draw"][row] if spread.keep else None)
+            for name, s in zip(names, sums, strict=True):
+                totals = s.totals if out[name].ndim == 3 else s.totals[..., 0]
+                _store(out, name, spread, row, s.times, totals)
+            if "childlessness" in out:
+                _store(out, "childlessness", spread, row, s.times, 1 - s.totals[..., 0])
+
+
+class _Sums:
+    """One population's sums over age in each path, at the times that have a projected cell."""
+
+    def __init__(
+        self, rates: np.ndarray, projected: np.ndarray, point: np.ndarray, size: int
+    ) -> None:
+        self.time, self.age = np.nonzero(projected.any(axis=2))
+        self.times, self.starts = np.unique(self.time, return_index=True)
+        self.fixed = np.nonzero(~projected[self.time, self.age])
+        self.values = rates[self.time, self.age]
+        rest = np.nansum(np.where(projected[self.times], 0.0, rates[self.times]), axis=1)
+        unknown = np.isnan(point[self.times]).reshape(rest.shape)
+        self.rest = np.where(unknown, np.nan, rest)
+        self.totals = np.empty((size, *rest.shape))
+
+    def add(self, draws: slice, values: np.ndarray | None, paths: np.ndarray | None) -> None:
+        """Sum the projected cells of some paths, if the method has any. Keep them in `paths`."""
+        cell, order = self.fixed
+        if values is None:
+            values = np.full((draws.stop - draws.start, *self.values.shape), np.nan)
+        if paths is not None:
+            values[:, cell, order] = self.values[cell, order]
+            paths.reshape(*paths.shape[:3], -1)[draws, self.time, self.age] = values
+        values[:, cell, order] = 0.0
+        self.totals[draws] = self.rest + np.add.reduceat(values, self.starts, axis=1)
+
+
+def _store(
+    out: dict[str, np.ndarray],
+    name: str,
+    spread: Spread,
+    row: int,
+    times: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    if spread.keep:
+        out[f"{name}_draw"][row][:, times] = paths
+    if spread.quantiles and times.size:
+        out[f"{name}_quantile"][row][:, times] = np.quantile(paths, spread.quantiles, axis=0)

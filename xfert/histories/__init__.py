@@ -1,0 +1,1 @@
+"""Birth histories of single women: tabulating them, measuring them and simulating them."""

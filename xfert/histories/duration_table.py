@@ -1,0 +1,258 @@
+"""Period measures that take in the time since the last birth."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import Ages, age_text, exact_ages, require_early_start, select_ages
+from xfert.core.apply import apply, ratio
+from xfert.core.dataset import (
+    last_parity_open,
+    lexis_of,
+    prepare,
+    require_parities,
+    time_of,
+    widths,
+)
+from xfert.core.labels import collect, flag, label
+from xfert.errors import FertError, choose
+from xfert.kernels import duration_table as kernels
+from xfert.kernels.fertility_table import LATE, NEEDED
+from xfert.lexis.rates import find, holds_all_orders, variable
+from xfert.lexis.shapes import period_view
+from xfert.measures.increments import CONVENTIONS, age_roles
+from xfert.measures.summary import distribution_of, ratios_of
+from xfert.schema import INPUTS, Status
+
+_CELL = ["age", "parity", "duration"]
+#: An open parity with a higher sum of intensities than this has over 50 births a mother.
+_ENDLESS = 4.0
+_TOTALS = {
+    "pdtfr": "parity- and duration-adjusted total fertility rate",
+    "padtfr": "parity-, age- and duration-adjusted total fertility rate",
+}
+
+
+def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
+    """Period parity progression ratios, and the PDTFR = a₀ + a₀a₁ + … that they imply.
+
+    a_j = 1 − Π_d (1 − q_j(d)), with q = 1 − exp(−m). For mothers, d is the duration and m pools
+    all ages. For the childless, d is the age. The open last duration is left out, so with
+    `tabulate`'s default a ratio is the progression within ten years.
+
+    Parameters
+    ----------
+    ds
+        Births and exposure by age, parity and duration, as `tabulate` gives them.
+    ages
+        The first and the last age to include.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ppr`, `pdtfr`, `pdtfr_by_order`, `parity_distribution` and `status`. An open last parity
+        has the ratio a/(1 − a), which counts all later births.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> counts = xfert.example("histories").fert.tabulate(window=60)
+    >>> counts.fert.period_progression().ppr.dims
+    ('parity',)
+    """
+    purpose = "A period progression ratio"
+    view = _view(ds)
+    births, exposure = (
+        _by_duration(variable(view, name, purpose, duration=True), ages, purpose)
+        for name in ("births_by_order", "exposure_by_parity")
+    )
+    totals, status = apply(
+        _progression,
+        [(births, _CELL), (exposure, _CELL)],
+        [["parity"], []],
+        dtypes=[np.float64, np.int8],
+        **_settings(births),
+    )
+    return _result("pdtfr", totals, status, births, [])
+
+
+def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) -> xr.Dataset:
+    """The fertility table by age, parity and duration together, whose total is the PADTFR.
+
+    Each year, women have births, and the rest move to the next duration. Where duration has no
+    effect, the table is that of `fertility_table` with the same `method`. A cell without exposure
+    takes the intensity of its age and parity over all durations, or zero if that has none either.
+
+    Parameters
+    ----------
+    ds
+        Intensities, or births and exposure, by age, parity and duration. An age group's
+        intensities hold for each of its years.
+    method
+        As in `fertility_table`, except that no intensity is counted as zero for being high or
+        thin. ``"exponential"`` allows one birth a year, and so loses about half of the twins.
+    ages
+        The first and the last age of the table.
+
+    Returns
+    -------
+    xarray.Dataset
+        `padtfr` and `mean_age`, also `_by_order`; `ppr`, `parity_distribution` and `status`.
+
+    Examples
+    --------
+    >>> import xfert
+    >>> counts = xfert.example("histories").fert.tabulate(window=60)
+    >>> 1 < float(counts.fert.duration_table().padtfr) < 3
+    True
+    """
+    purpose, view = "A table by duration", _view(ds)
+    choose("method", method, CONVENTIONS)
+    rate = variable(view, "intensity", purpose, duration=True)
+    exposure = find(view, "exposure_by_parity", duration=True)
+    if exposure is not None and "duration" in exposure.dims:
+        births = variable(view, "births_by_order", purpose, duration=True)
+        pooled = ratio(births.sum("duration", skipna=False), exposure.sum("duration", skipna=False))
+        everyone = exposure.sum(["parity", "duration"] if "parity" in exposure.dims else "duration")
+        pooled = pooled.where(exposure.sum("duration") > 0, 0.0).where(everyone > 0)
+        rate = label(rate.where(exposure != 0, pooled), "intensity", rate)
+    rate = _by_duration(rate, ages, purpose)
+    totals, aged, status = apply(
+        _table,
+        [(rate, _CELL)],
+        [["parity"], ["parity"], []],
+        dtypes=[np.float64, np.float64, np.int8],
+        convention=CONVENTIONS[method],
+        first_age=float(exact_ages(rate)[0] - (widths(rate)[0] - 1) / 2),
+        **_settings(rate),
+    )
+    means = [label(ratio(aged, totals), "mean_age_by_order", rate)]
+    if holds_all_orders(rate):
+        means.append(label(ratio(aged.sum("parity"), totals.sum("parity")), "mean_age", rate))
+    return _result("padtfr", totals, status, rate, means, method=method)
+
+
+def _view(ds: xr.Dataset) -> xr.Dataset:
+    """Data by cohort stay so, because the way to periods would pool their durations."""
+    ds = prepare(ds)
+    ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
+    return ds if time_of(ds) == "cohort" else period_view(ds)
+
+
+def _by_duration(array: xr.DataArray, ages: Ages, purpose: str) -> xr.DataArray:
+    durations = array["duration"].values if "duration" in array.dims else np.arange(0)
+    if durations.size < 2 or not np.array_equal(durations, np.arange(durations.size)):
+        raise FertError(
+            f"{purpose} needs a 'duration' dimension in single years from 0, with an open last "
+            "class. h.fert.tabulate() makes one from birth histories, in any Lexis shape."
+        )
+    require_parities(array, purpose)
+    array = select_ages(array, ages)
+    require_early_start(array, purpose)
+    return array
+
+
+def _settings(array: xr.DataArray) -> dict[str, Any]:
+    return {
+        "years": widths(array),
+        "roles": age_roles(array, late=time_of(array) != "cohort"),
+        "cohort": time_of(array) == "cohort",
+        "reached": lexis_of(array) == "period-cohort",
+        "open_last": last_parity_open(array),
+    }
+
+
+def _status(unknown: np.ndarray, roles: np.ndarray, cohort: bool) -> np.ndarray:
+    """The status that follows from the unknown ages of each schedule."""
+    needed = unknown[:, roles == NEEDED]
+    hole = (needed[:, :-1] & ~needed[:, 1:]).any(axis=1)
+    causes = {
+        Status.NO_DATA: unknown.all(axis=1),
+        Status.NOT_SEEN_FROM_START: cohort & needed[:, :1].any(axis=1),
+        Status.UNFINISHED: cohort & needed.any(axis=1) & ~hole,
+        Status.GAP_IN_DATA: needed.any(axis=1),
+        Status.LATE_AGES_UNKNOWN: unknown[:, roles == LATE].any(axis=1),
+    }
+    return np.select(list(causes.values()), list(causes), Status.OK).astype(np.int8)
+
+
+def _known(values: np.ndarray, status: np.ndarray) -> np.ndarray:
+    return np.where(np.isin(status, (Status.OK, Status.LATE_AGES_UNKNOWN))[:, None], values, np.nan)
+
+
+def _progression(
+    births: np.ndarray,
+    exposure: np.ndarray,
+    *,
+    years: np.ndarray,
+    roles: np.ndarray,
+    cohort: bool,
+    reached: bool,
+    open_last: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Births per woman of each order, and the status."""
+    births, exposure = births.astype(float), exposure.astype(float)
+    for counts in (births, exposure):
+        counts[:, :, 0, 1:] = np.nan_to_num(counts[:, :, 0, 1:])
+    unknown = np.isnan(births + exposure).any(axis=(2, 3)) | ~(exposure > 0).any(axis=(2, 3))
+    births[unknown] = exposure[unknown] = 0.0
+    first = _rate(births[:, :, 0].sum(axis=-1), exposure[:, :, 0].sum(axis=-1)) @ years
+    later = _rate(births[:, :, 1:, :-1].sum(axis=1), exposure[:, :, 1:, :-1].sum(axis=1))
+    later[..., 0] *= 0.5 if reached else 1.0  # the rest of the calendar year of the birth
+    hazard = np.column_stack([first, later.sum(axis=-1)])
+    ratios, status = -np.expm1(-hazard), _status(unknown, roles, cohort)
+    if open_last:
+        ratios[:, -1] = np.expm1(np.where(hazard[:, -1] > _ENDLESS, np.nan, hazard[:, -1]))
+    totals = _known(ratios.cumprod(axis=1), status)
+    status[np.isnan(totals[:, -1]) & ~np.isnan(totals[:, 0])] = Status.TOO_FEW_BIRTHS
+    return totals, status
+
+
+def _rate(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Zero where nobody is at risk, and infinite where only twins have passed through."""
+    return np.divide(births, exposure, out=np.where(births > 0, np.inf, 0.0), where=exposure > 0)
+
+
+def _table(
+    rates: np.ndarray,
+    *,
+    years: np.ndarray,
+    roles: np.ndarray,
+    first_age: float,
+    cohort: bool,
+    **settings: Any,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Births per woman of each order, the sum of their ages, and the status."""
+    rates = rates.astype(float)
+    rates[:, :, 0] = rates[:, :, 0, :1]
+    # A duration longer than the years since age 10 cannot occur, and may be left empty.
+    impossible = np.arange(rates.shape[-1]) > (first_age - 10 + years.cumsum())[:, None, None]
+    status = _status((np.isnan(rates) & ~impossible).any(axis=(2, 3)), roles, cohort)
+    births = kernels.table_births(np.nan_to_num(rates).repeat(years, axis=1), **settings)
+    aged = (births * (first_age + np.arange(years.sum()))[:, None]).sum(axis=1)
+    return _known(births.sum(axis=1), status), _known(aged, status), status
+
+
+def _result(
+    name: str,
+    totals: xr.DataArray,
+    status: xr.DataArray,
+    like: xr.DataArray,
+    more: list[xr.DataArray],
+    **settings: str,
+) -> xr.Dataset:
+    settings["ages"] = age_text(like)
+    meaning = _TOTALS[name]
+    columns = [
+        label(totals, f"{name}_by_order", like, units="1", long_name=f"{meaning}, by order"),
+        label(ratios_of(totals), "ppr", like),
+        *more,
+    ]
+    if holds_all_orders(like):
+        total = totals.sum("parity", skipna=False)
+        columns.insert(0, label(total, name, like, units="1", long_name=meaning))
+    if last_parity_open(like):
+        columns.append(label(distribution_of(totals), "parity_distribution", like))
+    columns = [column.assign_attrs(settings) for column in columns]
+    return collect(*columns, flag(status), like=like, **settings)

@@ -1,0 +1,273 @@
+"""Where the projection starts: the women of one 1 January, and the latest intensities."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfert.core.ages import require_early_start, select_ages
+from xfert.core.apply import apply, guard, ratio
+from xfert.core.dataset import lexis_of, require_parities, require_single_years, time_of
+from xfert.core.labels import add_note, provenance
+from xfert.errors import FertError, warn
+from xfert.lexis.rates import find, holds_all_orders, variable
+from xfert.lexis.shapes import period_view, to_lexis
+from xfert.models.years import last_known
+
+#: Years are pooled until they hold this many births, but no more than `_MOST_YEARS` of them.
+_ENOUGH_BIRTHS, _MOST_YEARS = 2000, 5
+#: The weights with which an age borrows from the two to either side of it.
+_NEIGHBOURS = np.array([1.0, 3.0, 4.0, 3.0, 1.0])
+_SWEEPS = 10
+
+CELLS = ["age", "parity", "duration"]
+_PURPOSE = "McDonald and Kippen's projection"
+#: A count that falls below this share of the year before is of a part of the sample only.
+_WHOLE_COUNT = 0.8
+
+
+@dataclass(frozen=True)
+class Base:
+    """What is projected. `women` and `intensity` lie along `CELLS`."""
+
+    #: The caller's data by period, in squares or period-cohort cells.
+    view: xr.Dataset
+    women: xr.DataArray
+    intensity: xr.DataArray
+    #: Each population's first projected year, or NaN if it has no women.
+    start: xr.DataArray
+    #: The earliest and the latest year that `start` can be.
+    span: tuple[int, int]
+    years_pooled: xr.DataArray | None
+    attrs: dict[str, Any]
+
+
+def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: float) -> Base:
+    """Find the base in prepared data."""
+    for name, value in (("start", start), ("years", years)):
+        if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
+            raise FertError(f"{name} must be a positive whole number, not {value!r}.")
+    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < np.inf:
+        raise FertError(f"smoothing must be a number of births, 0 or more, not {smoothing!r}.")
+    view = _view(ds)
+    past = view.assign(sampled=_sampled(ds)) if "unweighted_births_by_order" in ds else view
+    if start is not None and "period" in view.dims:
+        past = past.sel(period=slice(None, start - 1))
+        if not past.sizes["period"]:
+            raise FertError(f"start={start} needs earlier years, from which to take intensities.")
+    intensity, pooled = _intensity(past, years, smoothing)
+    attrs = provenance(view) | ({} if pooled is None else {"smoothing": smoothing, "years": years})
+    women, first, span, attrs = _women(view, start, attrs)
+    if intensity.sizes.get("duration", 1) > women.sizes.get("duration", 1):
+        raise FertError(
+            f"{_PURPOSE} has intensities by duration, so it needs 'women' by duration too. "
+            "Tabulate them, or sum births and exposure over 'duration'."
+        )
+    if "duration" in women.dims and "duration" not in intensity.dims:
+        warn("The intensities are not by duration, so the time since a birth has no effect.")
+    attrs["parameters"] = [dim for dim in CELLS if dim in intensity.dims]
+    return Base(view, _cells(women), _cells(intensity), first, span, pooled, attrs)
+
+
+def _view(ds: xr.Dataset) -> xr.Dataset:
+    if "age" not in ds.dims:
+        raise FertError(f"{_PURPOSE} needs data by age. For birth histories, tabulate them first.")
+    if time_of(ds) == "cohort" and lexis_of(ds) == "cohort-age" and "duration" in ds.dims:
+        raise FertError(f"{_PURPOSE} needs durations by period. Tabulate in another Lexis shape.")
+    view = period_view(ds)
+    require_single_years(view, _PURPOSE)
+    require_parities(view, _PURPOSE)
+    require_early_start(view, _PURPOSE)
+    if not holds_all_orders(view) or view.sizes["parity"] < 2:
+        raise FertError(f"{_PURPOSE} needs all women: parity 0, and an open last class of mothers.")
+    if "duration" in view.dims and not np.array_equal(
+        view["duration"], range(view.sizes["duration"])
+    ):
+        raise FertError("'duration' must run 0, 1, 2, ... in single years.")
+    return select_ages(view, None)
+
+
+def _sampled(ds: xr.Dataset) -> xr.DataArray:
+    """The births in a survey's sample, by period. Converting the Lexis shape would drop them."""
+    sampled = ds["unweighted_births_by_order"]
+    return sampled.sum([d for d in (*CELLS, "triangle") if d in sampled.dims]).drop_vars("lexis")
+
+
+def _cells(array: xr.DataArray) -> xr.DataArray:
+    """Floats along `CELLS`, with a duration of one class if there is none."""
+    array = array.drop_vars(["lexis", "period", "period_width", "duration"], errors="ignore")
+    array = array if "duration" in array.dims else array.expand_dims("duration", axis=-1)
+    return array.astype(np.float64, copy=False)
+
+
+def _intensity(
+    view: xr.Dataset, years: int | None, smoothing: float
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """From counts if they are as detailed as any `intensity`, which is otherwise taken as it is."""
+    exposure = find(view, "exposure_by_parity", duration=True)
+    counted = "births_by_order" in view and exposure is not None
+    if counted and exposure is not None:
+        births = variable(view, "births_by_order", duration=True)
+        by_duration = "duration" in births.dims and "duration" in exposure.dims
+        if by_duration or "intensity" not in view or "duration" not in view["intensity"].dims:
+            counts = [births, exposure]
+            if not by_duration:
+                counts = [variable(view, str(count.name)) for count in counts]
+            return _estimate(view, counts, years, smoothing)
+    intensity = variable(view, "intensity", _PURPOSE, duration=True)
+    if years not in (None, 1):
+        raise FertError("Pooling years needs 'births_by_order' and 'exposure_by_parity'.")
+    return last_known(intensity, [dim for dim in CELLS if dim in intensity.dims]), None
+
+
+def _estimate(
+    view: xr.Dataset, counts: list[xr.DataArray], years: int | None, smoothing: float
+) -> tuple[xr.DataArray, xr.DataArray]:
+    sampled = view.get("sampled", counts[0])
+    sampled = sampled.sum([dim for dim in CELLS if dim in sampled.dims]).astype(np.float64)
+    *cells, sampled = (
+        array if "period" in array.dims else array.expand_dims("period")
+        for array in (*(_with_time(count) for count in counts), sampled.reset_coords(drop=True))
+    )
+    intensity, pooled = apply(
+        latest_intensities,
+        [*((array, ["period", *CELLS]) for array in cells), (sampled, ["period"])],
+        [CELLS, []],
+        years=years,
+        smoothing=float(smoothing),
+    )
+    return (intensity if "duration" in counts[0].dims else intensity.squeeze("duration")), pooled
+
+
+def _with_time(count: xr.DataArray) -> xr.DataArray:
+    cells = _cells(count)
+    return cells.assign_coords(period=count["period"].values) if "period" in count.dims else cells
+
+
+def _women(
+    view: xr.Dataset, start: int | None, attrs: dict[str, Any]
+) -> tuple[xr.DataArray, xr.DataArray, tuple[int, int], dict[str, Any]]:
+    """The women to start from, their year, the years that this can lie between, and notes."""
+    if "women" in view and "parity" in view["women"].dims:
+        women = guard(view["women"])
+    elif "exposure_by_parity" in view:
+        squares = to_lexis(view[["exposure_by_parity"]], "period-age")
+        women = _next_new_year(guard(squares["exposure_by_parity"]))
+        women = women.reindex(age=view["age"].values, fill_value=0.0)
+        attrs = add_note(
+            attrs, "estimated", "women on 1 January from the exposure of the year before"
+        )
+    else:
+        raise FertError(
+            f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
+            f"birth histories gives them. The dataset has {list(view.data_vars)}."
+        )
+    if "period" in women.dims and start is None:
+        period, core = women["period"].values, [dim for dim in CELLS if dim in women.dims]
+        last, year = apply(_last_count, [(women, ["period", *core])], [core, []], period=period)
+        return last, year.reset_coords(drop=True), (int(period[0]), int(period[-1])), attrs
+    if "period" in women.dims:
+        if start not in women["period"].values:
+            raise FertError(f"There are no women on 1 January {start}. Choose another start.")
+        women = women.sel(period=start)
+    date = women.attrs.get("date", women.coords.get("period"))
+    if date is None or isinstance(date, str):
+        if start is None:
+            raise FertError("The women have no date. Pass start=, the year of their 1 January.")
+        date = start
+    start = round(float(date)) if start is None else int(start)
+    if float(date) != start:
+        note = f"the women of {float(date):.2f} stand for those of 1 January {start}"
+        attrs = add_note(attrs, "assumed", note)
+    return women, xr.DataArray(float(start)), (start, start), attrs
+
+
+def _next_new_year(exposure: xr.DataArray) -> xr.DataArray:
+    """Women by age at the end of a year, who were half of two neighbouring ages in its middle."""
+    size = exposure.sum([d for d in CELLS[1:] if d in exposure.dims])
+    younger = size.shift(age=1)
+    women = exposure * (1 + ratio(younger.where(younger > 0), size).fillna(1.0)) / 2
+    return women.assign_coords(period=women["period"] + 1) if "period" in women.coords else women
+
+
+def _last_count(women: np.ndarray, *, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last count that is whole: in a survey, not only of those interviewed after New Year."""
+    total = np.nansum(women.reshape(*women.shape[:2], -1), axis=-1)
+    rows = np.arange(len(women))
+    last = period.size - 1 - (total > 0)[:, ::-1].argmax(axis=1)
+    before = np.maximum(last - 1, 0)
+    partial = total[rows, last] < _WHOLE_COUNT * total[rows, before]
+    last = np.where(partial & (period[last] == period[before] + 1), before, last)
+    return women[rows, last].astype(np.float64), np.where(total.any(axis=1), period[last], np.nan)
+
+
+def latest_intensities(
+    births: np.ndarray,
+    exposure: np.ndarray,
+    sampled: np.ndarray,
+    *,
+    years: int | None,
+    smoothing: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Intensities (batch, age, parity, duration), and how many years were pooled for them.
+
+    `births` and `exposure` are (batch, period, age, parity, duration), and `sampled` is the
+    unweighted births of each period. A cell with B births, where a smooth model m expects M, gets
+    m × (B + k) / (M + k), with k = `smoothing` unweighted births. Each order keeps its births.
+    """
+    known = ~np.isnan(births + exposure)
+    usable = np.where(known, exposure, 0).sum(axis=(2, 3, 4)) > 0
+    sampled = np.where(usable, np.nan_to_num(sampled), 0)
+    later_years, later_births = (x[:, ::-1].cumsum(axis=1)[:, ::-1] - x for x in (usable, sampled))
+    used = usable & (later_years < (years or _MOST_YEARS))
+    if years is None:
+        used &= later_births < _ENOUGH_BIRTHS
+    cells = known & used[..., None, None, None]
+    top, bottom = births.sum(axis=1, where=cells), exposure.sum(axis=1, where=cells)
+    rate = _share(top, bottom)
+    if smoothing > 0:
+        weight = _share(top.sum(axis=(1, 2, 3)), sampled.sum(axis=1, where=used), empty=1.0)
+        weight = np.where(weight > 0, weight, 1.0)[:, None, None, None]
+        model, prior = _smooth_model(top / weight, bottom / weight), smoothing * weight
+        rate = model * (top + prior) / (model * bottom + prior)
+        wanted, got = (x.sum(axis=(1, 3), keepdims=True) for x in (top, rate * bottom))
+        rate *= _share(wanted, got, empty=1.0)
+    seen = bottom.sum(axis=(2, 3), keepdims=True) > 0
+    # The oldest age of a survey can be empty. Any other hole in the data stays one.
+    seen[:, -1] |= seen[:, -2] & (smoothing > 0)
+    return np.where(seen, rate, np.nan), used.sum(axis=1).astype(np.float64)
+
+
+def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """First births as a moving average over age; later ones as age × parity × duration effects.
+
+    One birth is added to both sides of each effect, so that one with no data behind it stays at 1.
+    """
+    model = np.zeros_like(births)
+    model[:, :, :1, :1] = _share(_spread(births[:, :, :1, :1]), _spread(exposure[:, :, :1, :1]))
+    top, bottom = births[:, :, 1:], exposure[:, :, 1:]
+    level = _share(top.sum(axis=(1, 2, 3)), bottom.sum(axis=(1, 2, 3)))[:, None, None, None]
+    expected = bottom * level
+    observed = [np.einsum(f"bxpd->b{axis}", top) for axis in "xpd"]
+    age, parity, duration = (np.ones_like(margin) for margin in observed)
+    for _ in range(_SWEEPS):
+        by_cell = (expected * duration[:, None, None]).sum(axis=3)
+        by_age = np.einsum("bxp,bp->bx", by_cell, parity)
+        age = (_spread(observed[0]) + 1) / (_spread(by_age) + 1)
+        parity = (observed[1] + 1) / (np.einsum("bxp,bx->bp", by_cell, age) + 1)
+        weight = age[:, :, None] * parity[:, None]
+        duration = (observed[2] + 1) / (np.einsum("bxpd,bxp->bd", expected, weight) + 1)
+    model[:, :, 1:] = level * weight[..., None] * duration[:, None, None]
+    return model
+
+
+def _spread(counts: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import convolve1d
+
+    return convolve1d(counts, _NEIGHBOURS, axis=1, mode="constant")
+
+
+def _share(top: np.ndarray, bottom: np.ndarray, empty: float = 0.0) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, empty), where=bottom > 0)

@@ -1,1 +1,0 @@
-"""Cohort timing: postponement, recuperation, and what they did to the period TFR."""
