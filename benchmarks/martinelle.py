@@ -9,14 +9,12 @@ import xarray as xr
 import xfert
 from benchmarks.harness import Figure, race
 from xfert.kernels import martinelle as kernels
-from xfert.kernels.convolve import convolve_chain
+from xfert.kernels.convolve import chain as chain_kernel
 from xfert.models.martinelle.complete import Completion
 from xfert.models.martinelle.schedules import Tables, read_schedules
 
 AGES = np.arange(12, 56)
 PPR = np.array([0.86, 0.82, 0.39, 0.23])
-#: The ages 15-49, as a slice of `AGES`.
-CORE = (3, 38)
 
 
 def first_births(cohorts: int) -> xr.Dataset:
@@ -103,7 +101,7 @@ def _convolution(cohorts: int, rounds: int, clock: Callable[[], float]) -> list[
 
     def bare() -> np.ndarray:
         out, status = np.empty((cohorts, PPR.size, AGES.size)), np.empty(cohorts, np.int8)
-        convolve_chain(rates, ppr, *tables, *CORE, out, status)
+        chain_kernel(rates, ppr, *tables, out, status.view(bool))
         return out
 
     result = bare()

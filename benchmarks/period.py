@@ -12,7 +12,7 @@ import xfert
 from benchmarks.harness import Figure, race
 from xfert.kernels import fertility_table as tables
 from xfert.kernels import tempo
-from xfert.kernels import tempo as adjustment
+from xfert.schema import Status
 from xfert.tempo.pace import LIMIT, SMOOTHING
 
 AGES = np.arange(12, 56)
@@ -111,10 +111,10 @@ def bare_adjustment(rates: np.ndarray, kohler: bool) -> np.ndarray:
         settings = (AXIS, CALENDAR, np.array(SMOOTHING), LIMIT)
         pace, _, outcome, _ = tempo.solve_pace(rates, None, given, free, *settings)
     else:
-        pace, outcome = adjustment.central_pace(rates, AXIS, CALENDAR)
-    empty = (outcome == tempo.EMPTY).reshape(-1, 5)
+        pace, outcome = tempo.central_pace(rates, AXIS, CALENDAR)
+    empty = (outcome == Status.TOO_FEW_BIRTHS).reshape(-1, 5)
     cells = (array.reshape(len(empty), -1, 5) for array in (rates, pace))
-    return adjustment.divide(*cells, empty, AXIS)[0].reshape(rates.shape)
+    return tempo.divide(*cells, empty, AXIS)[0].reshape(rates.shape)
 
 
 def _tables(ds: xr.Dataset, timed: Timer, by_age: bool) -> list[Figure]:

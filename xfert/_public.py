@@ -44,7 +44,7 @@ from xfert.models.feeney.projection import project_births as project_births
 from xfert.models.feeney.schedules import later_longer_fewer as later_longer_fewer
 from xfert.models.feeney.stable import birth_cycles as birth_cycles
 from xfert.models.feeney.stable import stable_population as stable_population
-from xfert.models.martinelle.comparison import compare_cohorts as compare_cohorts
+from xfert.models.martinelle.compare import compare_cohorts as compare_cohorts
 from xfert.models.martinelle.complete import project_first_births as project_first_births
 from xfert.models.martinelle.convolve import convolve as convolve
 from xfert.models.martinelle.fit import fit_schedules as fit_schedules

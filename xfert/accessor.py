@@ -42,7 +42,7 @@ from xfert.measures.summary import (
 from xfert.models.feeney.projection import project_births
 from xfert.models.feeney.schedules import later_longer_fewer
 from xfert.models.feeney.stable import birth_cycles, stable_population
-from xfert.models.martinelle.comparison import compare_cohorts
+from xfert.models.martinelle.compare import compare_cohorts
 from xfert.models.martinelle.complete import project_first_births
 from xfert.models.martinelle.convolve import convolve
 from xfert.models.martinelle.fit import fit_schedules

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
 class FertError(ValueError):
@@ -27,8 +27,8 @@ class MissingExtraError(FertError, ImportError):
 
 def warn(message: str) -> None:
     """Issue a `FertWarning` that points at the caller's own line, outside xfert."""
-    if (held := _HELD.get()) is not None:
-        held.append(message)
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -38,14 +38,14 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     """Collect this thread's warnings instead, so that a worker can send them back to the user."""
     messages: list[str] = []
-    token = _HELD.set(messages)
+    token = _COLLECTED.set(messages)
     try:
         yield messages
     finally:
-        _HELD.reset(token)
+        _COLLECTED.reset(token)
 
 
 def choose(argument: str, value: object, choices: Collection[str]) -> str:

@@ -45,7 +45,9 @@ def test_every_format_is_written_and_read(ds, tmp_path):
         back = read_any([source])
         assert back.lexis == ds.lexis
         for variable in ds.data_vars:
-            assert_allclose(back[variable].transpose(*ds[variable].dims), ds[variable], atol=1e-9)
+            assert_allclose(
+                back[variable].transpose(*ds[variable].dims), ds[variable], rtol=0, atol=1e-9
+            )
 
 
 def test_the_data_are_changed_on_the_way(table, tmp_path):
@@ -129,7 +131,7 @@ def test_refusals_leave_nothing(table, capsys, monkeypatch, argv, message):
 def test_a_run_on_each_published_table_of_rates(tmp_path, names, more, where, tfr):
     paths, out = [shared(f"tables/{name}") for name in names], tmp_path / "out.nc"
     assert command("run", *paths, *more, "-o", out) == 0
-    assert_allclose(xr.load_dataset(out).tfr.sel(where), tfr, atol=5e-4)
+    assert_allclose(xr.load_dataset(out).tfr.sel(where), tfr, rtol=0, atol=5e-4)
 
 
 @pytest.mark.parametrize(

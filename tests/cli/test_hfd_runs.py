@@ -23,7 +23,7 @@ def test_the_whole_database(tmp_path, method):
     assert root.ccf_by_order.sel(cohort=1980).notnull().all("parity").sum() == 22
     table = hfd_table("pooled-2014/tfrVH.txt").dropna(subset="CCF")
     finished = {"country": xr.DataArray(table.Code), "cohort": xr.DataArray(table.Cohort)}
-    np.testing.assert_allclose(root.ccf.sel(finished), table.CCF, atol=0.0006)
+    np.testing.assert_allclose(root.ccf.sel(finished), table.CCF, rtol=0, atol=0.0006)
     assert (root.share_projected.sel(finished) == 0).all()
     assert (root.status_by_order.sel(country="FRATNP", cohort=1950) == Status.NO_BIRTH_ORDER).all()
     assert ((root.status != Status.OK) | root.ccf.notnull()).all()

@@ -16,15 +16,15 @@ def test_the_check_values():
     scores = xfert.backtest(xfert.read_hfd(shared("hfd/pooled-2014/asfrRR.txt")), methods=PLAIN)
     assert scores.cases == 14_712
     assert (scores.cases_by_country > 0).sum() == 28
-    assert_allclose(scores.mean_error, [3.342, 3.691], atol=5e-4)
-    assert_allclose(scores.median_error, [1.543, 1.215], atol=5e-4)
-    assert_allclose(scores.p90_error, [9.166, 10.624], atol=5e-4)
+    assert_allclose(scores.mean_error, [3.342, 3.691], rtol=0, atol=5e-4)
+    assert_allclose(scores.median_error, [1.543, 1.215], rtol=0, atol=5e-4)
+    assert_allclose(scores.p90_error, [9.166, 10.624], rtol=0, atol=5e-4)
 
 
 def test_the_whole_folder_gives_the_same_cases(pooled):
     scores = xfert.backtest(pooled, methods=PLAIN)
     assert scores.cases == 14_712
-    assert_allclose(scores.mean_error, [3.342, 3.691], atol=5e-4)
+    assert_allclose(scores.mean_error, [3.342, 3.691], rtol=0, atol=5e-4)
 
 
 def test_each_case_against_plain_loops(pooled):
@@ -40,7 +40,9 @@ def test_each_case_against_plain_loops(pooled):
                 slope = (f[year, x] - f[year - 4, x]) / 4
                 frozen += f[year, x]
                 trend += max(0, f[year, x] + slope * min(x - reached, 5))
-            assert_allclose([case.truth, *case.forecast], [sum(lived), frozen, trend], atol=3e-4)
+            assert_allclose(
+                [case.truth, *case.forecast], [sum(lived), frozen, trend], rtol=0, atol=3e-4
+            )
 
 
 @pytest.mark.parametrize("lexis", SHAPES)
@@ -56,7 +58,7 @@ def test_errors_in_closed_form():
     ahead = 40 - scores.age
     missed = 0.001 * ahead * (ahead + 1) / 2
     assert_allclose(scores.bias_by_age[0], -100 * missed / scores.truth[0])
-    assert_allclose(scores.mean_error_by_age[1].sel(age=slice(35, None)), 0, atol=1e-12)
+    assert_allclose(scores.mean_error_by_age[1].sel(age=slice(35, None)), 0, rtol=0, atol=1e-12)
 
 
 def test_a_case_needs_a_whole_cohort_and_ten_full_years():

@@ -46,9 +46,9 @@ def test_finished_cohorts_are_those_of_ccf():
 
 def test_family_sizes_are_those_of_the_completed_rates():
     done = freeze(countries())
-    assert_allclose(done.childlessness, xfert.childlessness(done), atol=1e-12)
-    assert_allclose(done.parity_distribution, xfert.parity_distribution(done), atol=1e-12)
-    assert_allclose(done.ppr, xfert.progression_ratios(done), atol=1e-12)
+    assert_allclose(done.childlessness, xfert.childlessness(done), rtol=0, atol=1e-12)
+    assert_allclose(done.parity_distribution, xfert.parity_distribution(done), rtol=0, atol=1e-12)
+    assert_allclose(done.ppr, xfert.progression_ratios(done), rtol=0, atol=1e-12)
     assert_allclose(done.cohort_mean_age_by_order, xfert.mean_age(done, by_order=True))
 
 
@@ -106,7 +106,7 @@ def test_orders_that_end_early_are_carried_on_for_five_years_and_no_more(method)
 
     near, far = ending(2015), ending(2014)
     assert_allclose(near.ccf_by_order.sum("parity"), near.ccf)
-    assert_allclose(near.ccf_by_order, ending(2020).ccf_by_order, atol=0.06)
+    assert_allclose(near.ccf_by_order, ending(2020).ccf_by_order, rtol=0, atol=0.06)
     assert (near.share_projected_by_order > ending(2020).share_projected_by_order).all()
     assert far.ccf_by_order.isnull().all()
     assert codes(far.status_by_order) == {Status.GAP_IN_DATA}
@@ -206,7 +206,7 @@ def test_mcdonald_kippen_completes_cohort_age_cells_as_it_does_squares(simulated
         ds.fert.complete(method="mcdonald-kippen").ccf.sel(cohort=slice(1980, 2000))
         for ds in (west, west.fert.to_lexis("cohort-age"))
     )
-    assert_allclose(cells, squares, atol=0.015)
+    assert_allclose(cells, squares, rtol=0, atol=0.015)
 
 
 def test_a_projection_does_not_pass_for_data(simulated):

@@ -46,7 +46,7 @@ def test_cohorts_are_completed_and_their_past_is_kept(method, lexis):
 
     young = done.sel(country=["Sim-South", "Sim-North"], cohort=slice(1975, 2000))
     assert ((young.ccf > 1) & (young.ccf < 2.5)).all()
-    assert_allclose(young.ccf_by_order.sum("parity", skipna=False), young.ccf, atol=0.01)
+    assert_allclose(young.ccf_by_order.sum("parity", skipna=False), young.ccf, rtol=0, atol=0.01)
     assert_allclose(young.share_projected * young.ccf, young.asfr.where(~young.observed).sum("age"))
     xr.testing.assert_allclose(xfert.ccf(done), done.ccf.drop_vars("lexis"))
     for suffix in ("", "_by_order"):
@@ -66,7 +66,7 @@ def test_years_are_forecast_and_their_past_is_kept(method, lexis):
     late = future.sel(country=["Sim-South", "Sim-North"], period=slice(2000, None))
     assert late.period[-1] == 2030
     assert ((late.tfr > 1) & (late.tfr < 2.5)).all()
-    assert_allclose(late.tfr_by_order.sum("parity", skipna=False), late.tfr, atol=0.01)
+    assert_allclose(late.tfr_by_order.sum("parity", skipna=False), late.tfr, rtol=0, atol=0.01)
     assert_allclose(xfert.tfr(late), late.tfr, rtol=2e-3 if lexis == "triangle" else 1e-12)
     assert not (future.tfr.isnull() & (future.status == Status.OK)).any()
 

@@ -15,8 +15,8 @@ timing = functools.partial(xfert.ex_ante_timing, method="freeze")
 @pytest.mark.parametrize("lexis", SHAPES)
 def test_unchanging_rates_have_an_index_of_one(lexis):
     result = timing(population(lexis), periods=(1998, 1999), by_order=True)
-    assert_allclose(result.timing_index_by_order, 1, atol=1e-6)
-    assert_allclose(result.quantum_index_by_order, result.tfr_by_order, atol=1e-6)
+    assert_allclose(result.timing_index_by_order, 1, rtol=0, atol=1e-6)
+    assert_allclose(result.quantum_index_by_order, result.tfr_by_order, rtol=0, atol=1e-6)
     assert (result.status_by_order == Status.OK).all()
 
 
@@ -34,8 +34,8 @@ def test_a_true_projection_gives_ryders_index_which_is_one_less_the_pace():
     past, whole = (population("period-cohort", gamma=0.15, until=end) for end in (2000, 2040))
     result = timing(past, method="postponement-continues", periods=(2000, 2000))
     ryder = xfert.translate_cohorts(whole).timing_index.sel(period=[2000])
-    assert_allclose(result.timing_index, ryder, atol=0.003)
-    assert_allclose(result.timing_index, 0.85, atol=0.003)
+    assert_allclose(result.timing_index, ryder, rtol=0, atol=0.003)
+    assert_allclose(result.timing_index, 0.85, rtol=0, atol=0.003)
 
 
 @pytest.mark.parametrize("method", ["pooled", "intensities"])

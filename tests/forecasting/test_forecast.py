@@ -48,7 +48,7 @@ def test_frozen_triangles_repeat_the_last_year():
     ds = xfert.rates(population("triangle"))
     future = freeze(ds).sel(period=2005)
     for name in ("asfr", "asfr_by_order"):
-        assert_allclose(future[name], ds[name].sel(period=2000), atol=1e-12)
+        assert_allclose(future[name], ds[name].sel(period=2000), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("lexis", ["period-age", "period-cohort"])
@@ -59,7 +59,7 @@ def test_a_forecast_holds_the_same_cohorts_as_a_completion(method, lexis):
     # A method by cohort goes from squares to cohort-age cells and back, which smooths them.
     tolerance = 0.003 if (method, lexis) == ("intensities", "period-age") else 1e-9
     expected = xfert.complete(ds, method=method).ccf.sel(young)
-    assert_allclose(xfert.ccf(future).sel(young), expected, atol=tolerance)
+    assert_allclose(xfert.ccf(future).sel(young), expected, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("lexis", SHAPES)
@@ -137,4 +137,4 @@ def test_empty_ages_below_15_do_not_stop_a_forecast(simulated, method):
     west = simulated.sel(country="Sim-West", age=slice(15, None))
     expected = west.fert.forecast(until=2035, method=method).tfr
     padded = west.reindex(age=range(12, 51)).fert.forecast(until=2035, method=method).tfr
-    assert_allclose(padded, expected, atol=0.002)
+    assert_allclose(padded, expected, rtol=0, atol=0.002)

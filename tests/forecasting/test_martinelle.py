@@ -35,13 +35,13 @@ def small(simulated):
 def test_matches_plain_loops(age):
     rates = RATES * np.random.default_rng(age).uniform(0.7, 1.2, RATES.shape)
     result = complete(seen_until(dataset([rates]), 1950 + age), ppr=PPR, max_scale=np.inf)
-    np.testing.assert_allclose(result.asfr_by_order[0], completed(rates, age), atol=1e-13)
+    np.testing.assert_allclose(result.asfr_by_order[0], completed(rates, age), rtol=0, atol=1e-13)
     assert result.ccf == pytest.approx(1.903, abs=5e-4)
 
 
 def test_default_ratios_are_the_cohorts_own():
     result = complete(seen_until(STEADY, 2005))
-    np.testing.assert_allclose(result.assumed_ppr, [[0.86, 0.8, 0.35, 0.2]] * 40, atol=1e-9)
+    np.testing.assert_allclose(result.assumed_ppr, [[0.86, 0.8, 0.35, 0.2]] * 40, rtol=0, atol=1e-9)
     assert not result.status_by_order.any()
 
 
@@ -49,7 +49,9 @@ def test_cohorts_that_follow_the_model_are_completed_exactly():
     exact = dataset([chain(bell(27))] * 40)
     young = {"cohort": slice(1957, None)}
     result = complete(seen_until(exact, 2005)).sel(young)
-    np.testing.assert_allclose(result.asfr_by_order, exact.asfr_by_order.sel(young), atol=1e-9)
+    np.testing.assert_allclose(
+        result.asfr_by_order, exact.asfr_by_order.sel(young), rtol=0, atol=1e-9
+    )
 
 
 def test_default_ratios_apply_intensities_to_the_cohorts_own_parities():
@@ -64,12 +66,12 @@ def test_default_ratios_apply_intensities_to_the_cohorts_own_parities():
 def test_default_ratios_fall_back_on_rates_where_the_past_is_unknown():
     ds = seen_until(STEADY, 2005).where(STEADY.cohort + STEADY.age >= 1995)
     totals = complete(ds).ccf_by_order.sel(cohort=slice(1980, None))
-    np.testing.assert_allclose(totals, [RATES.sum(0)] * 10, atol=1e-9)
+    np.testing.assert_allclose(totals, [RATES.sum(0)] * 10, rtol=0, atol=1e-9)
 
 
 def test_ratios_left_out_take_the_default():
     result = complete(seen_until(STEADY, 2005), ppr=[np.nan, 0.7]).sel(cohort=1985)
-    np.testing.assert_allclose(result.ppr, [0.86, 0.7, 0.35, 0.2], atol=1e-9)
+    np.testing.assert_allclose(result.ppr, [0.86, 0.7, 0.35, 0.2], rtol=0, atol=1e-9)
 
 
 def test_a_lone_cohort_has_no_default_but_for_high_orders():
@@ -101,7 +103,7 @@ def test_ratios_by_country_cohort_and_scenario(small):
     ppr = xr.DataArray(values, {**coords, "parity": [0, 1]})
     result = complete(small, ppr=ppr)
     reached = result.ppr.sel(cohort=ppr.cohort, country=ppr.country, parity=[0, 1])
-    np.testing.assert_allclose(reached.transpose(*ppr.dims), values, atol=1e-12)
+    np.testing.assert_allclose(reached.transpose(*ppr.dims), values, rtol=0, atol=1e-12)
     others = result.asfr.sel(cohort=1990, scenario="a", drop=True)
     xr.testing.assert_allclose(others, complete(small).asfr.sel(cohort=1990, drop=True))
 
@@ -117,7 +119,9 @@ def test_fitted_schedules_change_the_timing_and_not_the_totals(small):
 @pytest.mark.parametrize("lexis", ["triangle", "period-age", "period-cohort", "cohort-age"])
 def test_any_lexis_shape(simulated, lexis):
     ds = simulated[["births_by_order", "exposure"]].sel(country="Sim-North").fert.to_lexis(lexis)
-    np.testing.assert_allclose(complete(ds, ppr=PPR).ppr.sel(cohort=1998)[:4], PPR, atol=1e-12)
+    np.testing.assert_allclose(
+        complete(ds, ppr=PPR).ppr.sel(cohort=1998)[:4], PPR, rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("ppr", [None, PPR])
@@ -189,7 +193,7 @@ def test_a_cohort_seen_at_49_gets_no_more_births():
     late = seen_until(dataset([chain(bell(38))] * 8), 2001)
     result = complete(late).sel(cohort=1952)
     assert not result.asfr_by_order.sel(age=slice(50, None)).any()
-    np.testing.assert_allclose(result.assumed_ppr, result.ppr, atol=1e-13)
+    np.testing.assert_allclose(result.assumed_ppr, result.ppr, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("measure", ["ccf", "childlessness"])

@@ -82,7 +82,7 @@ def test_a_constant_intensity_on_grouped_ages_gives_poisson_families():
     options = {"size": 50_000, "born": (1950, 1960)}
     sizes = ds.fert.simulate_histories(**options).child_born.count("birth").values
     poisson = [math.exp(-2.1) * 2.1**k / math.factorial(k) for k in range(6)]
-    np.testing.assert_allclose(np.bincount(sizes)[:6] / sizes.size, poisson, atol=0.007)
+    np.testing.assert_allclose(np.bincount(sizes)[:6] / sizes.size, poisson, rtol=0, atol=0.007)
     closed = ds.fert.declare(parity_open=False).fert.simulate_histories(**options)
     assert closed.sizes["birth"] == 2
 

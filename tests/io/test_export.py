@@ -100,9 +100,9 @@ def test_hfd_layout_is_what_r_expects(ds, tmp_path):
         assert not set("'\"#") & set("".join(lines))
     table = pd.read_csv(tmp_path / "asfrRR.txt", sep=r"\s+", skiprows=2, na_values=".")
     assert list(table) == ["Code", "Year", "Age", "ASFR"]
-    assert_allclose(table.ASFR, ds.asfr.values.ravel(), atol=1e-10)
+    assert_allclose(table.ASFR, ds.asfr.values.ravel(), rtol=0, atol=1e-10)
     back = xfert.read_hfd(tmp_path).sel(country=["CÔTE_D_IVOIRE", "_2"])
-    assert_allclose(back.intensity, ds.intensity, atol=1e-10)
+    assert_allclose(back.intensity, ds.intensity, rtol=0, atol=1e-10)
     assert "Human Fertility Database" not in back.source
 
 
@@ -112,9 +112,11 @@ def test_results_and_cohort_views_in_hfd_layout(simulated, tmp_path):
     assert_allclose(xfert.read_hfd(tmp_path / "tfr").tfr[0], one.fert.tfr().dropna("period"), 1e-9)
     reached = one.isel(period=slice(-6, -2)).fert.declare(lexis="period-cohort")
     reached.fert.to_cohort().fert.to_hfd(tmp_path / "vv")
-    assert_allclose(xfert.read_hfd(tmp_path / "vv").asfr[0], reached.asfr, atol=1e-10)
+    assert_allclose(xfert.read_hfd(tmp_path / "vv").asfr[0], reached.asfr, rtol=0, atol=1e-10)
     reached.isel(period=0).fert.to_hfd(tmp_path / "year")
-    assert_allclose(xfert.read_hfd(tmp_path / "year").asfr[0, 0], reached.asfr[0], atol=1e-10)
+    assert_allclose(
+        xfert.read_hfd(tmp_path / "year").asfr[0, 0], reached.asfr[0], rtol=0, atol=1e-10
+    )
 
 
 def test_hfd_refusals_leave_nothing(ds, tmp_path):

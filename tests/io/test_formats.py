@@ -53,3 +53,17 @@ def test_a_run_still_writes_every_variable_of_version_1(tmp_path):
         new = xfert.open_dataset(tmp_path / "out.nc", group=group)
         for name, variable in old.variables.items():
             assert set(new[name].dims) == set(variable.dims), name
+
+
+def test_a_file_that_says_only_in_words_how_exposure_was_made(simulated, tmp_path):
+    shares = simulated[["asfr_by_order"]].fert.parity_exposure()[
+        ["intensity", "exposure_by_parity"]
+    ]
+    old = shares.copy()
+    for array in old.data_vars.values():
+        del array.attrs["parity_exposure"]
+    old.fert.to_netcdf(tmp_path / "old.nc")
+    assert "total_births" in old.fert.decompose()  # shares of one woman pass for counts
+    back = xfert.open_dataset(tmp_path / "old.nc")
+    assert back.exposure_by_parity.attrs["parity_exposure"] == "cumulated_per_woman"
+    assert "total_births" not in back.fert.decompose()

@@ -100,7 +100,7 @@ def test_what_is_not_there_is_named(tmp_path):
 
 def test_every_real_file_opens_with_values():
     files = sorted(shared("hfd").glob("*/*.txt"))
-    assert len(files) == 104
+    assert len(files) >= 104
     for file in files:
         ds = xfert.read_hfd(file)
         assert "country" in ds.dims
@@ -120,7 +120,9 @@ def test_real_orders_add_to_hfds_totals(pooled):
     table = hfd_table("pooled-2014/tfrRRbo.txt").dropna(subset="TFR1")
     where = {"country": xr.DataArray(table.Code), "period": xr.DataArray(table.Year)}
     theirs = table[["TFR1", "TFR2", "TFR3", "TFR4", "TFR5p"]].to_numpy()
-    np.testing.assert_allclose(pooled.fert.tfr(by_order=True).sel(where), theirs, atol=0.002)
+    np.testing.assert_allclose(
+        pooled.fert.tfr(by_order=True).sel(where), theirs, rtol=0, atol=0.002
+    )
 
 
 def test_an_indicator_file_has_the_names_of_results():

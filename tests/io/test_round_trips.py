@@ -95,7 +95,9 @@ def test_random_tables_are_read_back(seed, tmp_path):
             assert array.parity_open[-1], path
             array = array.swap_dims(parity="order")
         assert array.size == values.size, path
-        assert_allclose(array.sel(labels).transpose(*labels), values, atol=1e-9, err_msg=str(path))
+        assert_allclose(
+            array.sel(labels).transpose(*labels), values, rtol=0, atol=1e-9, err_msg=str(path)
+        )
 
 
 def small(shape="period-age"):
@@ -137,7 +139,7 @@ def test_hfd_files_are_read_back_after_a_spreadsheet(seed, tmp_path):
     assert clean.lexis == ds.lexis
     for name in ds.data_vars:
         wanted = ds[name].sortby("country").transpose(*clean[name].dims)
-        assert_allclose(clean[name], wanted, atol=1e-4)
+        assert_allclose(clean[name], wanted, rtol=0, atol=1e-4)
     copies = [write(resaved(file, rng), tmp_path, file.stem, rng) for file in files]
     xr.testing.assert_identical(read_any(copies), clean)
 

@@ -10,7 +10,7 @@ from tests.tempo.schedules import AGES, YEARS, moving
 from xfert.kernels import fertility_table as tables
 from xfert.kernels import parity_exposure as exposure
 from xfert.kernels import tempo
-from xfert.kernels import tempo as adjustment
+from xfert.schema import Status
 
 EXACT = AGES + 0.5
 AXIS = (EXACT, np.ones(AGES.size), np.full(AGES.size, tables.NEEDED))
@@ -80,7 +80,7 @@ def test_tables_follow_their_formulas(convention, seed, parities, open_last, siz
     whole, totals = (run(rates, convention, by_age=b, **options) for b in (True, False))
     for i in {0, size // 2, size - 1}:
         for name, wanted in plain_table(convention, rates[i], open_last, start).items():
-            np.testing.assert_allclose(whole[name][i], wanted, atol=1e-12, err_msg=name)
+            np.testing.assert_allclose(whole[name][i], wanted, rtol=0, atol=1e-12, err_msg=name)
     for name, values in totals.items():
         np.testing.assert_array_equal(values, whole[name])
 
@@ -153,9 +153,13 @@ def test_the_iteration_agrees_with_scipy(parity, smoothing):
     rates = noisy(4)
     pace, found, outcome, _ = solve(rates, smoothing=smoothing)
     wanted_pace, wanted = plain_pace(rates[..., parity], smoothing)
-    np.testing.assert_allclose(pace[0, ..., parity], wanted_pace, atol=1e-7)
-    np.testing.assert_allclose(found[:, 0, :, parity], wanted, atol=1e-6)
-    assert outcome[0, :, parity].tolist() == [tempo.AT_END, *[tempo.SOLVED] * 19, tempo.AT_END]
+    np.testing.assert_allclose(pace[0, ..., parity], wanted_pace, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(found[:, 0, :, parity], wanted, rtol=0, atol=1e-6)
+    assert outcome[0, :, parity].tolist() == [
+        Status.END_OF_SERIES,
+        *[Status.OK] * 19,
+        Status.END_OF_SERIES,
+    ]
 
 
 def test_sparse_cells_lose_the_share_of_their_variance_that_is_noise():
@@ -165,7 +169,7 @@ def test_sparse_cells_lose_the_share_of_their_variance_that_is_noise():
     noise = (np.diff(sparse, 2, axis=0) ** 2).mean(0) / 6
     steadied = rates.copy()
     steadied[:, :9] -= np.minimum(noise / sparse.var(0), 1) * (sparse - sparse.mean(0))
-    np.testing.assert_allclose(solve(rates, at_risk)[1], solve(steadied)[1], atol=1e-9)
+    np.testing.assert_allclose(solve(rates, at_risk)[1], solve(steadied)[1], rtol=0, atol=1e-9)
     assert abs(solve(rates, at_risk)[1] - solve(rates)[1]).max() > 1e-4
 
 
@@ -173,11 +177,11 @@ def test_sparse_cells_lose_the_share_of_their_variance_that_is_noise():
 def test_the_central_pace_and_the_division(seed):
     rates = noisy(seed)
     mean = EXACT @ rates / rates.sum(1)
-    pace, _ = adjustment.central_pace(rates[None], AXIS, CALENDAR)
-    np.testing.assert_allclose(pace[0, 1:-1], (mean[2:] - mean[:-2]) / 2, atol=1e-12)
+    pace, _ = tempo.central_pace(rates[None], AXIS, CALENDAR)
+    np.testing.assert_allclose(pace[0, 1:-1], (mean[2:] - mean[:-2]) / 2, rtol=0, atol=1e-12)
     for r in (pace[0, :, None].copy(), rates / 2):
         wanted = rates / (1 - r)
-        found = adjustment.divide(rates, r, np.zeros(mean.shape, bool), AXIS)
+        found = tempo.divide(rates, r, np.zeros(mean.shape, bool), AXIS)
         sums = (wanted, wanted.sum(2), rates.sum(1), wanted.sum(1))
         for ours, theirs in zip(found, sums, strict=True):
             np.testing.assert_allclose(ours, theirs)

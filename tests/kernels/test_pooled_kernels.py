@@ -72,7 +72,7 @@ def test_sharing_follows_each_cohort(state, kept):
     result = np.empty((*total.shape, kept))
     share_out(total, intensity, reached, scale, shocks, CUSHION, 0.6, 0.99, result)
     assert capped > 20
-    np.testing.assert_allclose(result, expected[..., :kept], atol=1e-14)
+    np.testing.assert_allclose(result, expected[..., :kept], rtol=0, atol=1e-14)
 
 
 def test_errors_become_rates_between_zero_and_twice_the_centre():
@@ -81,4 +81,4 @@ def test_errors_become_rates_between_zero_and_twice_the_centre():
     offset = np.full(7, 0.05)
     expected = (centre * (1 + np.sin(np.arctan(errors * size))) - offset).clip(0)
     disturb(errors, size, centre, offset)
-    np.testing.assert_allclose(errors, expected, atol=1e-14)
+    np.testing.assert_allclose(errors, expected, rtol=0, atol=1e-14)

@@ -95,5 +95,5 @@ def test_the_error_of_splitting_on_countries_left_out_of_the_fit(pooled):
 
 def test_the_shipped_patterns_are_what_the_fit_gives(pooled):
     np.testing.assert_allclose(
-        abs(shipped_patterns()), abs(fit_patterns(schedules(pooled))), atol=1e-6
+        abs(shipped_patterns()), abs(fit_patterns(schedules(pooled))), rtol=0, atol=1e-6
     )

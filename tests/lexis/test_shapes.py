@@ -83,7 +83,7 @@ def test_squares_become_ages_reached_without_flattening_the_peak():
     reached = squares.fert.declare(lexis="period-age").fert.to_lexis("period-cohort")
     truth = (bell(age[:, None] + fine) * (1 - fine) + bell(age[:, None] - 1 + fine) * fine).mean(1)
     # The plain mean of two squares is off by 5e-4 at the peak. Age 15 lacks the births at 14.
-    np.testing.assert_allclose(reached.asfr.sel(age=age[1:]), truth[1:], atol=6e-5)
+    np.testing.assert_allclose(reached.asfr.sel(age=age[1:]), truth[1:], rtol=0, atol=6e-5)
 
 
 def test_a_cell_that_lacks_a_triangle_is_missing(triangles):

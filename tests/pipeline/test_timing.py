@@ -9,7 +9,7 @@ from xfert.pipeline.results import timing_results
 
 def test_the_printed_cohorts_give_the_printed_measures():
     result = timing_results(xfert.example("frejka-sardon"))
-    np.testing.assert_allclose(result.shift_ratio, [np.nan, 60, 67, 113], atol=0.6)
+    np.testing.assert_allclose(result.shift_ratio, [np.nan, 60, 67, 113], rtol=0, atol=0.6)
     meanings = result.shift_kind.flag_meanings.split()
     kinds = [meanings[code] for code in result.shift_kind.values]
     assert kinds == ["unknown", "advancement", "postponement", "postponement"]

@@ -53,7 +53,7 @@ def test_a_panel_is_the_picture_of_that_country_alone(sources, name):
     alone = ds.sel(country=["Sim-West"]).transpose(*reversed(list(ds.dims))).chunk()
     drawn = draw(alone, name, ax=ax)
     assert {artist.axes for artist in np.ravel(drawn)} == {ax}
-    np.testing.assert_allclose(shown(ax), shown(figure.axes[1]), atol=1e-9)
+    np.testing.assert_allclose(shown(ax), shown(figure.axes[1]), rtol=0, atol=1e-9)
     assert len(plt.get_fignums()) == 2
     xr.testing.assert_identical(ds, before)
 

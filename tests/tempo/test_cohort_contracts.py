@@ -113,7 +113,7 @@ def test_nearly_finished_cohorts_are_estimated_up_to_the_limit():
     truth = whole.asfr.where(whole.cohort + whole.age >= 1980).sum("age") / 2
     result = cohort_timing(until(whole, 1980), max_estimated=0.05).sel(cohort=slice(None, 1964))
     truth = truth.sel(cohort=result.cohort)
-    assert_allclose(result.share_estimated, truth, atol=1e-12)
+    assert_allclose(result.share_estimated, truth, rtol=0, atol=1e-12)
     assert_allclose(result.ccf, np.where(truth <= 0.05, 2, np.nan))
     wanted = np.select([truth > 0.05, truth > 0], [Status.TOO_MUCH_ESTIMATED, Status.UNFINISHED])
     assert (result.status == wanted).all()
@@ -156,7 +156,7 @@ def test_one_cohort_and_grouped_ages():
     grouped = ds.coarsen(age=5, coord_func="min").mean().assign_coords(age_width=("age", [5] * 7))
     assert_allclose(cohort_timing(grouped, age=30).before, wanted.before)
     fine, coarse = (cohort_differences(d, lag=9).cumulated_difference for d in (ds, grouped))
-    assert_allclose(coarse, fine[:, 4::5], atol=1e-12)
+    assert_allclose(coarse, fine[:, 4::5], rtol=0, atol=1e-12)
     with pytest.raises(xfert.FertError, match="cuts through an age group"):
         shift_ratio(grouped)
 

@@ -32,7 +32,7 @@ def test_births_before_a_birthday_are_those_of_the_true_schedule(lexis, age):
     truth = 2 * norm.cdf(age, later(result.cohort), 3.5)
     # Halving a year of age reached ignores the slope of the rates within it.
     halved = lexis == "period-cohort"
-    assert_allclose(result.before, truth, atol=0.007 if halved else 0.001)
+    assert_allclose(result.before, truth, rtol=0, atol=0.007 if halved else 0.001)
     assert_allclose(result.before + result.after, result.ccf)
 
 
@@ -40,41 +40,41 @@ def test_births_before_a_birthday_are_those_of_the_true_schedule(lexis, age):
 def test_pure_postponement(lexis):
     ds = surface(lexis, mean=later)
     shift = shift_ratio(ds, cohorts=[1930, 1940, 1960]).isel(cohort=[1, 2])
-    assert_allclose(shift.ratio, 100, atol=0.01)
+    assert_allclose(shift.ratio, 100, rtol=0, atol=0.01)
     assert (shift.kind == "postponement").all()
     made_up = recuperation(ds, reference=1930, cohorts=[1940, 1960])
-    assert_allclose(made_up.recuperation_index, 1, atol=1e-4)
-    assert_allclose(made_up.lasting_loss, 0, atol=1e-4)
+    assert_allclose(made_up.recuperation_index, 1, rtol=0, atol=1e-4)
+    assert_allclose(made_up.lasting_loss, 0, rtol=0, atol=1e-4)
     assert_allclose(made_up.trough, -2 * (2 * norm.cdf([1 / 6, 3 / 6]) - 1), rtol=0.025)
-    assert_allclose(made_up.trough_age, [26.5, 27.5], atol=0.5)
+    assert_allclose(made_up.trough_age, [26.5, 27.5], rtol=0, atol=0.5)
     standard = standardised_tfr(ds, reference=1930, periods=(1958, 1984))
-    assert_allclose(standard.standardised_tfr.sel(period=YEARS), 2, atol=1e-4)
-    assert_allclose(standard.timing_effect.sel(period=YEARS), 2 / 1.1 - 2, atol=1e-3)
+    assert_allclose(standard.standardised_tfr.sel(period=YEARS), 2, rtol=0, atol=1e-4)
+    assert_allclose(standard.timing_effect.sel(period=YEARS), 2 / 1.1 - 2, rtol=0, atol=1e-3)
     ryder = translate_cohorts(ds).sel(period=YEARS, cohort=1940)
-    assert_allclose(ryder.timing_index, 1 / 1.1, atol=5e-4)
-    assert_allclose(ryder.quantum_index, 2, atol=1e-4)
-    assert_allclose(ryder.mean_age_change, 0.1, atol=1e-4)
-    assert_allclose(ryder.translated_tfr, 2 * 0.9, atol=1e-3)
+    assert_allclose(ryder.timing_index, 1 / 1.1, rtol=0, atol=5e-4)
+    assert_allclose(ryder.quantum_index, 2, rtol=0, atol=1e-4)
+    assert_allclose(ryder.mean_age_change, 0.1, rtol=0, atol=1e-4)
+    assert_allclose(ryder.translated_tfr, 2 * 0.9, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("lexis", SHAPES)
 def test_pure_fall_in_quantum(lexis):
     ds = surface(lexis, quantum=fewer)
     standard = standardised_tfr(ds, reference=1930, periods=(1960, 1984)).sel(period=YEARS)
-    assert_allclose(standard.timing_effect, 0, atol=2e-4)
-    assert_allclose([standard.quantum_share, standard.tempo_share], [1, 0], atol=1e-4)
-    assert_allclose(standard.ccf_at_mean_age, fewer(standard.period - 27), atol=1e-4)
-    assert_allclose(translate_cohorts(ds).timing_index.sel(period=YEARS), 1, atol=1e-4)
+    assert_allclose(standard.timing_effect, 0, rtol=0, atol=2e-4)
+    assert_allclose([standard.quantum_share, standard.tempo_share], [1, 0], rtol=0, atol=1e-4)
+    assert_allclose(standard.ccf_at_mean_age, fewer(standard.period - 27), rtol=0, atol=1e-4)
+    assert_allclose(translate_cohorts(ds).timing_index.sel(period=YEARS), 1, rtol=0, atol=1e-4)
     assert shift_ratio(ds, cohorts=[1930, 1940]).kind[1] == "both fall"
     made_up = recuperation(ds, reference=1930).sel(cohort=1940)
-    assert_allclose([made_up.recuperation_index, made_up.lasting_loss], [0, 0.1], atol=1e-4)
+    assert_allclose([made_up.recuperation_index, made_up.lasting_loss], [0, 0.1], rtol=0, atol=1e-4)
 
 
 def test_shares_of_a_change_follow_their_definition():
     cohort = np.arange(1900, 1980)
     mean = 25 + 0.1 * np.clip(cohort - 1935, 0, None)
     pure = standardised_tfr(cohorts(2, mean), reference=1910, periods=(1950, 1980))
-    assert_allclose([pure.quantum_share, pure.tempo_share], [0, 1], atol=1e-9)
+    assert_allclose([pure.quantum_share, pure.tempo_share], [0, 1], rtol=0, atol=1e-9)
     mixed = standardised_tfr(cohorts(fewer(cohort), mean), reference=1910, periods=(1950, 1980))
     tfr = mixed.tfr.sel(period=slice(1950, 1980))
     assert_allclose(mixed.quantum_share, -0.01 * np.arange(31).sum() / (tfr - tfr[0]).sum())
@@ -96,13 +96,13 @@ def test_k_and_r_are_recovered_even_for_unfinished_cohorts():
     young, base = (ds.age < 30).values, ds.asfr.values[0]
     ds["asfr"] = ds.asfr + base * np.where(young, -0.2 * k[:, None], 0.3 * r[:, None])
     result = recuperation(until(ds, 1955), reference=1900, standard=range(1901, 1902))
-    assert_allclose(result.k, k / k[1], atol=1e-9)
+    assert_allclose(result.k, k / k[1], rtol=0, atol=1e-9)
     # The youngest cohort has been seen over less than half of the recovery.
-    assert_allclose(result.R, [*r[:-1] / r[1], np.nan], atol=1e-9)
+    assert_allclose(result.R, [*r[:-1] / r[1], np.nan], rtol=0, atol=1e-9)
     assert result.trough.notnull().sum() == 6
     model = result.R * result.standard_recovery - result.k * result.standard_deficit
     wanted = cohort_differences(ds, reference=1900).cumulated_difference
-    assert_allclose(model[:-1], wanted[:-1], atol=1e-9)
+    assert_allclose(model[:-1], wanted[:-1], rtol=0, atol=1e-9)
     early = recuperation(until(ds, 1950), reference=1900)
     # Half of the deficit has built up between the 26th and the 27th birthday.
     assert early.k.dropna("cohort").cohort[-1] == 1923
@@ -126,7 +126,7 @@ def test_shapes_agree_on_sweden(lexis, largest):
         for ds in (triangles, xfert.to_lexis(triangles, lexis))
     )
     assert exact.notnull().all()
-    assert_allclose(other, exact, atol=largest)
+    assert_allclose(other, exact, rtol=0, atol=largest)
 
 
 def test_the_validation_page_holds_todays_figures():

@@ -33,14 +33,14 @@ def test_differences_and_percentage_changes_by_age(rates):
     result = cohort_differences(rates)
     for i, pair in enumerate(PAIRS[:3]):
         ours = result.isel(cohort=i + 1)
-        assert_allclose(ours.difference, table[f"diff_{pair}"], atol=1.5e-4)
+        assert_allclose(ours.difference, table[f"diff_{pair}"], rtol=0, atol=1.5e-4)
         old, new, half = rates.asfr.values[i], rates.asfr.values[i + 1], 5e-5
         some = old > 0
         slack = 100 * half * (old + new)[some] / (old * (old - half))[some] + 0.05
         assert (abs(ours.percent_change.values - table[f"pct_{pair}"].values)[some] <= slack).all()
         assert ours.percent_change[~some].isnull().all()
-    assert_allclose(result.ccf_difference, [np.nan, -0.072, -0.048, 0.036], atol=0.001)
-    assert_allclose(result.ccf_percent_change, [np.nan, -3.4, -2.3, 1.8], atol=0.06)
+    assert_allclose(result.ccf_difference, [np.nan, -0.072, -0.048, 0.036], rtol=0, atol=0.001)
+    assert_allclose(result.ccf_percent_change, [np.nan, -3.4, -2.3, 1.8], rtol=0, atol=0.06)
 
 
 @pytest.mark.parametrize(
@@ -54,43 +54,46 @@ def test_differences_and_percentage_changes_by_age(rates):
 def test_runs_of_deficit_and_surplus(rates, cohort, runs):
     table = cohort_differences(rates).sel(cohort=cohort).to_dataframe().groupby("run").first()
     found = table[["run_first_age", "run_last_age", "run_total"]].to_numpy()
-    assert_allclose(found.ravel(), runs, atol=0.001)
+    assert_allclose(found.ravel(), runs, rtol=0, atol=0.001)
 
 
 def test_measures_by_cohort(rates):
     ours, years = cohort_timing(rates), COHORTS[:4]
     assert ours.before[0] == pytest.approx(1.0993, abs=5e-5)
     before, after = (row("ccfr_at_27", part, years) for part in ("before", "after"))
-    assert_allclose(ours.before + MOVED, before, atol=0.001)
-    assert_allclose(ours.after - MOVED, after, atol=0.001)
-    assert_allclose(ours.ccf, [2.121, 2.050, 2.001, 2.038], atol=0.001)
+    assert_allclose(ours.before + MOVED, before, rtol=0, atol=0.001)
+    assert_allclose(ours.after - MOVED, after, rtol=0, atol=0.001)
+    assert_allclose(ours.ccf, [2.121, 2.050, 2.001, 2.038], rtol=0, atol=0.001)
     assert_allclose(
         100 * (ours.share_before + MOVED / ours.ccf),
         row("share_by_27", "percent", years),
+        rtol=0,
         atol=0.06,
     )
-    assert_allclose(ours.cohort_mean_age, row("mean_age", "mean_age", years), atol=0.05)
+    assert_allclose(ours.cohort_mean_age, row("mean_age", "mean_age", years), rtol=0, atol=0.05)
     wanted = row("mean_age", "annual_pct", PAIRS[:3])
-    assert_allclose(ours.cohort_mean_age_annual_change[1:], wanted, atol=0.05)
+    assert_allclose(ours.cohort_mean_age_annual_change[1:], wanted, rtol=0, atol=0.05)
     moved = 100 * np.diff(np.log1p(MOVED / ours.before.values)) / 10
     wanted = row("share_by_27", "annual_pct", PAIRS[:3])
-    assert_allclose(ours.share_before_annual_change[1:] + moved, wanted, atol=0.05)
+    assert_allclose(ours.share_before_annual_change[1:] + moved, wanted, rtol=0, atol=0.05)
 
 
 def test_estimated_share_of_the_1960_cohort(rates):
     marked = rates.assign(observed=(rates.cohort < 1960) | (rates.age <= 40))
     ours = cohort_timing(marked)
     assert (ours.share_estimated * ours.ccf)[-1] == pytest.approx(0.0315)
-    assert_allclose(100 * ours.share_estimated, [0, 0, 0, 1.6], atol=0.06)
+    assert_allclose(100 * ours.share_estimated, [0, 0, 0, 1.6], rtol=0, atol=0.06)
 
 
 def test_swedish_shift_ratios(rates):
     ours = shift_ratio(rates).isel(cohort=slice(1, None))
-    assert_allclose(ours.ratio, [60, 67, 113], atol=0.6)
+    assert_allclose(ours.ratio, [60, 67, 113], rtol=0, atol=0.6)
     assert ours.kind.values.tolist() == ["advancement", "postponement", "postponement"]
     for part, sign in (("before", 1), ("after", -1)):
         wanted = np.array(row("shift_ratios", part, PAIRS[:3]), float)
-        assert_allclose(ours[f"{part}_difference"] + sign * np.diff(MOVED), wanted, atol=0.001)
+        assert_allclose(
+            ours[f"{part}_difference"] + sign * np.diff(MOVED), wanted, rtol=0, atol=0.001
+        )
 
 
 def test_every_printed_shift_ratio_from_the_printed_parts():

@@ -62,7 +62,7 @@ def test_a_stationary_population_has_no_composition_effect():
     assert abs(layers.tempo_effect).max(skipna=False) < 1e-8
     for table, false_effect in (("half-year", 0.012), ("exponential", 0.025)):
         effect = ds.fert.decompose(table=table).parity_effect
-        np.testing.assert_allclose(effect, false_effect, atol=0.0005)
+        np.testing.assert_allclose(effect, false_effect, rtol=0, atol=0.0005)
 
 
 def test_an_empty_parity_is_flagged_and_leaves_the_total(north):
@@ -130,7 +130,7 @@ def test_a_larger_generation_is_all_that_more_women_change(north):
     both = xr.concat([counts * 1e3, counts * 2e3], "size").assign_coords(size=[1, 2])
     split = both.fert.decompose_change(method="ortega-kohler", between={"size": (1, 2)})
     shares = (split.contribution / split.change).sel(period=1990)
-    np.testing.assert_allclose(shares, [1, 0, 0, 0], atol=0.01)
+    np.testing.assert_allclose(shares, [1, 0, 0, 0], rtol=0, atol=0.01)
 
 
 def test_kitagawa_by_its_formula(north):
@@ -138,7 +138,7 @@ def test_kitagawa_by_its_formula(north):
     two = north.sel(period=[1970, 1990], age=slice(20, 44))
     w, m = two.exposure_by_parity / two.exposure, two.intensity
     wanted = [(w[1] - w[0]) * m.mean("period"), (m[1] - m[0]) * w.mean("period")]
-    np.testing.assert_allclose(split.contribution, wanted, atol=1e-14)
+    np.testing.assert_allclose(split.contribution, wanted, rtol=0, atol=1e-14)
 
 
 def test_a_fixed_composition_explains_nothing(north):
@@ -171,7 +171,7 @@ def test_a_users_measure(north, method):
     options = {"method": method, "periods": (1970, 1990)}
     split = north.fert.decompose_change(measure=xfert.tfr, of="asfr", **options)
     difference = north.asfr.sel(period=1990) - north.asfr.sel(period=1970)
-    np.testing.assert_allclose(split.contribution, difference, atol=1e-10)
+    np.testing.assert_allclose(split.contribution, difference, rtol=0, atol=1e-10)
 
     def product(ds):  # takes one schedule only
         return float(ds.asfr.values[10] * ds.asfr.values[20])

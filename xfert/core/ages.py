@@ -1,14 +1,14 @@
 """Age ranges, and the rule for missing values in a sum over age."""
 
-import numbers
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xfert.core.arguments import span
 from xfert.core.dataset import Labelled, lexis_of, widths
 from xfert.errors import FertError, warn
-from xfert.schema import CORE_AGES, WHOLE_AGES
+from xfert.schema import REPRODUCTIVE_AGES, WHOLE_AGES
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 Ages = tuple[int, int] | None
@@ -35,16 +35,9 @@ def select_ages(obj: T, ages: Ages) -> T:
                 f"Pass ages=({first}, {last}) if that is what you mean."
             )
         return obj
-    pair = tuple(ages) if isinstance(ages, tuple | list) else ()
-    if (
-        len(pair) != 2
-        or not all(isinstance(a, numbers.Integral) for a in pair)
-        or pair[0] > pair[1]
-    ):
-        raise FertError(f"ages must be (first, last) in whole years, such as (15, 49), not {ages}.")
-    start, end = pair
-    lacks_young = first > max(start, CORE_AGES[0])
-    lacks_old = last < min(end, CORE_AGES[1])
+    start, end = span("ages", ages)
+    lacks_young = first > max(start, REPRODUCTIVE_AGES[0])
+    lacks_old = last < min(end, REPRODUCTIVE_AGES[1])
     if lacks_young or lacks_old or start > last or end < first:
         raise FertError(
             f"ages=({start}, {end}) asks for ages that the data lack. Stay within {first}-{last}."
@@ -69,35 +62,49 @@ def require_early_start(
         )
 
 
-def core_ages(obj: Labelled) -> np.ndarray:
+def reproductive_ages(obj: Labelled) -> np.ndarray:
     """Which age groups touch 15-49, where a missing value cannot be taken as zero."""
-    age = obj["age"].values
-    return (age + widths(obj) > CORE_AGES[0]) & (age <= CORE_AGES[1])
+    return is_reproductive(obj["age"].values, widths(obj))
+
+
+def is_reproductive(age: np.ndarray, width: np.ndarray | int = 1) -> np.ndarray:
+    """`reproductive_ages` on plain labels."""
+    return (age + width > REPRODUCTIVE_AGES[0]) & (age <= REPRODUCTIVE_AGES[1])
 
 
 def exact_ages(obj: Labelled) -> np.ndarray:
-    """The mean exact age of each age group. Ages reached in the year are half a year younger."""
-    return obj["age"].values + widths(obj) / 2 - (0.5 if lexis_of(obj) == "period-cohort" else 0)
+    """The mean exact age of each age group."""
+    return exact_age_of(obj["age"].values, lexis_of(obj), widths(obj))
+
+
+def exact_age_of(age: np.ndarray, lexis: str, width: np.ndarray | int = 1) -> np.ndarray:
+    """The mean exact age of cells. Ages reached in the year are half a year younger."""
+    return age + width / 2 - (0.5 if lexis == "period-cohort" else 0)
+
+
+def lag_of(lexis: str) -> int:
+    """A cell's year, less its cohort and its age. A cohort-age cell counts under its later year."""
+    return int(lexis == "cohort-age")
 
 
 def fill_outer_ages(array: xr.DataArray) -> xr.DataArray:
     """Count missing values outside 15-49 as zero, which is HFD's rule."""
-    core = core_ages(array)
-    if core.all() or not core.any():
+    reproductive = reproductive_ages(array)
+    if reproductive.all() or not reproductive.any():
         return array
-    return array.where(array.notnull() | xr.DataArray(core, dims="age"), 0.0)
+    return array.where(array.notnull() | xr.DataArray(reproductive, dims="age"), 0.0)
 
 
 def sum_ages(rate: xr.DataArray, weight: np.ndarray | float = 1.0) -> xr.DataArray:
     """Σ width × weight × rate over age. It is missing if any age within 15-49 is."""
-    core = core_ages(rate)
+    reproductive = reproductive_ages(rate)
     return xr.apply_ufunc(
         _weighted_sum,
         rate,
         input_core_dims=[["age"]],
         kwargs={
             "factor": widths(rate) * np.asarray(weight, dtype=np.float64),
-            "core": core if core.any() else ~core,
+            "reproductive": reproductive if reproductive.any() else ~reproductive,
         },
         keep_attrs=False,
         dask="parallelized",
@@ -106,7 +113,7 @@ def sum_ages(rate: xr.DataArray, weight: np.ndarray | float = 1.0) -> xr.DataArr
     )
 
 
-def _weighted_sum(values: np.ndarray, factor: np.ndarray, core: np.ndarray) -> np.ndarray:
-    inner = slice(core.argmax(), core.argmax() + core.sum())
+def _weighted_sum(values: np.ndarray, factor: np.ndarray, reproductive: np.ndarray) -> np.ndarray:
+    inner = slice(reproductive.argmax(), reproductive.argmax() + reproductive.sum())
     total = np.einsum("...a,a->...", values[..., inner], factor[inner])
-    return total + np.nansum(values[..., ~core] * factor[~core], axis=-1)
+    return total + np.nansum(values[..., ~reproductive] * factor[~reproductive], axis=-1)

@@ -62,9 +62,9 @@ def apply(
 def guard(array: xr.DataArray) -> xr.DataArray:
     """Refuse negative or infinite counts and rates: now if in memory, or else in the chunk."""
     if array.chunks is None:
-        _refuse_impossible(array.values, str(array.name))
+        refuse_impossible(array.values, str(array.name))
         return array
-    checked = array.data.map_blocks(_refuse_impossible, str(array.name), meta=array.data._meta)
+    checked = array.data.map_blocks(refuse_impossible, str(array.name), meta=array.data._meta)
     return array.copy(deep=False, data=checked)
 
 
@@ -81,7 +81,8 @@ def add_parities(array: xr.DataArray) -> xr.DataArray:
     return xr.dot(array, ones, dim="parity")
 
 
-def _refuse_impossible(values: np.ndarray, name: str) -> np.ndarray:
+def refuse_impossible(values: np.ndarray, name: str) -> np.ndarray:
+    """`guard` on a plain array."""
     if values.size:
         lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         if lowest < 0 or highest == np.inf:

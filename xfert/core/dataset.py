@@ -25,7 +25,7 @@ _DECLARE = "ds.fert.declare(lexis=...), with one of " + ", ".join(map(repr, SHAP
 def prepare(ds: xr.Dataset) -> xr.Dataset:
     """Check `ds` and return it in the standard form. Every public function starts with this.
 
-    Labels are sorted integers, `order` rides along `parity`, and a total with a `parity`
+    Labels are sorted integers, `order` labels `parity` too, and a total with a `parity`
     dimension has its by-order name. When one order is selected, the totals are dropped.
     """
     ds = tidy(ds)
@@ -48,7 +48,7 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
     if not isinstance(ds, xr.Dataset):
         cure = " Use da.to_dataset(name=...)." if isinstance(ds, xr.DataArray) else ""
         raise FertError(f"Expected an xarray.Dataset, not {type(ds).__name__}.{cure}")
-    ds = _load_riders(ds)
+    ds = _load_labels(ds)
     if "order" in ds.dims and "parity" not in ds.dims:
         order = _integers(ds, "order")
         ds = ds.drop_vars("parity", errors="ignore").rename(order="parity")
@@ -180,9 +180,9 @@ def require_parities(obj: Labelled, purpose: str) -> None:
             "orders, and select from the result. Or keep the dimension, as in ds.sel(order=[1])."
         )
     if not parities_from_zero(obj):
-        held = np.ravel(obj["parity"].values + 1).tolist() if "parity" in obj.coords else "none"
+        present = np.ravel(obj["parity"].values + 1).tolist() if "parity" in obj.coords else "none"
         raise FertError(
-            f"{purpose} needs every birth order from the first, but the orders are {held}. "
+            f"{purpose} needs every birth order from the first, but the orders are {present}. "
             "Compute on all orders, and select from the result."
         )
 
@@ -201,7 +201,7 @@ def _is_lazy(ds: xr.Dataset, name: str) -> bool:
     return ds.variables[name].chunks is not None
 
 
-def _load_riders(ds: xr.Dataset) -> xr.Dataset:
+def _load_labels(ds: xr.Dataset) -> xr.Dataset:
     """Read the few labels, such as `age_width`, that chunking made lazy along with the data."""
     lazy = [name for name in COORDINATES if name in ds.coords and _is_lazy(ds, name)]
     here = {"scheduler": "synchronous", "callbacks": []}

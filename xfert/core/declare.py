@@ -55,8 +55,8 @@ def declare(
     for ours, theirs in names.items():
         choose("name", ours, _NAMES)
         if theirs not in ds.variables and theirs not in ds.dims:
-            held = ", ".join(map(str, {**ds.variables, **ds.sizes}))
-            raise FertError(f"{ours}={theirs!r} is not in the dataset, which has: {held}.")
+            present = ", ".join(map(str, {**ds.variables, **ds.sizes}))
+            raise FertError(f"{ours}={theirs!r} is not in the dataset, which has: {present}.")
         if ours in ds.variables and ours not in names.values():
             raise FertError(f"{theirs!r} cannot become {ours!r}, which exists. Drop that first.")
     ds = tidy(ds.rename({theirs: ours for ours, theirs in names.items() if ours != theirs}))

@@ -8,12 +8,21 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import Labelled
-from xfert.schema import COORDINATES, PROVENANCE, VARIABLES, Status
+from xfert.schema import COORDINATES, PARITY_EXPOSURE, PROVENANCE, RESULTS, VARIABLES, Status
+
+#: What a suffix makes of a variable's long name, and of its units.
+_FORMS = {
+    "_by_order": ("{}, by order", None),
+    "_quantile": ("quantile of {}", None),
+    "_draw": ("sample path of {}", None),
+    "_annual_change": ("annual change in {}", "percent year-1"),
+}
 
 
 def provenance(obj: Labelled | None) -> dict[str, Any]:
     """The attributes of `obj` that say where its numbers came from."""
-    return {} if obj is None else {key: obj.attrs[key] for key in PROVENANCE if key in obj.attrs}
+    keys = (*PROVENANCE, PARITY_EXPOSURE)
+    return {} if obj is None else {key: obj.attrs[key] for key in keys if key in obj.attrs}
 
 
 def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
@@ -34,11 +43,15 @@ def mark_estimated(ds: xr.Dataset, note: str) -> xr.Dataset:
 
 
 def describe(name: str) -> dict[str, str]:
-    """The CF units and long name of a variable in the schema, or of its `_by_order` form."""
+    """The CF units and long name of a variable in the schema, or of a form such as `_by_order`."""
     if name in VARIABLES:
         return {"long_name": VARIABLES[name].description, "units": VARIABLES[name].units}
-    total = VARIABLES.get(name.removesuffix("_by_order"))
-    return {"long_name": f"{total.description}, by order", "units": total.units} if total else {}
+    if name in RESULTS:
+        return {"long_name": RESULTS[name][1], "units": RESULTS[name][0]}
+    for suffix, (words, units) in _FORMS.items():
+        if name.endswith(suffix) and (base := describe(name.removesuffix(suffix))):
+            return {"long_name": words.format(base["long_name"]), "units": units or base["units"]}
+    return {}
 
 
 def label(
@@ -97,7 +110,8 @@ def stamp(ds: xr.Dataset, lexis: str) -> xr.Dataset:
     ds = ds.drop_vars("lexis", errors="ignore").assign_coords(lexis=lexis)
     for name in ds.data_vars:
         variable = ds.variables[name]
-        variable.attrs = {**variable.attrs, **describe(str(name))}
+        if str(name).removesuffix("_by_order") in VARIABLES:
+            variable.attrs = {**variable.attrs, **describe(str(name))}
         if "age" in variable.dims:
             variable.attrs["lexis"] = lexis
     return describe_coords(ds)

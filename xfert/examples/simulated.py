@@ -119,9 +119,9 @@ def _intensity(country: _Country, age: float, year: np.ndarray) -> np.ndarray:
         return pair[0] + (pair[1] - pair[0]) * progress
 
     fecundity = 1 / (1 + np.exp((age - 40.5) / 1.7))
-    spread = 0.24 + 0.07 * progress
-    curve = np.exp(-0.5 * (np.log((age - 9) / (now(country.peak) - 9)) / spread) ** 2)
-    area = (now(country.peak) - 9) * spread * np.sqrt(2 * np.pi) * (1 - 0.12 * progress)
+    deviation = 0.24 + 0.07 * progress
+    curve = np.exp(-0.5 * (np.log((age - 9) / (now(country.peak) - 9)) / deviation) ** 2)
+    area = (now(country.peak) - 9) * deviation * np.sqrt(2 * np.pi) * (1 - 0.12 * progress)
     since = (np.arange(_DURATIONS) + 1) / 2
     spacing = (since / 2.8) ** 2 * np.exp(2 - 2 * since / 2.8) * (since > 0.5) + 0.08 * (since > 1)
     intensity = np.empty((year.size, _PARITIES, _DURATIONS))

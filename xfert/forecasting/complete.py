@@ -6,123 +6,45 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_text, require_early_start, select_ages
+from xfert.core.ages import (
+    Ages,
+    age_text,
+    exact_age_of,
+    is_reproductive,
+    require_early_start,
+    select_ages,
+)
 from xfert.core.dataset import last_parity_open, lexis_of, parities_from_zero, selected_parity
+from xfert.core.status import coverage_from
 from xfert.forecasting.engine import (
-    Grid,
+    Arrays,
+    Job,
     Run,
+    data_span,
     incidence,
-    make_job,
     on_labels,
-    rate_arrays,
     rates_in,
-    runs,
     series,
 )
 from xfert.forecasting.interface import Data
 from xfert.forecasting.output import (
-    Task,
+    age_slice,
     assemble,
     compute,
-    empty_extras,
-    store_extras,
+    fill,
+    observed_rates,
+    outputs_of,
+    with_observed,
     with_selected_order,
 )
 from xfert.forecasting.registry import MethodLike, resolve
-from xfert.forecasting.uncertainty import Spread, add_spread
+from xfert.forecasting.uncertainty import Filled, Sampling, add_samples
 from xfert.kernels.forecasting import NEVER, splice
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.schema import WHOLE_AGES, Status
 
 #: A method's other codes are about its projection, which a finished cohort does not need.
 _OF_ASSUMPTIONS = (Status.ASSUMED_TOTAL_PASSED, Status.ASSUMED_TOTAL_NOT_MET)
-
-
-class _Cohorts:
-    """The total, or the orders, of a chunk's cohorts, as the runs fill them in."""
-
-    def __init__(self, past: np.ndarray, view: Grid, ages: slice) -> None:
-        self.by_order, self.view, self.ages = past.ndim == 4, view, ages
-        self.past = past if self.by_order else past[..., None]
-        batch, cohorts, _, orders = self.past.shape
-        shape = (batch, cohorts, view.age[ages].size, orders)
-        self.rates, self.observed = np.empty(shape), np.zeros(shape, dtype=bool)
-        self.sums = np.zeros((6, batch, cohorts, orders))
-        self.said = np.zeros((batch, cohorts, orders), dtype=np.int8)
-        self.done = np.zeros(batch, dtype=bool)
-        self.start = view.span(self.past)[0]
-
-    def ages_seen(self, run: Run) -> np.ndarray:
-        last = run.history.jump_off - (run.bridged if self.by_order else 0)
-        return (self.view.years <= last).sum(axis=1)
-
-    def unfinished(self, run: Run) -> np.ndarray:
-        """Cohorts that have passed 49 are finished, as they are for `ccf` and for HFD."""
-        return self.ages_seen(run) <= np.flatnonzero(self.view.core)[-1]
-
-    def add(self, run: Run) -> None:
-        view, projection = self.view, run.projection
-        rates = projection.asfr_by_order if self.by_order else projection.asfr
-        seen, unfinished = self.ages_seen(run), self.unfinished(run)
-        if rates is None:
-            future = np.full((run.rows.size, unfinished.sum(), *self.past.shape[2:]), np.nan)
-        else:
-            future = run.cells(rates, view.years[unfinished], np.arange(view.age.size), view.lexis)
-        splice(
-            self.past,
-            future,
-            run.rows,
-            seen,
-            view.core,
-            view.exact_age,
-            self.ages.start,
-            self.rates,
-            self.observed,
-            self.sums,
-        )
-        self.done[run.rows] = True
-        said = run.status(self.by_order)
-        if said is not None:
-            if said.ndim > 1:
-                said = on_labels(said, run.history.time, view.time, Status.OK)
-            said = said.reshape(said.shape + (1,) * (3 - said.ndim))
-            applies = (unfinished & (seen < self.ages.stop))[:, None]
-            self.said[run.rows] = said * (applies | np.isin(said, _OF_ASSUMPTIONS))
-
-    def projected(self, run: Run, row: int) -> np.ndarray:
-        """The cells of one population that the method filled."""
-        filled = ~self.observed[row] & ~np.isnan(self.rates[row])
-        return filled & self.unfinished(run)[:, None, None]
-
-    def results(self, suffix: str, of_total: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        """The results by name. The orders need the status `of_total`."""
-        self.rates[~self.done] = np.nan
-        past, future, moment, hole, seen, unprojected = self.sums
-        status, start = self.said, self.start[:, None, None]
-        missing = unprojected > 0
-        status[(missing | (seen == 0)) & (status == Status.OK)] = Status.GAP_IN_DATA
-        early = self.view.years[:, :1] + hole < start
-        fault = np.where(early, Status.NOT_SEEN_FROM_START, Status.GAP_IN_DATA)
-        status[hole >= 0] = fault[hole >= 0]
-        if of_total is None:
-            status[seen == 0] = Status.NO_DATA
-        else:
-            status[status == Status.NO_BIRTH_ORDER] = Status.GAP_IN_DATA
-            status[self.start == -NEVER] = Status.NO_BIRTH_ORDER
-            status[(seen == 0) & (of_total == Status.NO_DATA)[..., None]] = Status.NO_DATA
-        total = np.where(missing | (hole >= 0) | (seen == 0), np.nan, past + future)
-        births = np.where(total > 0, total, np.nan)
-        results = {
-            "asfr": self.rates,
-            "observed": self.observed,
-            "ccf": total,
-            "share_projected": np.where(total == 0, 0.0, future / births),
-            "cohort_mean_age": moment / births,
-            "status": status,
-        }
-        return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}
-
-
 _PURPOSE = "Completing cohorts"
 _BY_COHORT = ("ccf", "share_projected", "cohort_mean_age", "status")
 
@@ -182,33 +104,36 @@ def complete(
     array([False,  True])
     """
     chosen, ds = resolve(method), series(ds, _PURPOSE)
-    spread = Spread.of(chosen, quantiles, draws, seed)
+    sampling = Sampling.of(chosen, quantiles, draws, seed)
     if ages is None:
         require_early_start(ds, _PURPOSE, "Include the younger ages, or pass ages=(first, last).")
     given = incidence(ds, _PURPOSE)
     # Triangles are added up once, for the result and for the method.
     cells = _by_year(given) if lexis_of(given) == "triangle" else given
-    view = rates_in(to_cohort(cells))
+    by_cohort = rates_in(to_cohort(cells))
     if chosen.layout == "cohort":
-        data = Data(ds, view, to_cohort)
+        data = Data(ds, by_cohort, to_cohort)
     else:
         data = Data(ds, rates_in(_by_year(cells)), _by_year)
-    job = make_job(chosen, data, options if model is None else {**options, "model": model})
+    job = Job.of(chosen, data, options if model is None else {**options, "model": model})
 
-    age = select_ages(view["age"], ages)
-    task = Task.of(job, view, "cohort", age.values, spread)
-    labels = {dim: view[dim].values for dim in ("cohort", "parity") if dim in view.dims}
-    labels |= {"age": age.values, **spread.coords}
-    outputs = task.outputs(_BY_COHORT, "asfr" in given or "parity" not in view.dims)
-    if sizes := _has_family_sizes(view, age):
-        outputs |= {"childlessness": ("cohort",), **spread.outputs("childlessness", ("cohort",))}
-    if sizes and "parity" in view.dims:
+    age = select_ages(by_cohort["age"], ages)
+    kept = age_slice(job, age.values)
+    labels = {dim: by_cohort[dim].values for dim in ("cohort", "parity") if dim in by_cohort.dims}
+    labels |= {"age": age.values, **sampling.coords}
+    outputs = outputs_of(
+        job, "cohort", _BY_COHORT, "asfr" in given or "parity" not in by_cohort.dims, sampling
+    )
+    if sizes := _has_family_sizes(by_cohort, age):
+        outputs |= {"childlessness": ("cohort",), **sampling.outputs("childlessness", ("cohort",))}
+    if sizes and "parity" in by_cohort.dims:
         outputs |= dict.fromkeys(("ppr", "parity_distribution"), ("cohort", "parity"))
-    arrays = job.arrays if chosen.layout == "cohort" else rate_arrays(view, "cohort") + job.arrays
-    results = compute(complete_chunk, arrays, outputs, labels, task, family_sizes=sizes)
+    job = with_observed(job, by_cohort, "cohort")
+    place = {"time": labels["cohort"], "lexis": lexis_of(by_cohort), "ages": kept}
+    results = compute(job, _chunk, outputs, labels, sampling, family_sizes=sizes, **place)
 
-    attrs = {**job.plan.attrs, **spread.attrs, "method": chosen.name, "ages": age_text(age)}
-    return with_selected_order(assemble(results, task, view, labels, attrs))
+    attrs = {**job.plan.attrs, **sampling.attrs, "method": chosen.name, "ages": age_text(age)}
+    return with_selected_order(assemble(results, kept, by_cohort, labels, attrs))
 
 
 def _by_year(ds: xr.Dataset) -> xr.Dataset:
@@ -218,40 +143,28 @@ def _by_year(ds: xr.Dataset) -> xr.Dataset:
     return ds if lexis_of(ds) == "cohort-age" else to_period(ds)
 
 
-def _has_family_sizes(view: xr.Dataset, age: xr.DataArray) -> bool:
-    one_class = view.sizes.get("parity", 1) == 1 and last_parity_open(view)
-    from_first = parities_from_zero(view) or selected_parity(view) == 0
+def _has_family_sizes(by_cohort: xr.Dataset, age: xr.DataArray) -> bool:
+    one_class = by_cohort.sizes.get("parity", 1) == 1 and last_parity_open(by_cohort)
+    from_first = parities_from_zero(by_cohort) or selected_parity(by_cohort) == 0
     return from_first and not one_class and bool(age[0] <= WHOLE_AGES[0])
 
 
-def complete_chunk(
-    arrays: Sequence[np.ndarray], task: Task, family_sizes: bool
-) -> dict[str, np.ndarray]:
-    """`arrays` are the job's, after the rates of the result if those are other cells."""
-    view, count = task.view, 1 + bool(task.view.orders)
-    parts = [_Cohorts(past, view, task.ages) for past in arrays[:count]]
-    out = empty_extras(len(arrays[0]), task, view.time)
-    out["jump_off"] = np.full(len(arrays[0]), np.nan)
-    sampled = []
-    own = arrays if task.grid.layout == "cohort" else arrays[count:]
-    for run in runs(own, task.grid, task.project):
-        for part in parts:
-            part.add(run)
-        out["jump_off"][run.rows] = run.history.jump_off
-        store_extras(out, run, task.extras, view.time, task.ages)
-        if task.spread.size:
-            sampled.append(run)
+def _chunk(
+    arrays: Arrays, job: Job, sampling: Sampling, family_sizes: bool, **place: Any
+) -> Arrays:
+    parts = [_Cohorts(past, job, **place) for past in observed_rates(arrays, job)]
+    out, sampled = fill(job, job.runs(arrays), parts, sampling)
     out |= parts[0].results("")
-    if view.orders:
+    if job.orders:
         out |= parts[1].results("_by_order", out["status"])
-    if view.all_orders:
+    if job.all_orders:
         # A total that fails for want of orders has their reason.
         lacking, why = out["status"] == Status.NO_BIRTH_ORDER, out["status_by_order"][..., 0]
         out["status"][lacking] = np.where(why == Status.OK, Status.GAP_IN_DATA, why)[lacking]
     if family_sizes:
-        out |= _family_sizes(out.get("ccf_by_order", out["ccf"][..., None]), view.open_last)
-    if task.spread.size:
-        add_spread(out, "ccf", task.spread, sampled, parts, view, task.ages)
+        out |= _family_sizes(out.get("ccf_by_order", out["ccf"][..., None]), job.open_last)
+    if sampling.size:
+        add_samples(out, "ccf", sampling, sampled, parts)
     return out
 
 
@@ -266,3 +179,88 @@ def _family_sizes(totals: np.ndarray, open_last: bool) -> dict[str, np.ndarray]:
         "parity_distribution": shares,
         "ppr": totals / np.where(before > 0, before, np.nan),
     }
+
+
+class _Cohorts(Filled):
+    def __init__(
+        self, past: np.ndarray, job: Job, time: np.ndarray, lexis: str, ages: slice
+    ) -> None:
+        super().__init__(job, "cohort", time, lexis, ages)
+        self.by_order = past.ndim == 4
+        self.past = past if self.by_order else past[..., None]
+        batch, cohorts, _, orders = self.past.shape
+        shape = (batch, cohorts, self.age[ages].size, orders)
+        self.rates, self.observed = np.empty(shape), np.zeros(shape, dtype=bool)
+        self.sums = np.zeros((6, batch, cohorts, orders))
+        self.said = np.zeros((batch, cohorts, orders), dtype=np.int8)
+        self.done = np.zeros(batch, dtype=bool)
+        self.start = data_span(self.past, self.years, self.age)[0]
+
+    def ages_seen(self, run: Run) -> np.ndarray:
+        last = run.history.jump_off - (run.bridged if self.by_order else 0)
+        return (self.years <= last).sum(axis=1)
+
+    def unfinished(self, run: Run) -> np.ndarray:
+        """Cohorts that have passed 49 are finished, as they are for `ccf` and for HFD."""
+        return self.ages_seen(run) <= np.flatnonzero(is_reproductive(self.age))[-1]
+
+    def add(self, run: Run) -> None:
+        projection = run.projection
+        rates = projection.asfr_by_order if self.by_order else projection.asfr
+        seen, unfinished = self.ages_seen(run), self.unfinished(run)
+        if rates is None:
+            future = np.full((run.rows.size, unfinished.sum(), *self.past.shape[2:]), np.nan)
+        else:
+            future = run.cells(rates, self.years[unfinished], np.arange(self.age.size), self.lexis)
+        splice(
+            self.past,
+            future,
+            run.rows,
+            seen,
+            is_reproductive(self.age),
+            exact_age_of(self.age, self.lexis),
+            self.ages.start,
+            self.rates,
+            self.observed,
+            self.sums,
+        )
+        self.done[run.rows] = True
+        said = run.status(self.by_order)
+        if said is not None:
+            if said.ndim > 1:
+                said = on_labels(said, run.history.time, self.time, Status.OK)
+            said = said.reshape(said.shape + (1,) * (3 - said.ndim))
+            applies = (unfinished & (seen < self.ages.stop))[:, None]
+            self.said[run.rows] = said * (applies | np.isin(said, _OF_ASSUMPTIONS))
+
+    def projected(self, run: Run, row: int) -> np.ndarray:
+        """The cells of one population that the method filled."""
+        filled = ~self.observed[row] & ~np.isnan(self.rates[row])
+        return filled & self.unfinished(run)[:, None, None]
+
+    def results(self, suffix: str, of_total: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The results by name. The orders need the status `of_total`."""
+        self.rates[~self.done] = np.nan
+        past, future, moment, hole, seen, unprojected = self.sums
+        status, start = self.said, self.start[:, None, None]
+        missing = unprojected > 0
+        status[(missing | (seen == 0)) & (status == Status.OK)] = Status.GAP_IN_DATA
+        late_start = (hole >= 0) & (self.years[:, :1] + hole < start)
+        ever = (seen > 0) | (of_total is not None)
+        fault = coverage_from(seen=ever, late_start=late_start, gap=hole >= 0, unfinished=False)
+        status = np.where(fault == Status.OK, status, fault)
+        if of_total is not None:
+            status[status == Status.NO_BIRTH_ORDER] = Status.GAP_IN_DATA
+            status[self.start == -NEVER] = Status.NO_BIRTH_ORDER
+            status[(seen == 0) & (of_total == Status.NO_DATA)[..., None]] = Status.NO_DATA
+        total = np.where(missing | (hole >= 0) | (seen == 0), np.nan, past + future)
+        births = np.where(total > 0, total, np.nan)
+        results = {
+            "asfr": self.rates,
+            "observed": self.observed,
+            "ccf": total,
+            "share_projected": np.where(total == 0, 0.0, future / births),
+            "cohort_mean_age": moment / births,
+            "status": status,
+        }
+        return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}

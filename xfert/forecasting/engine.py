@@ -1,43 +1,50 @@
 """Running a method: from a dataset to arrays, and over the populations that share a jump-off."""
 
+import inspect
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import core_ages
-from xfert.core.apply import add_parities
+from xfert.core.ages import is_reproductive, lag_of, reproductive_ages
+from xfert.core.apply import add_parities, apply
+from xfert.core.arguments import match
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
-    population_dims,
     prepare,
     require_single_years,
     time_of,
 )
 from xfert.errors import FertError, warn
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
-from xfert.forecasting.registry import plan
 from xfert.kernels.forecasting import NEVER, gather, span
 from xfert.lexis.rates import find, holds_all_orders, variable
-from xfert.lexis.shear import shear
+from xfert.lexis.shear import cell_years, shear
 from xfert.measures.summary import with_weights
-from xfert.schema import CORE_AGES, Status
+from xfert.schema import Status
 
 #: Orders that end up to this many years before the total are carried to its last year.
 LONGEST_BRIDGE = 5
 #: Populations are taken this many at a time, which bounds the memory that a method needs.
 _BATCH = 128
 
+Input = tuple[xr.DataArray, list[str]]
+Arrays = Mapping[str, np.ndarray]
+
 
 @dataclass(frozen=True)
-class Grid:
-    """The labels of the arrays that a method runs on."""
+class Job:
+    """A method's plan, with the arrays that it runs on and their labels."""
 
+    plan: Plan
+    #: `asfr`, any `asfr_by_order` and the plan's inputs, each with its core dimensions.
+    arrays: Mapping[str, Input]
+    #: The time labels of the plan's inputs, or None for those without time.
+    times: Mapping[str, np.ndarray | None]
     layout: str
     lexis: str
     time: np.ndarray
@@ -45,30 +52,94 @@ class Grid:
     orders: int
     all_orders: bool
     open_last: bool
-    #: The plan's inputs, each with its time labels if it has any.
-    inputs: Mapping[str, np.ndarray | None]
+
+    @classmethod
+    def of(cls, method: Method, data: Data, options: Mapping[str, Any]) -> "Job":
+        """Set `method` up on `data`."""
+        plan, rates, layout = _plan(method, data, options), data.rates, method.layout
+        arrays, lexis = rate_arrays(rates, layout), lexis_of(rates)
+        times: dict[str, np.ndarray | None] = {}
+        for name, (array, core) in plan.inputs.items():
+            # Under names of their own, these dimensions need not match those of the rates.
+            dims, own = list(core), {dim: f"{dim} of {name}" for dim in core}
+            timed = bool(dims) and dims[0] in ("period", "cohort")
+            if timed and dims[0] != layout:
+                array = shear(array, layout, lag=lag_of(lexis))
+                own = {layout if dim == dims[0] else dim: to for dim, to in own.items()}
+            if timed and not array.indexes[layout].is_monotonic_increasing:
+                array = array.sortby(layout)
+            times[name] = array[layout].values if timed else None
+            array = array.reset_coords(drop=True).drop_vars(own, errors="ignore").rename(own)
+            arrays[name] = _floats(match(name, array, rates)), list(own.values())
+        by_order = "asfr_by_order" in rates
+        return cls(
+            plan,
+            arrays,
+            times,
+            layout,
+            lexis,
+            time=arrays["asfr"][0][layout].values,
+            age=rates["age"].values,
+            orders=rates.sizes["parity"] if by_order else 0,
+            all_orders=by_order and holds_all_orders(rates),
+            open_last=by_order and last_parity_open(rates),
+        )
 
     @property
-    def lag(self) -> int:
-        return int(self.lexis == "cohort-age")
+    def rate_names(self) -> list[str]:
+        return ["asfr", "asfr_by_order"] if self.orders else ["asfr"]
 
-    @property
-    def core(self) -> np.ndarray:
-        return (self.age >= CORE_AGES[0]) & (self.age <= CORE_AGES[1])
+    def with_arrays(self, arrays: Mapping[str, Input]) -> "Job":
+        """The job with more arrays, whose dimensions come first in its results."""
+        return replace(self, arrays={**arrays, **self.arrays})
 
-    @property
-    def exact_age(self) -> np.ndarray:
-        return self.age + (0.0 if self.lexis == "period-cohort" else 0.5)
+    def apply(
+        self,
+        function: Callable[..., Arrays],
+        outputs: Mapping[str, tuple[str, ...]],
+        sizes: Mapping[str, int],
+        **constants: Any,
+    ) -> dict[str, xr.DataArray]:
+        """Run ``function(arrays, job, **constants)`` on each chunk. It returns arrays by name."""
+        kinds = {"status": np.int8, "observed": np.bool_}
+        results = apply(
+            _by_name,
+            list(self.arrays.values()),
+            list(outputs.values()),
+            sizes={dim: sizes[dim] for dims in outputs.values() for dim in dims},
+            dtypes=[kinds.get(name.removesuffix("_by_order"), np.float64) for name in outputs],
+            chunk=function,
+            names=(list(self.arrays), list(outputs)),
+            job=replace(self, plan=replace(self.plan, inputs={}), arrays={}),
+            **constants,
+        )
+        return dict(zip(outputs, results, strict=True))
 
-    @cached_property
-    def years(self) -> np.ndarray:
-        """The calendar year of each cell, by time and age."""
-        step = self.age + self.lag if self.layout == "cohort" else 0 * self.age
-        return self.time[:, None] + step
+    def runs(
+        self, arrays: Arrays, until: int | None = None, wanted: np.ndarray | None = None
+    ) -> Iterator["Run"]:
+        """Project a chunk to the year `until`, or else until every cohort has finished.
 
-    def span(self, rates: np.ndarray) -> np.ndarray:
-        """Each population's first and last year with a rate at ages 15-49."""
-        return span(rates if rates.ndim == 4 else rates[..., None], self.years, self.core)
+        Populations without data, or not `wanted`, are left out.
+        """
+        years = cell_years(self.time, self.age, self.layout, self.lexis)
+        ends = [data_span(arrays[name], years, self.age)[1] for name in self.rate_names]
+        last, behind = ends[0], (ends[0] - ends[-1]).clip(-1, LONGEST_BRIDGE + 1)
+        behind[behind > LONGEST_BRIDGE] = 0
+        use = (last > NEVER) if wanted is None else (last > NEVER) & wanted
+        kinds = set(zip(last[use].tolist(), behind[use].tolist(), strict=True))
+        for jump_off, gap in sorted(kinds):
+            if until is not None and until <= jump_off:
+                continue
+            alike = np.flatnonzero(use & (last == jump_off) & (behind == gap))
+            for start in range(0, alike.size, _BATCH):
+                rows = alike[start : start + _BATCH]
+                own = {name: _rows(arrays[name], rows) for name in (*self.rate_names, *self.times)}
+                history = _history(own, self, jump_off, until)
+                if gap:
+                    history = _align_orders(history, self.layout, gap)
+                projection = _checked(self.plan.project(history), history, self)
+                yield Run(rows, self.layout, history, projection, max(gap, 0))
 
 
 @dataclass(frozen=True)
@@ -104,12 +175,12 @@ class Run:
         other = 0 if lexis == history.lexis else -1 if lexis == "cohort-age" else 1
         year, age = np.broadcast_arrays(years[..., None] + [0, other], ages[..., None])
         ahead = year > history.jump_off
-        if self.layout == "cohort":
-            at = year - history.age[age] - history.lag - history.time[0]
-        else:
-            at = year - np.where(ahead, history.jump_off + 1, history.time[0])
-        held = (at >= 0) & (at < np.where(ahead, rates.shape[1], past.shape[1]))
-        source = np.where(held, (at + ahead * past.shape[1]) * history.age.size + age, -1)
+        first = cell_years(history.time[:1], history.age, self.layout, history.lexis)[0, age]
+        at = year - (
+            np.where(ahead, history.jump_off + 1, first) if self.layout == "period" else first
+        )
+        present = (at >= 0) & (at < np.where(ahead, rates.shape[1], past.shape[1]))
+        source = np.where(present, (at + ahead * past.shape[1]) * history.age.size + age, -1)
         values = gather(_by_cell(past), _by_cell(rates), source.reshape(-1, 2))
         return values.reshape(len(rates), *source.shape[:-1], values.shape[-1])
 
@@ -133,20 +204,6 @@ class Run:
         return total, orders if by_order else None
 
 
-Convert = Callable[[xr.Dataset], xr.Dataset]
-Input = tuple[xr.DataArray, list[str]]
-
-
-@dataclass(frozen=True)
-class Job:
-    """A plan, the arrays that it runs on, and their labels."""
-
-    plan: Plan
-    grid: Grid
-    #: The total, the orders if there are any, then the plan's inputs.
-    arrays: list[Input]
-
-
 def series(ds: xr.Dataset, purpose: str) -> xr.Dataset:
     """Prepared data that have single ages and a time dimension."""
     ds = prepare(ds)
@@ -157,7 +214,7 @@ def series(ds: xr.Dataset, purpose: str) -> xr.Dataset:
             "other names, map them with ds.fert.declare(...)."
         )
     require_single_years(ds, purpose)
-    if not core_ages(ds).any():
+    if not reproductive_ages(ds).any():
         raise FertError(f"{purpose} needs ages within 15-49.")
     if "jump_off" in ds.data_vars:
         warn(
@@ -174,9 +231,9 @@ def incidence(ds: xr.Dataset, purpose: str) -> xr.Dataset:
     return with_weights(ds, *(rates or [variable(ds, "asfr", purpose)]))
 
 
-def rates_in(view: xr.Dataset) -> xr.Dataset:
-    """Only the rates of `view`. One selected order stands as the total."""
-    rates = view[[name for name in ("asfr", "asfr_by_order") if name in view]]
+def rates_in(ds: xr.Dataset) -> xr.Dataset:
+    """Only the rates of `ds`. One selected order stands as the total."""
+    rates = ds[[name for name in ("asfr", "asfr_by_order") if name in ds]]
     if "asfr_by_order" not in rates:
         return rates
     if "parity" not in rates.dims:
@@ -201,98 +258,37 @@ def known_by(ds: xr.Dataset, year: int, lag: int = 0) -> xr.Dataset:
     return ds.assign(cut)
 
 
-def rate_arrays(rates: xr.Dataset, layout: str) -> list[Input]:
+def rate_arrays(rates: xr.Dataset, layout: str) -> dict[str, Input]:
     """The total and any orders, laid out by `layout`, with their core dimensions."""
-    lag = int(lexis_of(rates) == "cohort-age")
-    arrays = [rates[name] for name in ("asfr", "asfr_by_order") if name in rates]
-    arrays = [a if layout in a.dims else shear(a, layout, lag=lag) for a in arrays]
-    return [(_floats(array), [layout, "age", "parity"][: 2 + i]) for i, array in enumerate(arrays)]
+    arrays = {}
+    for name, more in (("asfr", []), ("asfr_by_order", ["parity"])):
+        if (array := rates.get(name)) is not None:
+            if layout not in array.dims:
+                array = shear(array, layout, lag=lag_of(lexis_of(rates)))
+            arrays[name] = _floats(array), [layout, "age", *more]
+    return arrays
 
 
-def make_job(method: Method, data: Data, options: Mapping[str, Any]) -> Job:
-    """Set `method` up on `data`."""
-    settled, rates, layout = plan(method, data, options), data.rates, method.layout
-    arrays, lexis = rate_arrays(rates, layout), lexis_of(rates)
-    time = arrays[0][0][layout].values
-    times: dict[str, np.ndarray | None] = {}
-    for name, (array, core) in settled.inputs.items():
-        dims, array = list(core), same_populations(name, array, core, rates)
-        timed = bool(dims) and dims[0] in ("period", "cohort")
-        if timed and dims[0] != layout:
-            array, dims[0] = shear(array, layout, lag=int(lexis == "cohort-age")), layout
-        array = array.sortby(layout) if timed and not _ascends(array[layout].values) else array
-        times[name] = array[layout].values if timed else None
-        # Under names of their own, these dimensions need not match those of the rates.
-        own = {dim: f"{dim} of {name}" for dim in dims}
-        array = array.reset_coords(drop=True).drop_vars(dims, errors="ignore").rename(own)
-        arrays.append((_floats(array), list(own.values())))
-    by_order = "asfr_by_order" in rates
-    grid = Grid(
-        layout=layout,
-        lexis=lexis,
-        time=time,
-        age=rates["age"].values,
-        orders=rates.sizes["parity"] if by_order else 0,
-        all_orders=by_order and holds_all_orders(rates),
-        open_last=by_order and last_parity_open(rates),
-        inputs=times,
-    )
-    return Job(settled, grid, arrays)
+def data_span(rates: np.ndarray, years: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """Each population's first and last of the cells' `years` with a rate at ages 15-49."""
+    return span(rates if rates.ndim == 4 else rates[..., None], years, is_reproductive(age))
 
 
-def _ascends(labels: np.ndarray) -> bool:
-    return bool((labels[1:] > labels[:-1]).all())
+def _by_name(
+    *arrays: np.ndarray,
+    chunk: Callable[..., Arrays],
+    names: tuple[list[str], list[str]],
+    **constants: Any,
+) -> tuple[np.ndarray, ...]:
+    results = chunk(dict(zip(names[0], arrays, strict=True)), **constants)
+    return tuple(results[name] for name in names[1])
 
 
 def _floats(array: xr.DataArray) -> xr.DataArray:
     return array if array.dtype.kind in "fb" else array.astype(np.float64)
 
 
-def same_populations(name: str, array: xr.DataArray, core: Any, rates: xr.Dataset) -> xr.DataArray:
-    """An input for just the populations of `rates`, in their order."""
-    for dim in population_dims(array):
-        if dim in core or dim not in array.indexes or dim not in rates.coords:
-            continue
-        wanted = rates[dim].values
-        if wanted.ndim > 1 or np.array_equal(wanted, array[dim].values):
-            continue
-        lacking = np.setdiff1d(wanted, array[dim].values)
-        if lacking.size:
-            raise FertError(f"{name} has no value for {dim} {lacking[0]}. Give one for each {dim}.")
-        array = array.sel({dim: wanted})
-    return array
-
-
-def runs(
-    arrays: Sequence[np.ndarray],
-    grid: Grid,
-    project: Callable[[History], Projection],
-    until: int | None = None,
-    wanted: np.ndarray | None = None,
-) -> Iterator[Run]:
-    """Project to the year `until`, or else until every cohort that has begun has finished.
-
-    `arrays` are those of a `Job`. Populations without data, or not `wanted`, are left out.
-    """
-    last = grid.span(arrays[0])[1]
-    order_last = grid.span(arrays[1])[1] if grid.orders else last
-    behind = (last - order_last).clip(-1, LONGEST_BRIDGE + 1)
-    behind[behind > LONGEST_BRIDGE] = 0
-    use = (last > NEVER) if wanted is None else (last > NEVER) & wanted
-    for jump_off, years in sorted(set(zip(last[use].tolist(), behind[use].tolist(), strict=True))):
-        if until is not None and until <= jump_off:
-            continue
-        alike = np.flatnonzero(use & (last == jump_off) & (behind == years))
-        for start in range(0, alike.size, _BATCH):
-            rows = alike[start : start + _BATCH]
-            history = _history([pick(a, rows) for a in arrays], grid, jump_off, until)
-            if years:
-                history = _align_orders(history, grid, years)
-            projection = _checked(project(history), history, grid)
-            yield Run(rows, grid.layout, history, projection, max(years, 0))
-
-
-def pick(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Some rows of `values`, without a copy if they follow one another."""
     return values[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] + 1 == rows.size else values[rows]
 
@@ -307,20 +303,6 @@ def on_labels(
         return values[:, at[0] : at[-1] + 1]
     result = values.take(at, axis=1)
     result[:, ~found] = fill
-    return result
-
-
-def sheared(
-    values: np.ndarray, have: np.ndarray, wanted: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """At each label of `wanted` and each age, the value at that label + `step` by age.
-
-    `values` has the shape (batch, time, age, ...), with the consecutive labels `have`.
-    """
-    at = wanted[:, None] + step - have[0]
-    cells = at.clip(0, have.size - 1) * step.size + np.arange(step.size)
-    result = values.reshape(len(values), -1, *values.shape[3:]).take(cells, axis=1)
-    result[:, (at < 0) | (at >= have.size)] = np.nan
     return result
 
 
@@ -345,45 +327,45 @@ def _by_cell(rates: np.ndarray) -> np.ndarray:
     return np.require(rates, np.float64, ["C", "W"]).reshape(len(rates), cells, -1)
 
 
-def _history(arrays: list[np.ndarray], grid: Grid, jump_off: int, until: int | None) -> History:
+def _history(arrays: Arrays, job: Job, jump_off: int, until: int | None) -> History:
     end = jump_off
-    if grid.layout == "cohort":
-        youngest = (jump_off if until is None else until) - grid.lag - grid.age[0]
-        end = min(youngest, grid.time[-1]) if until is None else youngest
-    grid, have = replace(grid, time=np.arange(grid.time[0], end + 1)), grid.time
-    count = 1 + bool(grid.orders)
-    rates = [
-        _outer_zeros(np.ascontiguousarray(on_labels(a, have, grid.time)), grid, jump_off)
-        for a in arrays[:count]
-    ]
-    inputs = {
-        name: a if labels is None else np.ascontiguousarray(on_labels(a, labels, grid.time))
-        for (name, labels), a in zip(grid.inputs.items(), arrays[count:], strict=True)
-    }
+    if job.layout == "cohort":
+        youngest = (jump_off if until is None else until) - lag_of(job.lexis) - job.age[0]
+        end = min(youngest, job.time[-1]) if until is None else youngest
+    time = np.arange(job.time[0], end + 1)
+    years = cell_years(time, job.age, job.layout, job.lexis)
+
+    def on_time(name: str, have: np.ndarray | None) -> np.ndarray:
+        values = arrays[name]
+        return values if have is None else np.ascontiguousarray(on_labels(values, have, time))
+
+    rates = [_outer_zeros(on_time(n, job.time), years, job.age, jump_off) for n in job.rate_names]
     return History(
         asfr=rates[0],
-        asfr_by_order=rates[1] if grid.orders else None,
-        time=grid.time,
-        age=grid.age,
+        asfr_by_order=rates[1] if job.orders else None,
+        time=time,
+        age=job.age,
         jump_off=jump_off,
-        horizon=grid.age.size if until is None else until - jump_off,
-        lexis=grid.lexis,
-        all_orders=grid.all_orders,
-        open_last=grid.open_last,
-        inputs=inputs,
+        horizon=job.age.size if until is None else until - jump_off,
+        lexis=job.lexis,
+        all_orders=job.all_orders,
+        open_last=job.open_last,
+        inputs={name: on_time(name, have) for name, have in job.times.items()},
     )
 
 
-def _outer_zeros(rates: np.ndarray, grid: Grid, jump_off: int) -> np.ndarray:
+def _outer_zeros(
+    rates: np.ndarray, years: np.ndarray, age: np.ndarray, jump_off: int
+) -> np.ndarray:
     """Count unknown past rates outside 15-49 as zero, in years or cohorts that have data."""
-    outer = np.flatnonzero(~grid.core)
+    outer = np.flatnonzero(~is_reproductive(age))
     cells = rates if rates.ndim == 4 else rates[..., None]
-    unknown = np.isnan(cells[:, :, outer]) & (grid.years[:, outer] <= jump_off)[..., None]
+    unknown = np.isnan(cells[:, :, outer]) & (years[:, outer] <= jump_off)[..., None]
     if unknown.any():
         known = ~np.isnan(cells[..., 0])
         # A cohort that is not yet 15 needs no data of its own, if its population's are recent.
-        young = grid.years[:, grid.core.argmax()] > jump_off
-        recent = known[:, grid.years >= jump_off - LONGEST_BRIDGE].any(axis=1)
+        young = years[:, is_reproductive(age).argmax()] > jump_off
+        recent = known[:, years >= jump_off - LONGEST_BRIDGE].any(axis=1)
         unknown &= (known.any(axis=2) | (young & recent[:, None]))[..., None, None]
     if not unknown.any():
         return rates
@@ -392,11 +374,11 @@ def _outer_zeros(rates: np.ndarray, grid: Grid, jump_off: int) -> np.ndarray:
     return cells.reshape(rates.shape)
 
 
-def _align_orders(history: History, grid: Grid, behind: int) -> History:
+def _align_orders(history: History, layout: str, behind: int) -> History:
     """End the orders where the total does: cut them, or carry their latest shares on."""
     assert history.asfr_by_order is not None
     total, orders = history.asfr, history.asfr_by_order
-    years = replace(grid, time=history.time).years
+    years = cell_years(history.time, history.age, layout, history.lexis)
     if behind < 0:
         cut = np.where((years > history.jump_off)[..., None], np.nan, orders)
         return replace(history, asfr_by_order=cut)
@@ -408,16 +390,16 @@ def _align_orders(history: History, grid: Grid, behind: int) -> History:
     return replace(history, asfr_by_order=np.where(gap, total[..., None] * shares[:, None], orders))
 
 
-def _checked(projection: Projection, history: History, grid: Grid) -> Projection:
+def _checked(projection: Projection, history: History, job: Job) -> Projection:
     """The projection with its total, or an error if a method returned the wrong thing."""
-    length = history.horizon if grid.layout == "period" else history.time.size
-    shape = (len(history.asfr), length, grid.age.size)
-    total, orders = projection.asfr, projection.asfr_by_order if grid.orders else None
-    for rates, wanted in ((total, shape), (orders, (*shape, grid.orders))):
+    length = history.horizon if job.layout == "period" else history.time.size
+    shape = (len(history.asfr), length, job.age.size)
+    total, orders = projection.asfr, projection.asfr_by_order if job.orders else None
+    for rates, wanted in ((total, shape), (orders, (*shape, job.orders))):
         if rates is not None and rates.shape != wanted:
             raise ValueError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
-    if total is None and orders is not None and grid.all_orders:
-        total = orders @ np.ones(grid.orders)
+    if total is None and orders is not None and job.all_orders:
+        total = orders @ np.ones(job.orders)
     elif total is None and orders is not None:
         # The total would need the orders that are left out.
         own = projection.status_by_order
@@ -428,3 +410,14 @@ def _checked(projection: Projection, history: History, grid: Grid) -> Projection
         )
     total = np.full(shape, np.nan) if total is None else total
     return replace(projection, asfr=total, asfr_by_order=orders)
+
+
+def _plan(method: Method, data: Data, options: Mapping[str, Any]) -> Plan:
+    """Set `method` up, or say which of `options` it does not have."""
+    parameters = list(inspect.signature(method.setup).parameters.values())[1:]
+    known = [p.name for p in parameters]
+    unknown = [name for name in options if name not in known]
+    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        present = f"Its options are {', '.join(known)}." if known else "It takes no options."
+        raise FertError(f"method={method.name!r} has no option {unknown[0]!r}. {present}")
+    return method.setup(data, **options)

@@ -1,103 +1,57 @@
 """Forecasting fertility year by year."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_text, fill_outer_ages, select_ages
+from xfert.core.ages import (
+    Ages,
+    age_text,
+    exact_age_of,
+    fill_outer_ages,
+    is_reproductive,
+    lag_of,
+    select_ages,
+)
 from xfert.core.apply import apply, guard, ratio
+from xfert.core.arguments import match, whole
 from xfert.core.dataset import lexis_of, require_single_years, selected_parity, tidy, time_of
 from xfert.core.labels import label, stamp
+from xfert.core.status import gravest_of
 from xfert.core.stocks import exposure_from_women
 from xfert.errors import FertError
-from xfert.forecasting.arguments import whole
 from xfert.forecasting.engine import (
     LONGEST_BRIDGE,
+    Arrays,
+    Job,
     Run,
+    data_span,
     incidence,
-    make_job,
     on_labels,
-    rate_arrays,
     rates_in,
-    runs,
-    same_populations,
     series,
 )
 from xfert.forecasting.interface import Data
 from xfert.forecasting.output import (
-    Task,
+    age_slice,
     assemble,
     compute,
-    empty_extras,
-    store_extras,
+    fill,
+    observed_rates,
+    outputs_of,
+    with_observed,
     with_selected_order,
 )
 from xfert.forecasting.registry import MethodLike, resolve
-from xfert.forecasting.uncertainty import Spread, add_spread
+from xfert.forecasting.uncertainty import Filled, Sampling, add_samples
 from xfert.kernels.forecasting import NEVER
 from xfert.lexis.rates import find, holds_all_orders
-from xfert.lexis.shapes import period_view, to_cohort, to_lexis, to_period
-from xfert.schema import CORE_AGES, Status
-
-
-class _Years:
-    """The total, or the orders, of a chunk's years, as the runs fill them in."""
-
-    def __init__(self, past: np.ndarray, task: Task, years: np.ndarray) -> None:
-        self.by_order, self.task, self.years = past.ndim == 4, task, years
-        self.last = task.view.span(past)[1]
-        past = on_labels(past if self.by_order else past[..., None], task.view.time, years)
-        self.rates = past[:, :, task.ages].copy()
-        self.observed = ~np.isnan(self.rates)
-        self.ahead = np.zeros(self.rates.shape[:2], dtype=bool)
-        self.said = np.zeros((*self.ahead.shape, self.rates.shape[3]), dtype=np.int8)
-
-    def add(self, run: Run, last: np.ndarray) -> None:
-        rows, projection = run.rows, run.projection
-        own, last = self.last[rows], last[rows]
-        bridged = (own < last) & (own >= last - LONGEST_BRIDGE)
-        self.ahead[rows] = ahead = self.years > np.where(bridged, own, last)[:, None]
-        said = run.status(self.by_order)
-        if said is not None:
-            said = said if said.ndim == 1 else _usual(said, run)
-            self.said[rows] = said[:, None, None] * ahead[..., None]
-        rates = projection.asfr_by_order if self.by_order else projection.asfr
-        if rates is not None:
-            view, at = self.task.view, slice(np.count_nonzero(~ahead.any(axis=0)), None)
-            ages = np.arange(view.age.size)[self.task.ages]
-            future = run.cells(rates, self.years[at, None], ages, view.lexis)
-            fill = ahead[:, at, None, None] & ~self.observed[rows, at]
-            self.rates[rows, at] = np.where(fill, future, self.rates[rows, at])
-
-    def projected(self, run: Run, row: int) -> np.ndarray:
-        """The cells of one population that the method filled."""
-        return self.ahead[row, :, None, None] & ~self.observed[row] & ~np.isnan(self.rates[row])
-
-    def sums(self, rates: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
-        """Σ weight × rate over age, which is missing if an age within 15-49 is."""
-        counted = self.task.view.core[self.task.ages, None] | ~np.isnan(rates)
-        return (rates * np.reshape(weight, (-1, 1))).sum(axis=2, where=counted)
-
-    def results(self, suffix: str) -> dict[str, np.ndarray]:
-        total = self.sums(self.rates)
-        moment = self.sums(self.rates, self.task.view.exact_age[self.task.ages])
-        status = self.said
-        status[np.isnan(total) & (status == Status.OK)] = Status.GAP_IN_DATA
-        status[~self.observed.any(axis=2) & ~self.ahead[..., None]] = Status.NO_DATA
-        status[self.last == NEVER] = Status.NO_DATA
-        results = {
-            "asfr": self.rates,
-            "observed": self.observed,
-            "tfr": total,
-            "mean_age": moment / np.where(total > 0, total, np.nan),
-            "status": status,
-        }
-        return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}
-
+from xfert.lexis.shapes import in_periods, to_cohort, to_lexis, to_period
+from xfert.lexis.shear import cell_years
+from xfert.schema import Status
 
 _PURPOSE = "A forecast"
 _LONGEST = 500
@@ -151,42 +105,45 @@ def forecast(
     1.8
     """
     chosen, ds = resolve(method), series(ds, _PURPOSE)
-    spread = Spread.of(chosen, quantiles, draws, seed)
+    sampling = Sampling.of(chosen, quantiles, draws, seed)
     given = incidence(ds, _PURPOSE)
-    view = rates_in(period_view(given))
+    by_year = rates_in(in_periods(given))
     if chosen.layout == "period":
-        data = Data(ds, view, period_view)
+        data = Data(ds, by_year, in_periods)
     else:
         convert = partial(to_lexis, lexis="cohort-age") if lexis_of(ds) == "triangle" else to_cohort
         data = Data(ds, rates_in(convert(given)), convert)
-    job = make_job(chosen, data, options if model is None else {**options, "model": model})
+    job = Job.of(chosen, data, options if model is None else {**options, "model": model})
 
-    age = select_ages(view["age"], ages)
-    task = Task.of(job, view, "period", age.values, spread)
-    own = rate_arrays(view, "period")
-    years = _years(until, own[0][0], task)
-    labels = {"period": years, "age": age.values, **spread.coords}
-    labels |= {"parity": view["parity"].values} if "parity" in view.dims else {}
-    has_total = "asfr" in given or "parity" not in view.dims
-    outputs = task.outputs(("tfr", "mean_age", "status"), has_total)
-    arrays = job.arrays if chosen.layout == "period" else own + job.arrays
-    lag = int(lexis_of(ds) == "cohort-age")
-    results = compute(forecast_chunk, arrays, outputs, labels, task, years=years, lag=lag)
+    age = select_ages(by_year["age"], ages)
+    kept, years = age_slice(job, age.values), _years(until, by_year["asfr"])
+    labels = {"period": years, "age": age.values, **sampling.coords}
+    labels |= {"parity": by_year["parity"].values} if "parity" in by_year.dims else {}
+    has_total = "asfr" in given or "parity" not in by_year.dims
+    outputs = outputs_of(job, "period", ("tfr", "mean_age", "status"), has_total, sampling)
+    job = with_observed(job, by_year, "period")
+    place = {
+        "have": by_year["period"].values,
+        "time": years,
+        "lexis": lexis_of(by_year),
+        "ages": kept,
+    }
+    results = compute(job, _chunk, outputs, labels, sampling, lag=lag_of(lexis_of(ds)), **place)
 
-    attrs = {**job.plan.attrs, **spread.attrs, "method": chosen.name, "ages": age_text(age)}
-    result = assemble(results, task, view, labels, {**attrs, "until": int(until)})
+    attrs = {**job.plan.attrs, **sampling.attrs, "method": chosen.name, "ages": age_text(age)}
+    result = assemble(results, kept, by_year, labels, {**attrs, "until": int(until)})
     if lexis_of(ds) == "triangle":
-        result = in_triangles(result, rates_in(given), view)
+        result = in_triangles(result, rates_in(given), by_year)
     return with_selected_order(result if women is None else with_births(result, ds, women))
 
 
-def _years(until: int, total: xr.DataArray, task: Task) -> np.ndarray:
+def _years(until: int, total: xr.DataArray) -> np.ndarray:
     """The years of the result."""
-    have = task.view.time
+    have = total["period"].values
     earliest = have[0]
     if total.chunks is None:
         rates = np.require(total.transpose(..., "period", "age").values, np.float64, ["C", "W"])
-        last = task.view.span(rates.reshape(-1, *rates.shape[-2:]))[1]
+        last = _last_years(rates.reshape(-1, *rates.shape[-2:]), have, total["age"].values)
         earliest = last.min(where=last > NEVER, initial=have[-1])
     if not earliest <= whole("until", until, 0) <= have[-1] + _LONGEST:
         raise FertError(
@@ -197,47 +154,94 @@ def _years(until: int, total: xr.DataArray, task: Task) -> np.ndarray:
     return np.arange(have[0], until + 1)
 
 
-def forecast_chunk(
-    arrays: Sequence[np.ndarray], task: Task, years: np.ndarray, lag: int
-) -> dict[str, np.ndarray]:
-    """`arrays` are the job's, after the rates of the result if those are other cells.
+def _last_years(rates: np.ndarray, have: np.ndarray, age: np.ndarray) -> np.ndarray:
+    return data_span(rates, cell_years(have, age, "period", "period-age"), age)[1]
 
-    `lag` is 1 if the data are cohort-age cells, which touch a year after their last whole square.
-    """
-    view, count = task.view, 1 + bool(task.view.orders)
-    parts = [_Years(past, task, years) for past in arrays[:count]]
-    out = empty_extras(len(arrays[0]), task, years)
-    last = parts[0].last
-    out["jump_off"] = np.where(last > NEVER, last + lag, np.nan)
-    own = arrays if task.grid.layout == "period" else arrays[count:]
+
+def _chunk(arrays: Arrays, job: Job, sampling: Sampling, lag: int, **place: Any) -> Arrays:
+    """`lag` is 1 for cohort-age data, which touch a year after their last whole square."""
+    parts = [_Years(past, job, **place) for past in observed_rates(arrays, job)]
+    last = parts[-1].last_of_total = parts[0].last
     # The last square takes half of a cohort-age cell that ends a year later.
-    until = int(years[-1]) + int(task.grid.lexis != view.lexis)
-    sampled = []
-    for run in runs(own, task.grid, task.project, until):
-        for part in parts:
-            part.add(run, last)
-        store_extras(out, run, task.extras, years, task.ages)
-        if task.spread.size:
-            sampled.append(run)
+    until = int(place["time"][-1]) + int(job.lexis != place["lexis"])
+    out, sampled = fill(job, job.runs(arrays, until), parts, sampling)
+    out["jump_off"] = np.where(last > NEVER, last + lag, np.nan)
     out |= parts[0].results("")
-    if view.orders:
+    if job.orders:
         out |= parts[1].results("_by_order")
         status, total = out["status_by_order"], out["status"][..., None]
         # What a method lacks of a population that has orders is some of their years.
-        for codes in (status, total) if view.all_orders else (status,):
+        for codes in (status, total) if job.all_orders else (status,):
             some = (parts[1].last > NEVER)[:, None, None]
             codes[some & (codes == Status.NO_BIRTH_ORDER)] = Status.GAP_IN_DATA
         status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
-    if task.spread.size:
-        add_spread(out, "tfr", task.spread, sampled, parts, replace(view, time=years), task.ages)
+    if sampling.size:
+        add_samples(out, "tfr", sampling, sampled, parts)
     return out
 
 
-def _usual(status: np.ndarray, run: Run) -> np.ndarray:
-    """One code a population from codes by cohort: the commonest fault among the unfinished."""
-    unfinished = run.history.ages_seen < run.history.age.size
-    codes = status[:, unfinished].reshape(len(status), -1)
-    return np.array([np.bincount(row[row > 0], minlength=1).argmax() for row in codes])
+class _Years(Filled):
+    def __init__(
+        self,
+        past: np.ndarray,
+        job: Job,
+        have: np.ndarray,
+        time: np.ndarray,
+        lexis: str,
+        ages: slice,
+    ) -> None:
+        super().__init__(job, "period", time, lexis, ages)
+        self.by_order = past.ndim == 4
+        #: The last year of these rates, and that of the total.
+        self.last = self.last_of_total = _last_years(past, have, job.age)
+        past = on_labels(past if self.by_order else past[..., None], have, time)
+        self.rates = past[:, :, ages].copy()
+        self.observed = ~np.isnan(self.rates)
+        self.ahead = np.zeros(self.rates.shape[:2], dtype=bool)
+        self.said = np.zeros((*self.ahead.shape, self.rates.shape[3]), dtype=np.int8)
+
+    def add(self, run: Run) -> None:
+        rows, projection = run.rows, run.projection
+        own, last = self.last[rows], self.last_of_total[rows]
+        bridged = (own < last) & (own >= last - LONGEST_BRIDGE)
+        self.ahead[rows] = ahead = self.time > np.where(bridged, own, last)[:, None]
+        said = run.status(self.by_order)
+        if said is not None:
+            if said.ndim > 1:
+                said = gravest_of(said[:, run.history.ages_seen < self.age.size])
+            self.said[rows] = said[:, None, None] * ahead[..., None]
+        rates = projection.asfr_by_order if self.by_order else projection.asfr
+        if rates is not None:
+            at = slice(np.count_nonzero(~ahead.any(axis=0)), None)
+            ages = np.arange(self.age.size)[self.ages]
+            future = run.cells(rates, self.time[at, None], ages, self.lexis)
+            filled = ahead[:, at, None, None] & ~self.observed[rows, at]
+            self.rates[rows, at] = np.where(filled, future, self.rates[rows, at])
+
+    def projected(self, run: Run, row: int) -> np.ndarray:
+        """The cells of one population that the method filled."""
+        return self.ahead[row, :, None, None] & ~self.observed[row] & ~np.isnan(self.rates[row])
+
+    def sums(self, rates: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+        """Σ weight × rate over age, which is missing if an age within 15-49 is."""
+        counted = is_reproductive(self.age)[self.ages, None] | ~np.isnan(rates)
+        return (rates * np.reshape(weight, (-1, 1))).sum(axis=2, where=counted)
+
+    def results(self, suffix: str) -> dict[str, np.ndarray]:
+        total = self.sums(self.rates)
+        moment = self.sums(self.rates, exact_age_of(self.age[self.ages], self.lexis))
+        status = self.said
+        status[np.isnan(total) & (status == Status.OK)] = Status.GAP_IN_DATA
+        status[~self.observed.any(axis=2) & ~self.ahead[..., None]] = Status.NO_DATA
+        status[self.last == NEVER] = Status.NO_DATA
+        results = {
+            "asfr": self.rates,
+            "observed": self.observed,
+            "tfr": total,
+            "mean_age": moment / np.where(total > 0, total, np.nan),
+            "status": status,
+        }
+        return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}
 
 
 def with_births(result: xr.Dataset, ds: xr.Dataset, women: xr.DataArray | xr.Dataset) -> xr.Dataset:
@@ -257,12 +261,9 @@ def with_births(result: xr.Dataset, ds: xr.Dataset, women: xr.DataArray | xr.Dat
         births = rate * exposure.reset_coords(drop=True)
         cells = [dim for dim in ("age", "triangle") if dim in births.dims]
         total = fill_outer_ages(births).sum(cells, skipna=False)
-        long_name = "live births at all ages" + (", by order" if suffix else "")
         settings = {"method": result.attrs["method"]}
         arrays["births" + suffix] = label(births, "births" + suffix, result, **settings)
-        arrays["total_births" + suffix] = label(
-            total, "total_births" + suffix, result, long_name=long_name, units="1", **settings
-        )
+        arrays["total_births" + suffix] = label(total, "total_births" + suffix, result, **settings)
     return result.assign(arrays)
 
 
@@ -281,7 +282,7 @@ def _given(women: xr.DataArray | xr.Dataset, result: xr.Dataset) -> xr.DataArray
     if selected_parity(women) is not None:
         raise FertError("Rates are per woman of any parity, so `women` must hold all parities.")
     age = result["age"].values
-    needed = age[(age >= CORE_AGES[0]) & (age <= CORE_AGES[1])]
+    needed = age[is_reproductive(age)]
     if lacking := np.setdiff1d(needed, women["age"].values).tolist():
         raise FertError(
             f"women lacks age {lacking[0]}. Give single years of age from {needed[0]} to "
@@ -290,7 +291,7 @@ def _given(women: xr.DataArray | xr.Dataset, result: xr.Dataset) -> xr.DataArray
     if "period" in women.dims and not np.isin(women["period"], result["period"]).any():
         raise FertError("women has none of the years of the forecast. Label it by calendar year.")
     women = guard(women).sum([d for d in ("parity", "duration") if d in women.dims], skipna=False)
-    return same_populations("women", women, (), result).rename(name)
+    return match("women", women, result).rename(name)
 
 
 def _exposure(women: xr.DataArray, result: xr.Dataset) -> xr.DataArray:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_range, core_ages, sum_ages
+from xfert.core.ages import Ages, age_range, lag_of, reproductive_ages, sum_ages
 from xfert.core.apply import ratio
+from xfert.core.arguments import Path, span
 from xfert.core.dataset import lexis_of, prepare
 from xfert.core.labels import collect, flag, label
+from xfert.core.status import gravest
 from xfert.errors import FertError
-from xfert.forecasting.arguments import pair
 from xfert.forecasting.complete import complete
 from xfert.forecasting.engine import known_by, series
-from xfert.forecasting.methods.paths import Path
 from xfert.forecasting.methods.postponement import CONTINUES, FIRST_BIRTHS_ONLY, STOPS
 from xfert.forecasting.registry import MethodLike
 from xfert.lexis.shapes import to_lexis
@@ -22,11 +22,6 @@ from xfert.schema import Status
 from xfert.tempo.pace import Smoothing
 
 _PURPOSE = "The ex-ante timing index"
-
-_LONG_NAMES = {
-    "ageing_effect": "change in later births when only first births go on being postponed",
-    "net_ageing_effect": "change in later births when every order goes on being postponed",
-}
 
 
 def fertility_ageing(
@@ -75,16 +70,14 @@ def fertility_ageing(
     stops = complete(ds, method=STOPS, **shared)
     base, later = stops["ccf_by_order"], stops["parity"] > 0
     arrays = []
-    for name, method in zip(_LONG_NAMES, (FIRST_BIRTHS_ONLY, CONTINUES), strict=True):
+    for name, method in (("ageing_effect", FIRST_BIRTHS_ONLY), ("net_ageing_effect", CONTINUES)):
         going = complete(ds, method=method, gamma=gamma, delta=delta, **shared)
-        change, text = (going["ccf_by_order"] - base) * later, _LONG_NAMES[name]
+        change = (going["ccf_by_order"] - base) * later
         arrays += [
-            label(change.sum("parity", skipna=False), name, stops, units="1", long_name=text),
-            label(change, f"{name}_by_order", stops, units="1", long_name=f"{text}, by order"),
+            label(change.sum("parity", skipna=False), name, stops),
+            label(change, f"{name}_by_order", stops),
         ]
-    codes = going["status_by_order"]
-    fault = codes.where(codes != Status.FALLBACK_METHOD, Status.OK.value).max("parity")
-    status = flag(fault.where(fault != Status.OK, codes.max("parity")))
+    status = flag(gravest(going["status_by_order"], over=("parity",)))
     return collect(*arrays, status, **going.attrs).assign_attrs(method="kohler-ortega")
 
 
@@ -134,7 +127,7 @@ def ex_ante_timing(
     if lexis_of(ds) == "triangle":
         ds = to_lexis(ds, "period-cohort")
     rate = schedule(ds, "period", by_order, ages, _PURPOSE)
-    lag = int(lexis_of(ds) == "cohort-age")
+    lag = lag_of(lexis_of(ds))
     rate = rate.sel(period=_years(rate, periods))
     suffix = "_by_order" if by_order else ""
     own = suffix if "parity" in rate.dims else ""
@@ -146,9 +139,8 @@ def ex_ante_timing(
 
     tfr = sum_ages(rate)
     index = sum_ages(ratio(rate, ccf))
-    fault = codes.where(ccf.isnull(), Status.OK.value).max("age")
-    status = fault.where(fault != Status.OK, codes.max("age"))
-    status = status.where(index.notnull() | (fault != Status.OK), Status.TOO_FEW_BIRTHS.value)
+    status, explained = gravest(codes, over=("age",)), ccf.isnull().any("age")
+    status = status.where(index.notnull() | explained, Status.TOO_FEW_BIRTHS.value)
     status = status.where(tfr.notnull(), Status.NO_DATA.value)
     order = [dim for dim in rate.dims if dim != "age"]
 
@@ -158,8 +150,8 @@ def ex_ante_timing(
     shares = "sum of the shares of their projected CCF that cohorts had in the year"
     return collect(
         named(tfr, "tfr"),
-        named(index, "timing_index", units="1", long_name=shares),
-        named(ratio(tfr, index), "quantum_index", units="1", long_name="TFR over the timing index"),
+        named(index, "timing_index", long_name=shares),
+        named(ratio(tfr, index), "quantum_index"),
         flag(status.transpose(..., *order), "status" + suffix),
         **done.attrs,
     )
@@ -167,11 +159,11 @@ def ex_ante_timing(
 
 def _years(rate: xr.DataArray, periods: tuple[int, int] | None) -> np.ndarray:
     """`periods`, or else the years in which the oldest cohort can have been seen from its start."""
-    have, core = rate["period"].values, rate["age"].values[core_ages(rate)]
+    have, reproductive = rate["period"].values, rate["age"].values[reproductive_ages(rate)]
     if periods is None:
-        span = np.ptp(core) if core.size else 0
-        return have[have >= min(have[0] + span, have[-1])]
-    first, last = pair("periods", periods)
+        length = np.ptp(reproductive) if reproductive.size else 0
+        return have[have >= min(have[0] + length, have[-1])]
+    first, last = span("periods", periods)
     if not (years := have[(have >= first) & (have <= last)]).size:
         raise FertError(f"periods={periods} lies outside the data, {have[0]}-{have[-1]}.")
     return years
@@ -183,15 +175,15 @@ def _of_mothers(done: xr.Dataset, year: int, suffix: str) -> tuple[xr.DataArray,
     Ages outside 15-49 borrow the nearest cohort within.
     """
     age = done["age"].values
-    core = age[core_ages(done)] if core_ages(done).any() else age
-    born = year - age.clip(core[0], core[-1])
+    reproductive = age[reproductive_ages(done)] if reproductive_ages(done).any() else age
+    born = year - age.clip(reproductive[0], reproductive[-1])
     ccf, status = done["ccf" + suffix], done["status" + suffix]
 
     def at(array: xr.DataArray, cohorts: np.ndarray, fill: float) -> xr.DataArray:
         cells = array.reindex(cohort=cohorts, fill_value=fill).drop_vars(["cohort", "lexis"])
         return cells.rename(cohort="age").assign_coords(age=age)
 
-    older = born - int(lexis_of(done) == "cohort-age")
+    older = born - lag_of(lexis_of(done))
     values = [at(ccf, cohorts, np.nan) for cohorts in (born, older)]
     codes = [at(status, cohorts, Status.NO_DATA.value) for cohorts in (born, older)]
     # The younger cohort of a square may be too young to have been seen in a whole cell.

@@ -14,6 +14,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xfert.core.ages import exact_age_of, lag_of
+
 
 @dataclass(frozen=True)
 class Data:
@@ -68,12 +70,12 @@ class History:
     @property
     def lag(self) -> int:
         """The year of a cell, less its cohort and its age."""
-        return int(self.lexis == "cohort-age")
+        return lag_of(self.lexis)
 
     @property
     def exact_age(self) -> np.ndarray:
         """The mean exact age of each cell."""
-        return self.age + (0.0 if self.lexis == "period-cohort" else 0.5)
+        return exact_age_of(self.age, self.lexis)
 
     @property
     def years(self) -> np.ndarray:
@@ -117,20 +119,6 @@ class Projection:
 
 
 @dataclass(frozen=True)
-class Extra:
-    """A further result of a method. It holds floats.
-
-    `dims` are among "age" and "parity", after the time axis of the projection if it has one.
-    One along "cohort" is returned by `complete`, one along "period" by `forecast`, and any other
-    by both.
-    """
-
-    dims: tuple[str, ...]
-    units: str
-    long_name: str
-
-
-@dataclass(frozen=True)
 class Plan:
     """A method with its options settled."""
 
@@ -141,7 +129,10 @@ class Plan:
     #: dimensions start with "period" or "cohort" is put on `History.time`, by label, with NaN
     #: where it has none; for a path into the future, give that dimension another name.
     inputs: Mapping[str, tuple[xr.DataArray, Sequence[str]]] = field(default_factory=dict)
-    extras: Mapping[str, Extra] = field(default_factory=dict)
+    #: Further results, which hold floats, each with its dimensions: "age" and "parity", after the
+    #: time axis of the projection if it has one. One along "cohort" is returned by `complete`, one
+    #: along "period" by `forecast`, and any other by both. `schema.RESULTS` describes them.
+    extras: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: The settings, for the attributes of the result.
     attrs: Mapping[str, Any] = field(default_factory=dict)
 

@@ -1,15 +1,16 @@
 """Sample paths, and the quantiles that come from them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
+from xfert.core.arguments import probabilities, whole
 from xfert.errors import FertError
-from xfert.forecasting.arguments import probabilities, whole
-from xfert.forecasting.engine import Grid, Run
+from xfert.forecasting.engine import Job, Run
 from xfert.forecasting.interface import Method
+from xfert.lexis.shear import cell_years
 
 #: The sample paths behind quantiles, unless the caller asks for paths too.
 DEFAULT_DRAWS = 500
@@ -18,18 +19,28 @@ DEFAULT_DRAWS = 500
 BLOCK = 100
 
 
-class Part(Protocol):
-    """The total or the orders of a chunk."""
+class Filled(ABC):
+    """The total, or the orders, of a chunk's result, as the runs fill them in."""
 
     #: By population, time, age and order.
     rates: np.ndarray
 
+    def __init__(self, job: Job, layout: str, time: np.ndarray, lexis: str, ages: slice) -> None:
+        #: `ages` are those of the job that the result covers.
+        self.layout, self.time, self.lexis, self.ages = layout, time, lexis, ages
+        self.age, self.years = job.age, cell_years(time, job.age, layout, lexis)
+
+    @abstractmethod
+    def add(self, run: Run) -> None:
+        """Take in the projection of some populations."""
+
+    @abstractmethod
     def projected(self, run: Run, row: int) -> np.ndarray:
         """The cells of one population that the method filled."""
 
 
 @dataclass(frozen=True)
-class Spread:
+class Sampling:
     """The quantiles and the sample paths that the caller wants."""
 
     quantiles: tuple[float, ...] = ()
@@ -43,7 +54,7 @@ class Spread:
     @classmethod
     def of(
         cls, method: Method, quantiles: Sequence[float] | None, draws: int | None, seed: int
-    ) -> "Spread":
+    ) -> "Sampling":
         if (quantiles is not None or draws is not None) and not method.samples:
             raise FertError(
                 f"method={method.name!r} gives no quantiles or sample paths. Use 'pooled' or "
@@ -63,15 +74,15 @@ class Spread:
         return {"draws": self.size, "seed": self.seed} if self.size else {}
 
     def outputs(self, name: str, dims: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
-        """The names and dimensions under which the spread of a measure is returned."""
+        """The names and dimensions of a measure's quantiles and sample paths."""
         return {f"{name}_{dim}": (dim, *dims) for dim in self.coords}
 
-    def block(self, position: int) -> "Spread":
+    def block(self, position: int) -> "Sampling":
         """The paths of one block alone."""
         size = min(BLOCK, self.size - position * BLOCK)
-        return Spread(size=size, seed=self.seed, keep=True, start=position)
+        return Sampling(size=size, seed=self.seed, keep=True, start=position)
 
-    def without_paths(self) -> "Spread":
+    def without_paths(self) -> "Sampling":
         """The quantiles alone."""
         return replace(self, keep=False, size=self.size * bool(self.quantiles))
 
@@ -84,46 +95,45 @@ class Spread:
             yield slice(first, first + count), run.sample(i, count, self.seed, by_order, position)
 
 
-def add_spread(
+def add_samples(
     out: dict[str, np.ndarray],
     measure: str,
-    spread: Spread,
+    sampling: Sampling,
     sampled: Sequence[Run],
-    parts: Sequence[Part],
-    view: Grid,
-    ages: slice,
+    parts: Sequence[Filled],
 ) -> None:
-    """Add the paths and quantiles of `measure`, the sum over `ages`, and of any childlessness.
+    """Add the paths and quantiles of `measure`, a sum over age, and of any childlessness.
 
     They start as the measure's one value, which stands wherever nothing is projected.
     """
     names = [measure, f"{measure}_by_order"][: len(parts)]
     cells = ["asfr", "asfr_by_order"][: len(parts)]
+    result = parts[0]
     kept = [*names, "childlessness"] if "childlessness" in out else names
-    for dim, labels in spread.coords.items():
+    for dim, labels in sampling.coords.items():
         for name in kept + cells if dim == "draw" else kept:
             out[f"{name}_{dim}"] = np.repeat(out[name][:, None], labels.size, axis=1)
     for run in sampled:
         for i, row in enumerate(run.rows):
             sums = [
-                _Sums(part.rates[row], part.projected(run, row), out[name][row], spread.size)
+                _Sums(part.rates[row], part.projected(run, row), out[name][row], sampling.size)
                 for name, part in zip(names, parts, strict=True)
             ]
             if not any(s.times.size for s in sums):
                 continue
-            for draws, paths in spread.sample(run, i, len(sums) > 1 and sums[1].times.size > 0):
+            for draws, paths in sampling.sample(run, i, len(sums) > 1 and sums[1].times.size > 0):
                 for name, s, rates in zip(cells, sums, paths, strict=False):
                     if not s.times.size:
                         continue
-                    values, age = None, s.age + ages.start
+                    values, age = None, s.age + result.ages.start
                     if rates is not None:
-                        values = run.cells(rates, view.years[s.time, age], age, view.lexis, i)
-                    s.add(draws, values, out[f"{name}_draw"][row] if spread.keep else None)
+                        values = run.cells(rates, result.years[s.time, age], age, result.lexis, i)
+                    s.add(draws, values, out[f"{name}_draw"][row] if sampling.keep else None)
             for name, s in zip(names, sums, strict=True):
                 totals = s.totals if out[name].ndim == 3 else s.totals[..., 0]
-                _store(out, name, spread, row, s.times, totals)
+                _store(out, name, sampling, row, s.times, totals)
             if "childlessness" in out:
-                _store(out, "childlessness", spread, row, s.times, 1 - s.totals[..., 0])
+                _store(out, "childlessness", sampling, row, s.times, 1 - s.totals[..., 0])
 
 
 class _Sums:
@@ -156,12 +166,12 @@ class _Sums:
 def _store(
     out: dict[str, np.ndarray],
     name: str,
-    spread: Spread,
+    sampling: Sampling,
     row: int,
     times: np.ndarray,
     paths: np.ndarray,
 ) -> None:
-    if spread.keep:
+    if sampling.keep:
         out[f"{name}_draw"][row][:, times] = paths
-    if spread.quantiles and times.size:
-        out[f"{name}_quantile"][row][:, times] = np.quantile(paths, spread.quantiles, axis=0)
+    if sampling.quantiles and times.size:
+        out[f"{name}_quantile"][row][:, times] = np.quantile(paths, sampling.quantiles, axis=0)

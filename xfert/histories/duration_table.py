@@ -16,11 +16,12 @@ from xfert.core.dataset import (
     widths,
 )
 from xfert.core.labels import collect, flag, label
+from xfert.core.status import coverage, gravest_of
 from xfert.errors import FertError, choose
 from xfert.kernels import duration_table as kernels
 from xfert.kernels.fertility_table import LATE, NEEDED
 from xfert.lexis.rates import find, holds_all_orders, variable
-from xfert.lexis.shapes import period_view
+from xfert.lexis.shapes import in_periods
 from xfert.measures.increments import CONVENTIONS, age_roles
 from xfert.measures.summary import distribution_of, ratios_of
 from xfert.schema import INPUTS, Status
@@ -28,10 +29,6 @@ from xfert.schema import INPUTS, Status
 _CELL = ["age", "parity", "duration"]
 #: An open parity with a higher sum of intensities than this has over 50 births a mother.
 _ENDLESS = 4.0
-_TOTALS = {
-    "pdtfr": "parity- and duration-adjusted total fertility rate",
-    "padtfr": "parity-, age- and duration-adjusted total fertility rate",
-}
 
 
 def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
@@ -62,9 +59,9 @@ def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
     ('parity',)
     """
     purpose = "A period progression ratio"
-    view = _view(ds)
+    data = _in_own_layout(ds)
     births, exposure = (
-        _by_duration(variable(view, name, purpose, duration=True), ages, purpose)
+        _by_duration(variable(data, name, purpose, duration=True), ages, purpose)
         for name in ("births_by_order", "exposure_by_parity")
     )
     totals, status = apply(
@@ -107,12 +104,12 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
     >>> 1 < float(counts.fert.duration_table().padtfr) < 3
     True
     """
-    purpose, view = "A table by duration", _view(ds)
+    purpose, data = "A table by duration", _in_own_layout(ds)
     choose("method", method, CONVENTIONS)
-    rate = variable(view, "intensity", purpose, duration=True)
-    exposure = find(view, "exposure_by_parity", duration=True)
+    rate = variable(data, "intensity", purpose, duration=True)
+    exposure = find(data, "exposure_by_parity", duration=True)
     if exposure is not None and "duration" in exposure.dims:
-        births = variable(view, "births_by_order", purpose, duration=True)
+        births = variable(data, "births_by_order", purpose, duration=True)
         pooled = ratio(births.sum("duration", skipna=False), exposure.sum("duration", skipna=False))
         everyone = exposure.sum(["parity", "duration"] if "parity" in exposure.dims else "duration")
         pooled = pooled.where(exposure.sum("duration") > 0, 0.0).where(everyone > 0)
@@ -133,11 +130,11 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
     return _result("padtfr", totals, status, rate, means, method=method)
 
 
-def _view(ds: xr.Dataset) -> xr.Dataset:
+def _in_own_layout(ds: xr.Dataset) -> xr.Dataset:
     """Data by cohort stay so, because the way to periods would pool their durations."""
     ds = prepare(ds)
     ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
-    return ds if time_of(ds) == "cohort" else period_view(ds)
+    return ds if time_of(ds) == "cohort" else in_periods(ds)
 
 
 def _by_duration(array: xr.DataArray, ages: Ages, purpose: str) -> xr.DataArray:
@@ -165,16 +162,8 @@ def _settings(array: xr.DataArray) -> dict[str, Any]:
 
 def _status(unknown: np.ndarray, roles: np.ndarray, cohort: bool) -> np.ndarray:
     """The status that follows from the unknown ages of each schedule."""
-    needed = unknown[:, roles == NEEDED]
-    hole = (needed[:, :-1] & ~needed[:, 1:]).any(axis=1)
-    causes = {
-        Status.NO_DATA: unknown.all(axis=1),
-        Status.NOT_SEEN_FROM_START: cohort & needed[:, :1].any(axis=1),
-        Status.UNFINISHED: cohort & needed.any(axis=1) & ~hole,
-        Status.GAP_IN_DATA: needed.any(axis=1),
-        Status.LATE_AGES_UNKNOWN: unknown[:, roles == LATE].any(axis=1),
-    }
-    return np.select(list(causes.values()), list(causes), Status.OK).astype(np.int8)
+    late = np.where(unknown[:, roles == LATE].any(axis=1), Status.LATE_AGES_UNKNOWN, Status.OK)
+    return gravest_of(coverage(~unknown, roles == NEEDED, cohort=cohort), late)
 
 
 def _known(values: np.ndarray, status: np.ndarray) -> np.ndarray:
@@ -243,15 +232,14 @@ def _result(
     **settings: str,
 ) -> xr.Dataset:
     settings["ages"] = age_text(like)
-    meaning = _TOTALS[name]
     columns = [
-        label(totals, f"{name}_by_order", like, units="1", long_name=f"{meaning}, by order"),
+        label(totals, f"{name}_by_order", like),
         label(ratios_of(totals), "ppr", like),
         *more,
     ]
     if holds_all_orders(like):
         total = totals.sum("parity", skipna=False)
-        columns.insert(0, label(total, name, like, units="1", long_name=meaning))
+        columns.insert(0, label(total, name, like))
     if last_parity_open(like):
         columns.append(label(distribution_of(totals), "parity_distribution", like))
     columns = [column.assign_attrs(settings) for column in columns]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.arguments import span, whole
 from xfert.core.labels import collect, flag, label
 from xfert.core.limits import LABELS, check_grid
 from xfert.errors import FertError
-from xfert.histories.women import By, Lives, Pair, lives_of, span, whole, whole_groups, year_of
+from xfert.histories.women import By, Lives, Pair, lives_of, whole_groups, year_of
 from xfert.schema import Status
 
 
@@ -26,17 +27,6 @@ class Spells:
 
     def take(self, among: np.ndarray) -> "Spells":
         return Spells(self.woman[among], self.parity[among], self.begin[among], self.end[among])
-
-
-_COLUMNS = {
-    "progressed": ("1", "share who have had the next birth by the end of the duration"),
-    "birth_probability": ("1", "probability of the next birth at the duration"),
-    "at_risk": ("1", "women without the next birth who are observed as the duration begins"),
-    "ppr": ("1", "share who have had the next birth by the end of the last duration"),
-    "median_interval": ("year", "duration by which half have had the next birth"),
-    "mothers": ("1", "women in the parity cohort"),
-    "unweighted_mothers": ("1", "unweighted women in the parity cohort"),
-}
 
 
 def parity_cohorts(
@@ -94,7 +84,7 @@ def parity_cohorts(
         "age": ((spells.begin - lives.born[spells.woman]) // 12, ages, age_width),
     }
     cell, inside = lives.group[spells.woman], np.ones(spells.woman.size, dtype=bool)
-    axes, riders = dict(lives.coords), dict[str, Any]()
+    axes, attached = dict(lives.coords), dict[str, Any]()
     for dim, (values, bounds, width) in starts.items():
         if bounds is not None:
             first, last = span(f"{dim}s", bounds, *LABELS[dim])
@@ -103,14 +93,14 @@ def parity_cohorts(
             raise FertError("No birth starts an interval in the periods and ages asked for.")
         if width is not None:
             axes[dim] = _groups(dim, values[inside], bounds, whole(f"{dim}_width", width, 1, 100))
-            riders |= {f"{dim}_width": (dim, np.full(axes[dim].size, width))} if width > 1 else {}
+            attached |= {f"{dim}_width": (dim, np.full(axes[dim].size, width))} if width > 1 else {}
             cell = cell * axes[dim].size + (values.astype(np.int64) - axes[dim][0]) // width
     shape = (lives.groups, *(axes[d].size for d in starts if d in axes), parities, 12 * durations)
     cell = cell * parities + spells.parity - 1
     table = _table(lives, spells.take(inside), cell[inside], shape)
     axes |= {"parity": np.arange(1, parities + 1), "duration": np.arange(durations)}
-    riders |= {"order": ("parity", axes["parity"] + 1), "lexis": "period-age"}
-    result = arrange(table, axes).assign_coords(riders).assign_attrs(lives.attrs)
+    attached |= {"order": ("parity", axes["parity"] + 1), "lexis": "period-age"}
+    result = arrange(table, axes).assign_coords(attached).assign_attrs(lives.attrs)
     return _labelled(result, lives, periods, ages)
 
 
@@ -163,16 +153,28 @@ def _median(left: np.ndarray, monthly: bool) -> np.ndarray:
     return np.maximum(step + (before - 0.5) / fall - 0.5 * monthly, 0)[..., 0]
 
 
+#: Results whose meaning here is narrower than in a fertility table.
+_LONG_NAMES = {
+    "birth_probability": "probability of the next birth at the duration",
+    "ppr": "share who have had the next birth by the end of the last duration",
+}
+
+
 def _labelled(table: xr.Dataset, lives: Lives, periods: Pair, ages: Pair) -> xr.Dataset:
     settings = {"method": "kaplan-meier", "periods": periods, "ages": ages}
-    columns = [
-        label(table[name], name, table, units=units, long_name=meaning, **settings)
-        for name, (units, meaning) in _COLUMNS.items()
-    ]
+    names = (
+        "progressed",
+        "birth_probability",
+        "at_risk",
+        "ppr",
+        "median_interval",
+        "mothers",
+        "unweighted_mothers",
+    )
+    columns = [label(table[n], n, table, long_name=_LONG_NAMES.get(n), **settings) for n in names]
     if "period" in table.dims:
         highest = table["period"] - int(year_of(lives.extent.first_born)) - 2
-        meaning = "highest age at which the sample has women throughout the period"
-        columns.append(label(highest, "highest_age_covered", units="year", long_name=meaning))
+        columns.append(label(highest, "highest_age_covered"))
     status = xr.where(table["ppr"].isnull(), Status.UNFINISHED, Status.OK)
     status = status.where(table["mothers"] > 0, Status.NO_DATA)
     return collect(*columns, flag(status), like=table, **settings)

@@ -1,11 +1,11 @@
 """Martinelle's and Feeney's schedules, estimated from birth histories."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xfert.core.arguments import number, span, whole
 from xfert.core.dataset import parity_coords
 from xfert.core.histories import INSTANT
 from xfert.core.labels import collect, flag, label
@@ -13,11 +13,11 @@ from xfert.core.limits import LABELS
 from xfert.errors import FertError, choose
 from xfert.histories import parity_cohorts as tables
 from xfert.histories.parity_cohorts import arrange
-from xfert.histories.women import By, Lives, Pair, lives_of, span, whole, year_of
+from xfert.histories.women import By, Lives, Pair, lives_of, year_of
 from xfert.measures.increments import LATE_AGE
 from xfert.models.feeney.schedules import girls_share
 from xfert.models.martinelle.schedules import as_schedules
-from xfert.schema import CORE_AGES, Status
+from xfert.schema import REPRODUCTIVE_AGES, Status
 
 #: Ages reached and intervals run from 0 to one less than this.
 _YEARS = 56
@@ -90,8 +90,7 @@ def tabulate_schedules(
     years = _whole_years(lives, born, periods)
     settings: dict[str, Any] = {"method": method, "born": born, "periods": periods}
     if method == "feeney":
-        if not isinstance(survival, numbers.Real) or not 0 < survival <= 1:
-            raise FertError(f"survival must be a share above 0 and up to 1, not {survival!r}.")
+        number("survival", survival, 0, 1, positive=True)
         settings |= {"sex_ratio": sex_ratio, "survival": survival}
         result = _feeney(lives, years, last, girls_share(sex_ratio) * survival)
     else:
@@ -171,7 +170,7 @@ def _feeney(
     if lives.factor is not None:
         present[:, :, 0, 0] += _women(lives, years, lives.factor - 1)
     interval, parity = np.arange(_YEARS), np.arange(last + 1)[:, None]
-    outer = (interval < CORE_AGES[0]) | (interval > CORE_AGES[1])
+    outer = (interval < REPRODUCTIVE_AGES[0]) | (interval > REPRODUCTIVE_AGES[1])
     ended, followed = births.sum(axis=-2), present.sum(axis=-2)
     psi = _falls(tables.survival(ended, followed, outer & (parity == 0)))
     # A cell that is still empty takes the probability of all ages, or from a late age none.
@@ -226,7 +225,7 @@ def _martinelle(
     lost = (rate * np.isnan(psi[..., -1]) * (1 - np.nansum(psi, axis=-1))).sum(axis=-1)
     following = rate[..., None] * np.nan_to_num(psi)
     earlier, later = rate.cumsum(axis=-1), following.sum(axis=-1).cumsum(axis=-1)
-    unseen = (women[..., CORE_AGES[0] : LATE_AGE] == 0).any(axis=-1)
+    unseen = (women[..., REPRODUCTIVE_AGES[0] : LATE_AGE] == 0).any(axis=-1)
     causes = {
         Status.NO_DATA: ~women.any(axis=-1),
         Status.UNFINISHED: unseen | (lost > _MOST_LOST * earlier[..., -1]),

@@ -1,20 +1,20 @@
 """Birth histories simulated from intensities."""
 
-import numbers
 import zlib
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import core_ages, require_early_start
+from xfert.core.ages import reproductive_ages, require_early_start
+from xfert.core.arguments import number, whole
 from xfert.core.dataset import lexis_of, population_dims, prepare, require_parities, time_of, widths
 from xfert.core.histories import make_histories, months_from_years
 from xfert.errors import FertError, choose
 from xfert.kernels import simulate as kernels
 from xfert.lexis.rates import holds_all_orders, variable
 from xfert.measures.increments import LATE_AGE
-from xfert.schema import COORDINATES, CORE_AGES, TRIANGLES
+from xfert.schema import COORDINATES, REPRODUCTIVE_AGES, TRIANGLES
 
 _MOST_BIRTHS = 48
 #: Women are simulated this many at a time, so that room for `_MOST_BIRTHS` each stays small.
@@ -125,12 +125,12 @@ class _Grid:
         core = [time, "age", "triangle", "parity", "duration"]
         full = intensity.variable.set_dims([*population_dims(intensity), *core])
         values = full.values.astype(np.float64).reshape(-1, *full.shape[-5:])
-        core_age, late = core_ages(intensity), intensity["age"].values >= LATE_AGE
+        reproductive_age, late = reproductive_ages(intensity), intensity["age"].values >= LATE_AGE
         unknown = np.isnan(values) & _has_data(values)
-        values = np.where(unknown & (late | ~core_age)[:, None, None, None], 0.0, values)
+        values = np.where(unknown & (late | ~reproductive_age)[:, None, None, None], 0.0, values)
         # The childless have no duration.
         unknown[..., 0, 1:] = False
-        late_unknown = bool(unknown[:, :, core_age & late].any())
+        late_unknown = bool(unknown[:, :, reproductive_age & late].any())
         values = values.repeat(widths(intensity), axis=2)
         first_year = 0
         if time in intensity.dims:
@@ -188,19 +188,14 @@ def _has_data(values: np.ndarray) -> np.ndarray:
 
 
 def _check_options(size: int, seed: int, twins: float) -> None:
-    if not isinstance(size, numbers.Integral) or size < 1:
-        raise FertError(f"size must be the number of women to simulate, not {size!r}.")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise FertError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    if not isinstance(twins, numbers.Real) or not 0 <= twins <= 1:
-        raise FertError(f"twins must be a share from 0 to 1, such as 0.015, not {twins!r}.")
+    whole("size", size, 1, hint="It is the number of women to simulate.")
+    whole("seed", seed)
+    number("twins", twins, 0, 1, hint="Give a share, such as 0.015.")
 
 
 def _interview(intensity: xr.DataArray, interview: float | None) -> float:
     if interview is not None:
-        if not isinstance(interview, numbers.Real) or not np.isfinite(interview):
-            raise FertError(f"interview must be a decimal year, such as 2020.5, not {interview!r}.")
-        return float(interview)
+        return number("interview", interview, hint="Give a decimal year, such as 2020.5.")
     time = time_of(intensity)
     if time is None:
         return float(_ANY_YEAR)
@@ -213,7 +208,7 @@ def _birth_dates(
 ) -> tuple[float, float]:
     """The span of the women's own dates of birth."""
     if born is None and time_of(intensity) != "cohort":
-        return end - CORE_AGES[1] - 1, end - CORE_AGES[0]
+        return end - REPRODUCTIVE_AGES[1] - 1, end - REPRODUCTIVE_AGES[0]
     pair = np.ravel(intensity["cohort"].values)[[0, -1]] if born is None else np.asarray(born)
     if pair.shape != (2,) or pair.dtype.kind not in "iu" or pair[0] > pair[1]:
         raise FertError(f"born must be (first, last), such as (1950, 1999), not {born!r}.")

@@ -1,6 +1,5 @@
 """Sampling errors of any measure of birth histories."""
 
-import numbers
 import warnings
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.arguments import number, whole
 from xfert.core.histories import prepare_histories
 from xfert.core.labels import storable
 from xfert.errors import FertError, FertWarning, choose, warn
-from xfert.histories.women import codes_of, column, whole
+from xfert.histories.women import codes_of, column
 
 Result = xr.DataArray | xr.Dataset
 Measure = Callable[[xr.Dataset], Any]
@@ -133,8 +133,8 @@ def _given(h: xr.Dataset, names: Sequence[str], method: str, scale: float | None
     for name, weight in zip(names, weights, strict=True):
         if not (weight >= 0).all():
             raise FertError(f"The replicate weight {name!r} is missing or negative for some women.")
-    if scale is not None and not (isinstance(scale, numbers.Real) and scale > 0):
-        raise FertError(f"scale must be a positive number, not {scale!r}.")
+    if scale is not None:
+        number("scale", scale, positive=True)
     scales = np.full(len(names), scale or _SCALES[method](len(names)))
     return _Replicates(weights.__getitem__, scales, "replicate weights")
 
@@ -172,11 +172,11 @@ def _joined(clusters: np.ndarray) -> np.ndarray:
         "Such a stratum is joined to the next in order, which tends to overstate the error. Set "
         "'stratum' yourself to join them otherwise."
     )
-    numbers, current, held = np.zeros_like(clusters), 0, 0
+    numbers, current, clusters_in = np.zeros_like(clusters), 0, 0
     for i, count in enumerate(clusters):
-        numbers[i], held = current, held + count
-        if held > 1:
-            current, held = current + 1, 0
+        numbers[i], clusters_in = current, clusters_in + count
+        if clusters_in > 1:
+            current, clusters_in = current + 1, 0
     return np.minimum(numbers, current - 1)
 
 

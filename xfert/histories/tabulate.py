@@ -8,25 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.arguments import span, whole
 from xfert.core.dataset import parity_coords
 from xfert.core.histories import one_date, years_from_months
 from xfert.core.labels import describe, stamp, storable
 from xfert.core.limits import LABELS, check_grid
 from xfert.errors import FertError, choose
-from xfert.histories.women import (
-    By,
-    Extent,
-    Lives,
-    Pair,
-    lives_of,
-    new_year,
-    span,
-    whole,
-    whole_groups,
-    year_of,
-)
+from xfert.histories.women import By, Extent, Lives, Pair, lives_of, new_year, whole_groups, year_of
 from xfert.kernels import tabulate as kernels
-from xfert.schema import BY_PARITY, CORE_AGES, SHAPES, TRIANGLES
+from xfert.schema import BY_PARITY, REPRODUCTIVE_AGES, SHAPES, TRIANGLES
 
 Window = int | tuple[int, int] | None
 Date = float | str | datetime.date | np.datetime64 | None
@@ -333,7 +323,7 @@ def _all_periods(extent: Extent, width: int) -> tuple[int, int]:
 def _default_ages(extent: Extent, width: int) -> tuple[int, int]:
     """15-49 as far as anyone has lived it. Single years widen to take in every birth."""
     lived = math.ceil(extent.oldest / 12) - 1
-    first, last = CORE_AGES[0], max(CORE_AGES[0], min(CORE_AGES[1], lived))
+    first, last = REPRODUCTIVE_AGES[0], max(REPRODUCTIVE_AGES[0], min(REPRODUCTIVE_AGES[1], lived))
     if width > 1:
         return first, first + ((last - first) // width + 1) * width - 1
     if math.isfinite(extent.youngest_mother):

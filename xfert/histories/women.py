@@ -1,6 +1,5 @@
 """Birth histories as checked, bare arrays, and the options that functions on them share."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -112,27 +111,6 @@ def new_year(year: Any) -> Any:
     return (year - 1900) * 12.0 + 1
 
 
-def whole(argument: str, value: object, low: int, high: int) -> int:
-    """`value` as a whole number from `low` to `high`, or an error."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
-        if low <= number <= high:
-            return number
-    raise FertError(f"{argument} must be a whole number from {low} to {high}, not {value!r}.")
-
-
-def span(argument: str, value: object, low: int, high: int) -> tuple[int, int]:
-    """`value` as (first, last) within `low` and `high`, or an error."""
-    pair = list(value) if isinstance(value, tuple | list) else []
-    whole_numbers = len(pair) == 2 and all(isinstance(v, numbers.Integral) for v in pair)
-    if not whole_numbers or not low <= pair[0] <= pair[1] <= high:
-        raise FertError(
-            f"{argument} must be (first, last) in whole numbers from {low} to {high}, "
-            f"not {value!r}."
-        )
-    return int(pair[0]), int(pair[1])
-
-
 def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int, int]:
     """`pair`, if the years from its first to its last fill groups of `width`."""
     if (pair[1] - pair[0] + 1) % width:
@@ -146,8 +124,10 @@ def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int,
 def column(h: xr.Dataset, name: str, argument: str) -> np.ndarray:
     """The values of a variable that has one for each woman."""
     if not isinstance(name, str) or name not in h.variables or h[name].dims != ("woman",):
-        held = ", ".join(str(n) for n, v in h.variables.items() if v.dims == ("woman",))
-        raise FertError(f"{argument}={name!r} is not a column of the histories, which have {held}.")
+        present = ", ".join(str(n) for n, v in h.variables.items() if v.dims == ("woman",))
+        raise FertError(
+            f"{argument}={name!r} is not a column of the histories, which have {present}."
+        )
     return h[name].values
 
 

@@ -88,9 +88,9 @@ def select_countries(ds: xr.Dataset, countries: Sequence[str] | None) -> xr.Data
         return ds
     if "country" not in ds.dims:
         raise FertError("The data have no countries to choose among. Leave out the countries.")
-    held = {str(label).upper(): label for label in ds["country"].values.tolist()}
+    present = {str(label).upper(): label for label in ds["country"].values.tolist()}
     wanted = [countries] if isinstance(countries, str) else list(dict.fromkeys(countries))
-    if absent := [country for country in wanted if country.upper() not in held]:
-        listed = ", ".join(map(str, held.values()))
+    if absent := [country for country in wanted if country.upper() not in present]:
+        listed = ", ".join(map(str, present.values()))
         raise FertError(f"There are no data for {', '.join(absent)}. Choose among: {listed}.")
-    return ds.sel(country=[held[country.upper()] for country in wanted])
+    return ds.sel(country=[present[country.upper()] for country in wanted])

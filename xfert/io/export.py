@@ -94,7 +94,7 @@ def _tables(ds: xr.Dataset, where: str) -> dict[str, pd.DataFrame]:
         check_grid({str(dim): part.sizes[dim] for dim in order}, where)
         rows = part.compute() if order else part.compute().expand_dims("_row")
         table = rows.to_dataframe(order or None).reset_index(drop=not order)
-        riders = [name for name in part.coords if name not in order and name in table]
+        attached = [name for name in part.coords if name not in order and name in table]
         for name in part.data_vars:
             attrs = part[name].attrs
             if "flag_meanings" in attrs and "flag_values" in attrs:
@@ -102,7 +102,7 @@ def _tables(ds: xr.Dataset, where: str) -> dict[str, pd.DataFrame]:
                     np.ravel(attrs["flag_values"]), attrs["flag_meanings"].split(), strict=False
                 )
                 table[name] = table[name].map(dict(meanings))
-        tables["_".join(map(str, order)) or "values"] = table[[*order, *riders, *part.data_vars]]
+        tables["_".join(map(str, order)) or "values"] = table[[*order, *attached, *part.data_vars]]
     return tables
 
 

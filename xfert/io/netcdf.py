@@ -24,7 +24,7 @@ from xfert.core.streams import in_turn, shares_memory
 from xfert.errors import FertError, import_extra
 from xfert.io.atomic import check_writable, is_zarr, replacing, write_error
 from xfert.io.sources import Origin, PathLike, as_paths, inputs_of
-from xfert.schema import DIMENSIONS
+from xfert.schema import DIMENSIONS, PARITY_EXPOSURE
 
 #: The most values in one compressed block of a file, unless one population has more.
 _BLOCK = 2**17
@@ -141,10 +141,18 @@ def open_unread(path: PathLike, group: str | None = None) -> xr.Dataset:
             lexis_of(ds)
     ds.attrs.setdefault("source", file.name)
     for attrs in (ds.attrs, *(variable.attrs for variable in ds.variables.values())):
+        _migrate(attrs)
         if "source" in attrs:
             attrs["source"] = Origin(attrs["source"])
             attrs["source"].files = (str(file.absolute()),)
     return ds
+
+
+def _migrate(attrs: dict[Any, Any]) -> None:
+    """Files of format 1 may say only in words how exposure by parity was made."""
+    if "exposure by parity from cumulated cohort rates" in str(attrs.get("estimated", "")):
+        per_woman = "one woman-year at each age" in str(attrs.get("assumed", ""))
+        attrs.setdefault(PARITY_EXPOSURE, "cumulated_per_woman" if per_woman else "cumulated")
 
 
 @contextlib.contextmanager

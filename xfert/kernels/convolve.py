@@ -1,4 +1,4 @@
-"""Martinelle's chain from first births to every later order, many cohorts at a time.
+"""The tuned twin of `martinelle.next_order`: every later order, many cohorts at a time.
 
 Cohorts that share their schedules are laid side by side in a small block. Every step, including
 the running total, is then a loop of unit stride over cohorts, which the compiler vectorises. A
@@ -8,9 +8,8 @@ The arguments are described in `martinelle`.
 
 import numpy as np
 
-from xfert.kernels import martinelle
 from xfert.kernels.jit import kernel
-from xfert.kernels.martinelle import LAGS, NO_DATA, OK
+from xfert.kernels.martinelle import LAGS
 
 #: The cohorts in a block. Its working arrays stay in the processor's cache. A power of two is
 #: slower, because a cohort's ages then compete for the same few lines of that cache.
@@ -19,31 +18,6 @@ BLOCK = 72
 Array = np.ndarray
 #: A flat array, a first index and a step.
 Run = tuple[Array, int, int]
-
-
-def convolve_chain(
-    rates: Array,
-    ppr: Array,
-    rows: Array,
-    curves: Array,
-    lags: Array,
-    midpoint: bool,
-    start: int,
-    end: int,
-    out: Array,
-    status: Array,
-) -> None:
-    """Fill `out` and `status` from the first births, `rates[:, :, 0]`."""
-    doubtful = np.empty(len(rates), dtype=np.bool_)
-    _chain(rates, ppr, rows, curves, lags, midpoint, out, doubtful)
-    status[:] = OK
-    at = np.flatnonzero(doubtful)
-    if at.size:
-        first, seen, own = out[at, 0], np.empty_like(at), np.empty_like(at)
-        martinelle.last_ages(first, start, end, np.empty_like(first), seen, own)
-        out[at[own != OK], 1:] = np.nan
-        unassumed = np.isnan(out[at, 1:, 0]).any(-1)
-        status[at] = np.where((own == OK) & unassumed, NO_DATA, own)
 
 
 @kernel
@@ -148,7 +122,7 @@ def _gather(weights: Array, lags: Array, births: Array) -> None:
 
 
 @kernel
-def _chain(
+def chain(
     rates: Array,
     ppr: Array,
     rows: Array,
@@ -159,7 +133,7 @@ def _chain(
     doubtful: Array,
 ) -> None:
     """Run the chain with zero for any rate that is unknown or impossible, and mark its cohort."""
-    (cohorts, orders, ages), held = out.shape, rates.shape[2]
+    (cohorts, orders, ages), stride_in = out.shape, rates.shape[2]
     shares, totals = np.zeros((orders, ages * BLOCK)), np.empty((orders, BLOCK))
     weights, values = np.zeros((lags.shape[2] + ages) * BLOCK), np.zeros((ages + 1) * BLOCK)
     cells, faults = np.empty(ages * BLOCK, np.uint32), np.empty(BLOCK)
@@ -170,7 +144,7 @@ def _chain(
         while size < BLOCK and i + size < cohorts and rows[i + size] == row:
             size += 1
         for j in range(size):
-            _copy((given, (i + j) * ages * held, held), (block, j, BLOCK), ages, 1.0)
+            _copy((given, (i + j) * ages * stride_in, stride_in), (block, j, BLOCK), ages, 1.0)
         faults[:] = 0.0
         _to_shares(shares[0], totals[0], faults)
         for p in range(1, orders):
@@ -183,7 +157,7 @@ def _chain(
         # Memory takes the results fastest in one unbroken run.
         for j in range(size):
             c, final = i + j, totals[0, j]
-            _copy((given, c * ages * held, held), (flat, c * orders * ages, 1), ages, 1.0)
+            _copy((given, c * ages * stride_in, stride_in), (flat, c * orders * ages, 1), ages, 1.0)
             for p in range(1, orders):
                 final *= ppr[c, p] * totals[p, j]
                 source = block, p * ages * BLOCK + j, BLOCK

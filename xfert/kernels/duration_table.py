@@ -42,17 +42,17 @@ def _tables(
                 made = made if is_open else min(made, arriving)
                 staying, early = arriving - (0.0 if is_open else made), 0.0
                 for d in range(durations - 1, -1, -1):
-                    held, older = women[j, d], min(d + 1, durations - 1)
+                    present, older = women[j, d], min(d + 1, durations - 1)
                     m = (1 - later) * rates[i, x, j, d] + later * rates[i, x, j, older]
                     q = m / (1 + m / 2) if linear or is_open else 1 - math.exp(-m)
-                    moved = held * min(q, 1.0)
+                    moved = present * min(q, 1.0)
                     if is_open:
-                        made += held * q * (1 + fresh / 2)
+                        made += present * q * (1 + fresh / 2)
                         staying += moved
                     else:
                         made += moved
-                        early += moved if linear else held * halves * (1 - math.exp(-m / 2))
+                        early += moved if linear else present * halves * (1 - math.exp(-m / 2))
                     women[j, d] = 0.0
-                    women[j, older] += held - moved
+                    women[j, older] += present - moved
                 women[j, 0] += staying
                 births[i, x, j] = arriving = made

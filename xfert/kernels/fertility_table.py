@@ -10,8 +10,8 @@ from xfert.kernels.jit import kernel
 HFD, EXPONENTIAL, HALF_YEAR, LINEAR = range(4)
 #: What an unknown rate means at an age: zero, zero that is reported, or unknown.
 OUTER, LATE, NEEDED = range(3)
-#: What was found in a table, as bits. A HOLE is an unknown age that a known one follows.
-SEEN, NO_START, UNKNOWN, HOLE, LATE_ZEROED, STRAINED, IMPOSSIBLE = (1 << bit for bit in range(7))
+#: What was found in a table, as bits.
+SEEN, NO_START, UNKNOWN, LATE_ZEROED, STRAINED, IMPOSSIBLE = (1 << bit for bit in range(6))
 
 #: The results of `tables` after the findings, by their dimensions beside the batch.
 OVERALL = ("patfr", "mean_age")
@@ -139,7 +139,7 @@ def _tables(
                     rate = block[k, c]
                     cell[k] = rate if rate == rate else unknown
                 arguments = (j >= closed, ceiling, exact[x], count, state[j], passed, cell)
-                # With its settings as constants, the usual table compiles to vector instructions.
+                # With its settings as constants, HFD's table compiles to vector instructions.
                 if convention != HFD or incidence:
                     _year(convention, incidence, True, *arguments)
                 elif by_age:
@@ -168,14 +168,14 @@ def _year(
 ) -> None:
     """Take the women at one parity of `count` tables through one year of age."""
     for k in range(count):
-        held, m, nobody = state[_WOMEN + k], cell[k], passed[_NOBODY + k]
-        present, early, b = held + passed[k], passed[_EARLY + k], m + nobody
-        strained = not incidence and (m >= ceiling) & (held > _MATERIAL)
+        opening, m, nobody = state[_WOMEN + k], cell[k], passed[_NOBODY + k]
+        present, early, b = opening + passed[k], passed[_EARLY + k], m + nobody
+        strained = not incidence and (m >= ceiling) & (opening > _MATERIAL)
         if incidence:
-            m = _intensity(convention, b, held, early, is_open)
+            m = _intensity(convention, b, opening, early, is_open)
         elif m >= ceiling:
             m = 0.0
-        q, made, lived, early = _step(convention, m, held, early, is_open)
+        q, made, lived, early = _step(convention, m, opening, early, is_open)
         if incidence:
             if b == b and m != m:
                 q, early = 1.0, b
@@ -186,20 +186,24 @@ def _year(
             b = present if too_many | (present == 0) else made
             strained |= too_many & (present > _MATERIAL)
         left = present - (0.0 if is_open else b)
-        leaving = state[_WAITED + k] * q if held != 0 else 0.0
+        leaving = state[_WAITED + k] * q if opening != 0 else 0.0
         state[_INTERVAL + k] += leaving
         state[_WAITED + k] += left - leaving
         state[_WOMEN + k] = left
         state[_TOTAL + k] += b
         state[_AGED + k] += b * age
-        state[_YEARS + k] += held + left
+        state[_YEARS + k] += opening + left
         passed[k], passed[_EARLY + k] = b, early
         passed[_STRAIN + k] += 1.0 if strained else 0.0
         if by_age:
-            q = _ratio(b, held) if incidence or (convention == LINEAR and held > 0) else q + nobody
+            q = (
+                _ratio(b, opening)
+                if incidence or (convention == LINEAR and opening > 0)
+                else q + nobody
+            )
             cell[k], cell[_PROBABILITY + k] = m + nobody, q
-            cell[_SHARE + k], cell[_BIRTHS + k] = held, b
-            cell[_EXPOSURE + k] = lived if convention == HFD else (held + left) / 2
+            cell[_SHARE + k], cell[_BIRTHS + k] = opening, b
+            cell[_EXPOSURE + k] = lived if convention == HFD else (opening + left) / 2
 
 
 @kernel(forceinline=True)
@@ -275,7 +279,7 @@ def _screen(rates: np.ndarray, roles: np.ndarray, start: int) -> int:
                 bits |= UNKNOWN * (roles[x] == NEEDED) | LATE_ZEROED * (roles[x] == LATE)
         bits |= SEEN * known
         if roles[x] == NEEDED:
-            bits |= NO_START * (first and not known) | HOLE * (known and bits & UNKNOWN > 0)
+            bits |= NO_START * (first and not known)
             first = False
     return bits
 
@@ -291,7 +295,7 @@ def _plain(patterns: np.ndarray) -> bool:
 
 @kernel(forceinline=True)
 def _step(
-    convention: int, m: float, held: float, early: float, is_open: bool
+    convention: int, m: float, opening: float, early: float, is_open: bool
 ) -> tuple[float, float, float, float]:
     """One year at one parity: the probability, births, woman-years, and early births.
 
@@ -299,35 +303,35 @@ def _step(
     """
     if convention != EXPONENTIAL and convention != HALF_YEAR:
         q = m / (1 + m / 2)
-        lived = held + early / 2
+        lived = opening + early / 2
         if not is_open:
-            lived -= (held if convention == HFD else lived) * q / 2
-        return q, m * lived, lived, held * q if convention == HFD else m * lived
+            lived -= (opening if convention == HFD else lived) * q / 2
+        return q, m * lived, lived, opening * q if convention == HFD else m * lived
     if is_open:
-        return m, m * (held + early / 2), held, 0.0
+        return m, m * (opening + early / 2), opening, 0.0
     if convention == EXPONENTIAL:
         q = 1 - math.exp(-m)
-        return q, held * q, held, 0.0
+        return q, opening * q, opening, 0.0
     half = 1 - math.exp(-m / 2)
     q = half * (2 - half)
-    return q, held * q + early * half, held, held * half
+    return q, opening * q + early * half, opening, opening * half
 
 
 @kernel
-def _intensity(convention: int, b: float, held: float, early: float, is_open: bool) -> float:
+def _intensity(convention: int, b: float, opening: float, early: float, is_open: bool) -> float:
     """The intensity for which `_step` gives `b` births, or NaN if there is none."""
-    if b == 0 and held == held:
+    if b == 0 and opening == opening:
         return 0.0
     if is_open:
-        return _ratio(b, held + early / 2)
+        return _ratio(b, opening + early / 2)
     if convention == LINEAR:
-        return _ratio(b, held + (early - b) / 2)
-    if not b < held + early:
+        return _ratio(b, opening + (early - b) / 2)
+    if not b < opening + early:
         return np.nan
     if convention == EXPONENTIAL:
-        return -math.log1p(-b / held)
-    both = 2 * held + early
-    return -2 * math.log1p(-2 * b / (both + math.sqrt(both * both - 4 * held * b)))
+        return -math.log1p(-b / opening)
+    both = 2 * opening + early
+    return -2 * math.log1p(-2 * b / (both + math.sqrt(both * both - 4 * opening * b)))
 
 
 @kernel

@@ -11,8 +11,8 @@ NEVER = -(2**30)
 
 
 @kernel
-def span(rates: np.ndarray, years: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """The first and the last of `years` (time, age) with a rate at a `core` age, as (2, batch).
+def span(rates: np.ndarray, years: np.ndarray, reproductive: np.ndarray) -> np.ndarray:
+    """The first and last of `years` (time, age) with a rate at a `reproductive` age: (2, batch).
 
     `rates` has the shape (batch, time, age, order), and its first order decides.
     """
@@ -21,7 +21,7 @@ def span(rates: np.ndarray, years: np.ndarray, core: np.ndarray) -> np.ndarray:
         first, last = -NEVER, NEVER
         for t in range(rates.shape[1]):
             for x in range(rates.shape[2]):
-                if core[x] and not np.isnan(rates[b, t, x, 0]):
+                if reproductive[x] and not np.isnan(rates[b, t, x, 0]):
                     first, last = min(first, years[t, x]), max(last, years[t, x])
         result[0, b], result[1, b] = first, last
     return result
@@ -56,7 +56,7 @@ def splice(
     future: np.ndarray,
     rows: np.ndarray,
     ages_seen: np.ndarray,
-    core: np.ndarray,
+    reproductive: np.ndarray,
     exact_age: np.ndarray,
     first: int,
     rates: np.ndarray,
@@ -68,9 +68,9 @@ def splice(
     Rates have the shape (batch, cohort, age, order). `future` holds only `rows`, and only the
     unfinished cohorts, which are the last. `rates` and `observed` cover the ages from index
     `first`. `sums` is (layer, batch, cohort, order): observed births, projected births, births
-    times age, the first `core` age that is unknown in the past or else -1, whether any age is
-    observed, and how many core ages of the future are missing. A cohort with no observed age gets
-    no future, and a finished one gets zeros.
+    times age, the first `reproductive` age that is unknown in the past or else -1, whether any age
+    is observed, and how many such ages of the future are missing. A cohort with no observed age
+    gets no future, and a finished one gets zeros.
     """
     finished = past.shape[1] - future.shape[1]
     for i in range(rows.size):
@@ -92,12 +92,12 @@ def splice(
                         known += value
                         moment += value * exact_age[x]
                     elif x < ages_seen[c]:
-                        if core[x] and hole < 0:
+                        if reproductive[x] and hole < 0:
                             hole = x
                     elif seen:
                         value = 0.0 if c < finished else future[i, c - finished, x, j]
                         if np.isnan(value):
-                            unprojected += core[x]
+                            unprojected += reproductive[x]
                         else:
                             projected += value
                             moment += value * exact_age[x]

@@ -1,4 +1,12 @@
-"""Martinelle's comparison and completion, one cohort at a time.
+"""Martinelle's (1989) model, one cohort at a time.
+
+==============================  =========================
+Equation 1, the definition      `next_order`
+Its tuned twin                  `kernels.convolve.chain`
+Section 5, the comparison       `predict_from_observed`
+Section 6.1, first births       `_first_births`
+Section 6.2, the completion     `complete_orders`
+==============================  =========================
 
 Rates come in as (cohort, age, order), and are worked on as (order, age), so that every inner loop
 has unit stride. They go out as (cohort, order, age), unless a kernel says otherwise.
@@ -14,19 +22,23 @@ Schedule p leads from order index p to p + 1. Unknown schedules start with NaN.
 
 import numpy as np
 
+from xfert.kernels.codes import (
+    ASSUMED_TOTAL_NOT_MET,
+    ASSUMED_TOTAL_PASSED,
+    FALLBACK_METHOD,
+    GAP_IN_DATA,
+    NO_DATA,
+    OK,
+    SERIES_TOO_SHORT,
+)
 from xfert.kernels.jit import kernel
 
 #: A rate that is unknown in the last year may come from this many years before.
 LOOK_BACK = 5
 
-#: Lags are summed in runs of this fixed length, which the compiler unrolls.
+#: The tuned twin sums lags in runs of this fixed length, which the compiler unrolls.
 LAGS = 11
 
-# The codes of `schema.Status`, which kernels may not import.
-OK, NO_DATA, NOT_SEEN_FROM_START, GAP_IN_DATA = 0, 1, 2, 3
-SERIES_TOO_SHORT, UNFINISHED, PASSED, NOT_MET, FALLBACK = 6, 7, 8, 9, 10
-#: A negative or infinite rate, for which the caller raises an error.
-IMPOSSIBLE = -1
 
 #: The shares of the last observed error that are added to the next two ages.
 CARRY = (0.67, 0.33)
@@ -47,112 +59,75 @@ Array = np.ndarray
 
 
 @kernel(fastmath={"contract"})
-def _spread(
-    earlier: Array,
-    final: float,
-    ratio: float,
-    curve: Array,
-    lags: Array,
-    midpoint: bool,
-    weights: Array,
-    later: Array,
+def next_order(
+    f: Array, F: float, pi: float, curve: Array, delta: Array, printed: bool, first: int, out: Array
 ) -> None:
-    """Equation 1: fill `later` from `earlier`, whose final total is `final`."""
-    ages, pad = np.uint64(earlier.size), np.uint64(lags.shape[0])
-    one, top = np.uint64(1), curve.size - 2.0
-    step = top / final if final > 1e-300 else 0.0
-    reached = below = 0.0
-    for x in range(ages):
-        rate = earlier[x]
-        reached += rate
-        position = min((reached - 0.5 * rate if midpoint else reached) * step, top)
-        cell = np.uint64(np.int64(position))
-        value = curve[cell] + (position - np.int64(position)) * (curve[cell + one] - curve[cell])
-        weights[pad + x] = ratio * (rate * value if midpoint else final * max(value - below, 0.0))
-        below = value
-    for x in range(ages):
-        later[x] = 0.0
-    for run in range(lags.shape[0] // LAGS):
-        for x in range(ages):
-            births = later[x]
-            for k in range(LAGS):
-                d = np.uint64(run * LAGS + k)
-                births += lags[d, x] * weights[pad + x - d]
-            later[x] = births
+    """Equation 1: the next order's rates from age index `first`, given this order's rates `f`.
 
+        f̂(x) = π Σ_d δ(d; x−d) w(x−d)
 
-@kernel
-def _read(rates: Array, start: int, end: int, out: Array) -> tuple[int, int]:
-    """Copy one order's rates, and return their status and how many ages are known.
-
-    Ages `start` to `end` − 1 must be known for a finished cohort. Others count as zero.
+    With F the final total of `f`, and G(x) the share of it that has happened by x, the weight is
+    w(x) = φ((G(x−1) + G(x))/2) f(x) as `printed`, and otherwise F [Φ(G(x)) − Φ(G(x−1))].
     """
-    first, seen, known = -1, 0, 0
-    for x in range(rates.size):
-        rate = rates[x]
-        if rate < 0.0 or rate == np.inf:
-            return IMPOSSIBLE, 0
-        out[x] = rate if rate == rate else 0.0
-        if rate == rate and x < end:
-            seen = x + 1
-            if x >= start:
-                known += 1
-                first = x if first < 0 else first
-    if seen == 0:
-        return NO_DATA, 0
-    if first > start:
-        return NOT_SEEN_FROM_START, 0
-    if known < seen - start:
-        return GAP_IN_DATA, 0
-    return (OK, rates.size) if seen == end else (UNFINISHED, seen)
+    w, G, Phi = out, 0.0, 0.0
+    per_birth = 1.0 / F if F > 1e-300 else 0.0
+    for x in range(f.size):
+        G_before, Phi_before = G, Phi
+        G += f[x] * per_birth
+        if printed:
+            w[x] = _curve_at(curve, (G_before + G) / 2) * f[x]
+        else:
+            Phi = _curve_at(curve, G)
+            w[x] = F * max(Phi - Phi_before, 0.0)
+    # From the oldest age down, so that each weight is used before a rate takes its place.
+    for x in range(f.size - 1, first - 1, -1):
+        total = 0.0
+        for d in range(min(x + 1, len(delta))):
+            total += delta[d, x] * w[x - d]
+        out[x] = pi * total
 
 
-@kernel
-def last_ages(rates: Array, start: int, end: int, known: Array, seen: Array, status: Array) -> None:
-    """For each cohort of one order: its rates with zero for NaN, ages known, and status."""
-    for i in range(rates.shape[0]):
-        status[i], seen[i] = _read(rates[i], start, end, known[i])
+@kernel(forceinline=True)
+def _curve_at(curve: Array, z: float) -> float:
+    """φ or Φ at the relative age `z`."""
+    position = min(z, 1.0) * (curve.size - 2)
+    cell = int(position)
+    return curve[cell] + (position - cell) * (curve[cell + 1] - curve[cell])
 
 
 @kernel
 def predict_from_observed(
     rates: Array,
+    ages_seen: Array,
     ppr: Array,
     rows: Array,
     curves: Array,
     lags: Array,
     midpoint: bool,
-    start: int,
-    end: int,
     out: Array,
     status: Array,
 ) -> None:
-    """Each order from the observed order before it, at the ages at which all are observed."""
+    """Each order from the observed order before it, for `ages_seen` ages.
+
+    `rates` are laid out like `out`, with zero for unknown. `status` comes in as their coverage.
+    """
     orders, ages = out.shape[1:]
-    weights, known = np.zeros(lags.shape[2] + ages), np.empty((orders, ages))
-    for i in range(rates.shape[0]):
-        code, seen = OK, ages
-        for p in range(orders):
-            own, reach = _read(rates[i, :, p], start, end, known[p])
-            seen = min(seen, reach)
-            if own == IMPOSSIBLE or (own != OK and code in (OK, UNFINISHED)):
-                code = own
-        assumed = 1.0
+    for i in range(len(rates)):
+        seen, assumed = ages_seen[i], 1.0
         for x in range(ages):
-            out[i, 0, x] = known[0, x]
+            out[i, 0, x] = rates[i, 0, x]
         for p in range(1, orders):
             curve, lag = curves[rows[i], p - 1], lags[rows[i], p - 1]
             assumed *= ppr[i, p - 1]
             if seen > 0 and np.isnan(curve[0] + assumed + ppr[i, p]):
-                code, seen = NO_DATA, 0
+                status[i], seen = NO_DATA, 0
             if seen > 0:
-                total = known[p - 1, :seen].sum()
-                final = total if code == OK else max(total, assumed)
-                _spread(known[p - 1], final, ppr[i, p], curve, lag, midpoint, weights, out[i, p])
+                total = rates[i, p - 1, :seen].sum()
+                final = total if status[i] == OK else max(total, assumed)
+                next_order(rates[i, p - 1], final, ppr[i, p], curve, lag, midpoint, 0, out[i, p])
         for p in range(orders):
             for x in range(seen, ages):
                 out[i, p, x] = np.nan
-        status[i] = code
 
 
 @kernel
@@ -187,15 +162,15 @@ def _rescale(births: Array, seen: int, wanted: float) -> None:
 
 
 @kernel
-def _assume(given: float, usual: float, before: float, ppr: Array, p: int, is_open: bool) -> int:
-    """Settle `ppr[p]`, from the caller's ratio, or else the usual one, and return its status."""
+def _assume(given: float, frozen: float, before: float, ppr: Array, p: int, is_open: bool) -> int:
+    """Settle `ppr[p]`, from the caller's ratio, or else the frozen one, and return its status."""
     if given == given:
         ppr[p] = given
-    elif usual == usual:
-        ppr[p] = usual
+    elif frozen == frozen:
+        ppr[p] = frozen
     elif p >= PRINTED_ORDERS:
         ppr[p] = before / (1.0 - min(before, 0.5)) if is_open else before
-        return FALLBACK
+        return FALLBACK_METHOD
     else:
         return SERIES_TOO_SHORT
     return OK
@@ -206,7 +181,7 @@ def complete_orders(
     rates: Array,
     ages_seen: Array,
     given: Array,
-    usual: Array,
+    frozen: Array,
     timing: Array,
     rows: Array,
     curves: Array,
@@ -223,16 +198,16 @@ def complete_orders(
 ) -> None:
     """Project each order past `ages_seen`, to the total that its progression ratio implies.
 
-    `usual` holds the births of each order that are still to come at the latest rates. It gives
+    `frozen` holds the births of each order that are still to come at the latest rates. It gives
     the ratios where `given` is NaN, and the size that `max_scale` multiplies. `timing` holds those
     first births by age. It is read only where no ratio is given for them: the paper's model of
     first births is a way to reach an assumed childlessness. `out` has the shape of `rates`.
     """
     ages, orders = out.shape[1:]
-    weights, work = np.zeros(lags.shape[2] + ages), np.empty((orders, ages))
+    work = np.empty((orders, ages))
     for i in range(rates.shape[0]):
         seen, fault = ages_seen[i], OK
-        final = usual_final = 1.0
+        final = frozen_final = 1.0
         finished = seen >= ages or first_age + seen > LAST_AGE
         for p in range(orders):
             births, past = work[p], 0.0
@@ -243,11 +218,11 @@ def complete_orders(
                 fault = GAP_IN_DATA
             if fault == OK and p > 0 and np.isnan(curve[0]):
                 fault = NO_DATA
-            ahead = 0.0 if finished else usual[i, p]
-            own = (past + ahead) / usual_final if usual_final > 0.0 else 0.0 * ahead
-            if np.isnan(usual_final):
+            ahead = 0.0 if finished else frozen[i, p]
+            own = (past + ahead) / frozen_final if frozen_final > 0.0 else 0.0 * ahead
+            if np.isnan(frozen_final):
                 own = (past + ahead) / final if final > 0.0 else 0.0 * ahead
-            usual_final = past + ahead
+            frozen_final = past + ahead
             is_open = open_last and p == orders - 1
             code = _assume(given[i, p], own, ppr[i, max(p - 1, 0)], ppr[i], p, is_open)
             if fault == OK and code == SERIES_TOO_SHORT:
@@ -273,7 +248,8 @@ def complete_orders(
                 births[max(seen - 1, 0)] = last
                 _first_births(births, seen, wanted, first_age, rise, ceiling)
             elif wanted > 0.0:
-                _spread(work[p - 1], final, ppr[i, p], curve, lag, midpoint, weights, births)
+                first = max(seen - 1, 0)
+                next_order(work[p - 1], final, ppr[i, p], curve, lag, midpoint, first, births)
                 error = last - births[seen - 1] if seen > 0 else 0.0
                 for k in range(min(len(CARRY), ages - seen)):
                     births[seen + k] = max(births[seen + k] + CARRY[k] * error, 0.0)
@@ -294,7 +270,7 @@ def complete_orders(
                 out[i, x, p] = births[x]
             final = past + wanted
             if abs(needed - wanted) > TOLERANCE:
-                code = PASSED if needed < 0.0 else NOT_MET
+                code = ASSUMED_TOTAL_PASSED if needed < 0.0 else ASSUMED_TOTAL_NOT_MET
             status[i, p] = code
 
 
@@ -332,7 +308,7 @@ def _latest(
 
 
 @kernel
-def usual_births(
+def frozen_births(
     rates: np.ndarray,
     ages_seen: np.ndarray,
     open_last: bool,

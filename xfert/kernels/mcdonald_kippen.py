@@ -61,12 +61,12 @@ def project(
     for i in range(women.shape[0]):
         head = tape.size - size
         now = tape[head:].reshape(shape)
-        usual = _load(women[i], intensity[i], first_age, now, hazard)
+        typical = _load(women[i], intensity[i], first_age, now, hazard)
         notes[i] |= LATE_AGES_UNKNOWN * _late_unknown(women[i], intensity[i], first_age)
         _chances(hazard, now, from_squares, chance, again, older)
         for year in range(start[i], years):
             now = tape[head : head + size].reshape(shape)
-            girls = entering[i, at[ENTERING, year]] if at[ENTERING, year] >= 0 else usual
+            girls = entering[i, at[ENTERING, year]] if at[ENTERING, year] >= 0 else typical
             _enter(now, girls, year == start[i])
             if year == start[i] or first_at[year, 0] >= 0:
                 _first_births(first_births[i], first_at[year], hazard, from_squares, chance, older)
@@ -98,12 +98,12 @@ def _load(
     """Lay one population out by rows, with -1 for girls who were not counted.
 
     What is unknown before age 15 or from age 45 counts as zero.
-    `hazard` gets a zero before the first age and after the last. The result is the usual size
+    `hazard` gets a zero before the first age and after the last. The result is the mean size
     of an entering cohort: the mean of the five youngest that were counted.
     """
     ages, parities, durations = women.shape
     now.fill(0.0)
-    usual, cohorts = 0.0, 0
+    typical, cohorts = 0.0, 0
     for x in range(ages):
         outer = not 15 <= first_age + x < 45
         for p in range(parities):
@@ -120,11 +120,11 @@ def _load(
             now[:, :, r] = 0.0
             now[0, 0, r] = -1.0
         else:
-            usual, cohorts = usual + size, cohorts + 1
+            typical, cohorts = typical + size, cohorts + 1
             if cohorts == 5:
                 break
         youngest &= size == 0
-    return usual / cohorts
+    return typical / cohorts
 
 
 @kernel

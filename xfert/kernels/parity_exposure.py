@@ -43,16 +43,16 @@ def _blank(
 
 
 def reached_in_squares(
-    rates: np.ndarray, weights: np.ndarray, follows: np.ndarray, core: np.ndarray
+    rates: np.ndarray, weights: np.ndarray, follows: np.ndarray, reproductive: np.ndarray
 ) -> np.ndarray:
     """Births of each order so far, in (batch, period, age, parity) squares of incidence `rates`.
 
     A square has the mean of its two birthdays. From one birthday to the next, a cohort adds the
-    mean of the two squares that it crosses, by their `weights`. Outside the `core` ages, an
+    mean of the two squares that it crosses, by their `weights`. Outside the `reproductive` ages, an
     unknown mean counts as zero.
     """
     result = np.empty(rates.shape)
-    _reached(rates, weights, follows, core, np.empty((2, rates.shape[2] + 1)), result)
+    _reached(rates, weights, follows, reproductive, np.empty((2, rates.shape[2] + 1)), result)
     return result
 
 
@@ -61,7 +61,7 @@ def _reached(
     rates: np.ndarray,
     weights: np.ndarray,
     follows: np.ndarray,
-    core: np.ndarray,
+    reproductive: np.ndarray,
     birthdays: np.ndarray,
     result: np.ndarray,
 ) -> None:
@@ -72,13 +72,13 @@ def _reached(
                 now, last = t % 2, 1 - t % 2
                 birthdays[now, 0], begun = 0.0, False
                 for x in range(ages):
-                    begun |= core[x]
+                    begun |= reproductive[x]
                     if follows[t]:
                         early, late = weights[i, t - 1, x], weights[i, t, x]
                         old, new = rates[i, t - 1, x, j], rates[i, t, x, j]
                         mean = (old * early + new * late) / (early + late)
                         mean = mean if mean == mean else (old + new) / 2
-                        mean = mean if mean == mean or core[x] else 0.0
+                        mean = mean if mean == mean or reproductive[x] else 0.0
                         birthdays[now, x + 1] = birthdays[last, x] + mean
                     else:
                         birthdays[now, x + 1] = np.nan if begun else 0.0

@@ -4,14 +4,24 @@ import math
 
 import numpy as np
 
+from xfert.kernels.codes import (
+    END_OF_SERIES,
+    GAP_IN_DATA,
+    LATE_AGES_UNKNOWN,
+    NO_DATA,
+    NOT_CONVERGED,
+    OK,
+    SERIES_TOO_SHORT,
+    TEMPO_OUT_OF_RANGE,
+    TOO_FEW_BIRTHS,
+)
 from xfert.kernels.fertility_table import LATE, NEEDED
 from xfert.kernels.jit import kernel
 
 #: The rows of a series' parameters.
 GAMMA, DELTA, MEAN = range(3)
-#: What became of a year. Those of the second line have no r.
-SOLVED, LATE_ZEROED, AT_END, HELD = range(4)
-ABSENT, UNKNOWN, EMPTY, TOO_SHORT, NOT_CONVERGED, IMPOSSIBLE = range(4, 10)
+#: In place of a year's status: a negative or infinite rate, for which the caller raises an error.
+IMPOSSIBLE = -1
 
 #: A smoothing spline needs this many consecutive years.
 SHORTEST = 5
@@ -78,17 +88,19 @@ def _solve(
                 for x in range(count):
                     series[t, x] = rates[i, t, x, j]
                 states[t] = _usable(series[t], roles, free[DELTA])
-                if states[t] <= LATE_ZEROED and math.isnan(own[0, t] + own[1, t] + own[2, t]):
-                    states[t] = UNKNOWN
+                if _solvable(states[t]) and math.isnan(own[0, t] + own[1, t] + own[2, t]):
+                    states[t] = GAP_IN_DATA
             if exposure.size:
                 _steady(series, rates[i, :, :, j], exposure[i, :, :, j], follows)
             first = 0
             while first < years:
                 end, result, used = first + 1, int(states[first]), 0
-                if result <= LATE_ZEROED:
-                    while smoothed and end < years and follows[end] and states[end] <= LATE_ZEROED:
+                if _solvable(result):
+                    while smoothed and end < years and follows[end] and _solvable(states[end]):
                         end += 1
-                    result = TOO_SHORT if smoothed and end - first < SHORTEST else NOT_CONVERGED
+                    result = (
+                        SERIES_TOO_SHORT if smoothed and end - first < SHORTEST else NOT_CONVERGED
+                    )
                 run, span, when = np.empty((3, end - first)), series[first:end], times[first:end]
                 for step in STEPS:
                     if result == NOT_CONVERGED:
@@ -97,18 +109,23 @@ def _solve(
                                 run[p, t - first] = own[p, t]
                         took = _iterate(span, run, free, exact, width, when, smoothing, limit, step)
                         used += min(took, ROUNDS)
-                        result = SOLVED if took <= ROUNDS else NOT_CONVERGED
+                        result = OK if took <= ROUNDS else NOT_CONVERGED
                 for t in range(first, end):
                     rounds[i, t, j] = used
                     for p in range(3):
-                        own[p, t] = run[p, t - first] if result == SOLVED else np.nan
-                    if result != SOLVED:
+                        own[p, t] = run[p, t - first] if result == OK else np.nan
+                    if result != OK:
                         states[t] = result
                     elif smoothed and (t == first or t == end - 1):
-                        states[t] = AT_END
+                        states[t] = END_OF_SERIES
                     if _by_age(series[t], own[:, t], exact, limit, pace[i, t, :, j]) and limit:
-                        states[t] = HELD
+                        states[t] = TEMPO_OUT_OF_RANGE
                 first = end
+
+
+@kernel
+def _solvable(status: int) -> bool:
+    return status in (OK, LATE_AGES_UNKNOWN)
 
 
 @kernel
@@ -128,7 +145,7 @@ def _by_age(
 
 
 @kernel
-def _usable(rates: np.ndarray, roles: np.ndarray, spread: bool) -> int:
+def _usable(rates: np.ndarray, roles: np.ndarray, variation: bool) -> int:
     """What one year's rates allow. Unknown ones that count as zero are set to it."""
     known = fertile = 0
     lacking = late = False
@@ -141,9 +158,9 @@ def _usable(rates: np.ndarray, roles: np.ndarray, spread: bool) -> int:
         else:
             lacking, late, rates[x] = lacking or roles[x] == NEEDED, late or roles[x] == LATE, 0.0
     if lacking or not known:
-        return UNKNOWN if known else ABSENT
-    # Births at one age have a mean, but no spread.
-    return EMPTY if fertile <= spread else LATE_ZEROED if late else SOLVED
+        return GAP_IN_DATA if known else NO_DATA
+    # Births at one age have a mean, but no variance.
+    return TOO_FEW_BIRTHS if fertile <= variation else LATE_AGES_UNKNOWN if late else OK
 
 
 @kernel
@@ -177,8 +194,8 @@ def _steady(
                 triples += 1
         if triples:
             mean, noise = total / cells, noise / triples
-            spread = squares / cells - mean * mean
-            lost = noise / spread if spread > noise else 1.0
+            variation = squares / cells - mean * mean
+            lost = noise / variation if variation > noise else 1.0
             for t in range(years):
                 if sparse[x, t]:
                     series[t, x] -= lost * (series[t, x] - mean)
@@ -304,19 +321,29 @@ def central_pace(
                         impossible = True
                     elif roles[x] == NEEDED:
                         lacking = True
-                found = ABSENT if not known else UNKNOWN if lacking else SOLVED if total else EMPTY
+                found = (
+                    NO_DATA
+                    if not known
+                    else GAP_IN_DATA
+                    if lacking
+                    else OK
+                    if total
+                    else TOO_FEW_BIRTHS
+                )
                 mean[t, j], state[t, j] = aged / total, IMPOSSIBLE if impossible else found
         for t in range(years):
             for j in range(parities):
                 r, found = np.nan, state[t, j]
-                if found == SOLVED:
-                    before = follows[t] and state[t - 1, j] in (SOLVED, EMPTY)
-                    after = t + 1 < years and follows[t + 1] and state[t + 1, j] in (SOLVED, EMPTY)
+                if found == OK:
+                    before = follows[t] and state[t - 1, j] in (OK, TOO_FEW_BIRTHS)
+                    after = (
+                        t + 1 < years and follows[t + 1] and state[t + 1, j] in (OK, TOO_FEW_BIRTHS)
+                    )
                     if before and after:
                         r = (mean[t + 1, j] - mean[t - 1, j]) / (times[t + 1] - times[t - 1])
-                        found = SOLVED if r == r else EMPTY
+                        found = OK if r == r else TOO_FEW_BIRTHS
                     else:
-                        found = AT_END if before or after else TOO_SHORT
+                        found = END_OF_SERIES if before or after else SERIES_TOO_SHORT
                 pace[i, t, j], outcome[i, t, j] = r, found
     return pace, outcome
 

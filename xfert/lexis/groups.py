@@ -10,8 +10,8 @@ from xfert.core.apply import apply, ratio
 from xfert.core.dataset import lexis_of, open_ages, parity_coords, prepare, require_parities, widths
 from xfert.core.labels import stamp
 from xfert.errors import FertError
-from xfert.lexis.rates import EXPOSURE_OF, find, held, holds_all_orders, variable
-from xfert.lexis.shapes import period_view
+from xfert.lexis.rates import EXPOSURE_OF, find, holds_all_orders, stored_cells, variable
+from xfert.lexis.shapes import in_periods
 
 
 def group_ages(ds: xr.Dataset, *, age_width: int | Sequence[int] = 5) -> xr.Dataset:
@@ -35,8 +35,8 @@ def group_ages(ds: xr.Dataset, *, age_width: int | Sequence[int] = 5) -> xr.Data
     array([15, 20, 25, 30, 35, 40, 45])
     """
     ds = prepare(ds)
-    ds = period_view(ds) if lexis_of(ds) == "triangle" else ds
-    cells = held(ds, "Grouping ages", duration=True)
+    ds = in_periods(ds) if lexis_of(ds) == "triangle" else ds
+    cells = stored_cells(ds, "Grouping ages", duration=True)
     starts, width = _starts(ds, age_width), widths(ds)
     years = xr.DataArray(width, dims="age")
     grouped = {}
@@ -79,7 +79,7 @@ def group_parities(ds: xr.Dataset, *, last_parity: int) -> xr.Dataset:
     if last_parity not in range(size := ds.sizes["parity"]):
         raise FertError(f"last_parity must be from 0 to {size - 1}, not {last_parity!r}.")
     starts, grouped = np.arange(last_parity + 1), {}
-    for name, array in held(ds, "Grouping parities", duration=True).items():
+    for name, array in stored_cells(ds, "Grouping parities", duration=True).items():
         if "parity" not in array.dims:
             continue
         joined = _add(array, "parity", starts)

@@ -87,7 +87,9 @@ def find(
     return _Deriver(ds, check).get(name, duration)
 
 
-def held(ds: xr.Dataset, purpose: str, *, duration: bool = False) -> dict[str, xr.DataArray]:
+def stored_cells(
+    ds: xr.Dataset, purpose: str, *, duration: bool = False
+) -> dict[str, xr.DataArray]:
     """Every count and rate by age that a prepared dataset holds itself, and its `women`."""
     cells = {}
     for name in INPUTS:

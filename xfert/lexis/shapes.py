@@ -9,7 +9,7 @@ from xfert.core.apply import guard, ratio
 from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
 from xfert.core.labels import mark_estimated, stamp
 from xfert.errors import FertError, choose
-from xfert.lexis.rates import EXPOSURE_OF, RATE_OF, find, held, holds_all_orders
+from xfert.lexis.rates import EXPOSURE_OF, RATE_OF, find, holds_all_orders, stored_cells
 from xfert.lexis.shear import cohort_cells, shear, sheared_labels
 from xfert.lexis.triangles import Ends, join, older_share, split
 from xfert.schema import BY_PARITY, SHAPES
@@ -113,7 +113,7 @@ def to_period(ds: xr.Dataset) -> xr.Dataset:
     return _convert(ds, "period-age") if lexis_of(ds) == "cohort-age" else _relabel(ds, "period")
 
 
-def period_view(ds: xr.Dataset) -> xr.Dataset:
+def in_periods(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data by period, in squares or period-cohort cells. A lone schedule stays one."""
     ds = prepare(ds)
     if lexis_of(ds) == "triangle":
@@ -121,10 +121,10 @@ def period_view(ds: xr.Dataset) -> xr.Dataset:
     return to_period(ds) if time_of(ds) == "cohort" else ds
 
 
-def cohort_view(ds: xr.Dataset) -> xr.Dataset:
+def in_cohorts(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data by cohort, as `to_cohort` gives them. A lone schedule stays one."""
     ds = prepare(ds)
-    return period_view(ds) if time_of(ds) is None else to_cohort(ds)
+    return in_periods(ds) if time_of(ds) is None else to_cohort(ds)
 
 
 def _with_time(ds: xr.Dataset) -> xr.Dataset:
@@ -198,13 +198,13 @@ def _convert(ds: xr.Dataset, target: str) -> xr.Dataset:
 def _cells(ds: xr.Dataset, keeps_duration: bool) -> dict[str, xr.DataArray]:
     """The counts and rates to convert, each with a time dimension and no coordinates of shape."""
     layout, cells = str(time_of(ds)), {}
-    given = held(_with_exposure(ds), "Changing the Lexis shape", duration=keeps_duration)
+    given = stored_cells(_with_exposure(ds), "Changing the Lexis shape", duration=keeps_duration)
     for name, array in given.items():
         if name != "women":
             if layout not in array.dims:
                 array = array.expand_dims({layout: ds[layout].values})
-            riders = [c for c in ("period", "cohort") if c not in array.dims]
-            cells[name] = array.drop_vars([*_AGE_COORDS, *riders], errors="ignore")
+            attached = [c for c in ("period", "cohort") if c not in array.dims]
+            cells[name] = array.drop_vars([*_AGE_COORDS, *attached], errors="ignore")
     return cells
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xfert.core.ages import lag_of
 from xfert.core.apply import apply
 
 
@@ -19,13 +20,11 @@ def shear(
         labels = sheared_labels(array, target, lag=lag)
     have = array[source].values
     step = (array["age"].values + lag) * (1 if target == "cohort" else -1)
-    wanted = labels[:, None] + step
-    rows = np.searchsorted(have, wanted).clip(max=have.size - 1)
     # Trailing dimensions stay where they are in memory, so that cells are copied in runs.
     inner = [str(dim) for dim in array.dims[array.get_axis_num("age") + 1 :]]
     inner = [dim for dim in inner if dim in ("parity", "duration")]
     (result,) = apply(
-        _gather,
+        shear_cells,
         [
             (
                 array if array.dtype == bool else array.astype(float, copy=False),
@@ -35,8 +34,9 @@ def shear(
         [[target, "age", *inner]],
         sizes={target: labels.size},
         dtypes=[bool if array.dtype == bool else np.float64],
-        cells=rows * step.size + np.arange(step.size),
-        absent=have[rows] != wanted,
+        have=have,
+        wanted=labels,
+        step=step,
     )
     order = [target if dim == source else dim for dim in array.dims]
     result = result.assign_coords({target: labels}).transpose(*order)
@@ -53,20 +53,30 @@ def sheared_labels(obj: xr.Dataset | xr.DataArray, target: str, *, lag: int = 0)
     return np.arange(cohort[0] + age[0], cohort[-1] + age[-1] + 1)
 
 
-def _gather(values: np.ndarray, cells: np.ndarray, absent: np.ndarray) -> np.ndarray:
+def shear_cells(
+    values: np.ndarray, have: np.ndarray, wanted: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """At each label of `wanted` and each age, the value at that label + `step` by age.
+
+    `values` has the shape (batch, time, age, ...), with the sorted labels `have`.
+    """
     batch, times, ages, *inner = values.shape
-    result = values.reshape(batch, times * ages, *inner).take(cells, axis=1)
-    result[:, absent] = False if values.dtype == bool else np.nan
+    labels = wanted[:, None] + step
+    rows = np.searchsorted(have, labels).clip(max=times - 1)
+    result = values.reshape(batch, times * ages, *inner).take(rows * ages + np.arange(ages), axis=1)
+    result[:, have[rows] != labels] = False if values.dtype == bool else np.nan
     return result
+
+
+def cell_years(time: np.ndarray, age: np.ndarray, layout: str, lexis: str) -> np.ndarray:
+    """The calendar year of each cell, by time and age."""
+    return time[:, None] + (age + lag_of(lexis)) * (layout == "cohort")
 
 
 def cohort_cells(array: xr.DataArray, exposure: xr.DataArray | None) -> xr.DataArray:
     """The mean of the two squares that each cell lies in, weighted by any known `exposure`."""
     have, cohorts = array["period"].values, sheared_labels(array, "cohort")
     cohorts = np.arange(cohorts[0] - 1, cohorts[-1] + 1)
-    years = cohorts[:, None] + array["age"].values
-    rows = np.searchsorted(have, years).clip(max=have.size - 1)
-    later = (rows + 1).clip(max=have.size - 1)
     inner = ["parity"] * ("parity" in array.dims)
     arrays = [array] if exposure is None else [array, exposure]
     (result,) = apply(
@@ -74,15 +84,16 @@ def cohort_cells(array: xr.DataArray, exposure: xr.DataArray | None) -> xr.DataA
         [(a, [dim for dim in ("period", "age", *inner) if dim in a.dims]) for a in arrays],
         [["cohort", "age", *inner]],
         sizes={"cohort": cohorts.size},
-        cells=rows * years.shape[1] + np.arange(years.shape[1]),
-        absent=(have[rows] != years) | (have[later] != years + 1),
+        have=have,
+        wanted=cohorts,
+        step=array["age"].values,
     )
     order = ["cohort" if dim == "period" else dim for dim in array.dims]
     return result.assign_coords(cohort=cohorts).transpose(*order, ...)
 
 
 def _mean(
-    values: np.ndarray, exposure: np.ndarray | None = None, *, cells: np.ndarray, absent: np.ndarray
+    values: np.ndarray, exposure: np.ndarray | None = None, **labels: np.ndarray
 ) -> np.ndarray:
     def halves(array: np.ndarray) -> np.ndarray:
         """Each year's half and the next year's. The last year is a filler."""
@@ -95,7 +106,5 @@ def _mean(
         exposure = exposure[..., None] if exposure.ndim < values.ndim else exposure
         births, years = halves(np.where(exposure != 0, values * exposure, 0.0)), halves(exposure)
         np.divide(births, years, out=mean, where=(years > 0) & ~np.isnan(births))
-    batch, times, ages, *inner = mean.shape
-    result = mean.reshape(batch, times * ages, *inner).take(cells, axis=1)
-    result[:, absent] = np.nan
-    return result
+    mean[:, np.append(np.diff(labels["have"]) != 1, True)] = np.nan
+    return shear_cells(mean, **labels)

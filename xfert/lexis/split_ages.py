@@ -11,7 +11,7 @@ from xfert.core.ages import age_range, exact_ages
 from xfert.core.apply import apply
 from xfert.core.dataset import lexis_of, open_ages, prepare, widths
 from xfert.core.labels import mark_estimated, stamp
-from xfert.lexis.rates import RATE_OF, find, held, holds_all_orders
+from xfert.lexis.rates import RATE_OF, find, holds_all_orders, stored_cells
 
 #: The mean exact ages at which the prior is fitted.
 AGES = np.arange(12, 56) + 0.5
@@ -107,7 +107,7 @@ def split_ages(ds: xr.Dataset) -> xr.Dataset:
     (35, 1.8)
     """
     ds = prepare(ds)
-    cells = held(ds, "Splitting ages")
+    cells = stored_cells(ds, "Splitting ages")
     if (widths(ds) == 1).all():
         return ds.drop_vars("age_width", errors="ignore")
     splitter = _Splitter(ds)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xfert.core.ages import lag_of
 from xfert.core.apply import ratio
 from xfert.core.dataset import open_ages
 from xfert.lexis.shear import shear, sheared_labels
@@ -67,7 +68,7 @@ def split(
     older = array * share
     younger = array - older
     if "cohort" in array.dims:
-        lag = int(shape == "cohort-age")
+        lag = lag_of(shape)
         years = np.union1d(
             sheared_labels(array, "period"), sheared_labels(array, "period", lag=lag)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import age_range, core_ages
+from xfert.core.ages import age_range, reproductive_ages
 from xfert.core.dataset import lexis_of, prepare, tidy, time_of, widths
 from xfert.core.labels import stamp
 from xfert.core.limits import HIGHEST_TFR, LABELS
@@ -152,9 +152,9 @@ def _without_age_holes(ds: xr.Dataset, problems: Problems) -> xr.Dataset:
     problems.append(Problem("hole", "age", message))
     # Zeros stand in, so that the same hole is not reported again for each variable.
     ds = ds.drop_vars("age_open", errors="ignore").reindex(age=whole)
-    held = ds["age"].isin(age)
+    present = ds["age"].isin(age)
     filled = {
-        name: array.where(held | array.isnull().all("age"), 0)
+        name: array.where(present | array.isnull().all("age"), 0)
         for name, array in _stored(ds, *INPUTS)
         if "age" in array.dims
     }
@@ -300,7 +300,7 @@ def _holes(ds: xr.Dataset) -> Iterator[Problem]:
     time = str(time_of(ds))
     told: list[xr.DataArray] = []
     for name, array in _stored(ds, *(name for name in INPUTS if name != "progression")):
-        known = array.notnull().isel(age=core_ages(ds))
+        known = array.notnull().isel(age=reproductive_ages(ds))
         within = [dim for dim in known.dims if dim in DIMENSIONS and dim != time]
         if name == "intensity":
             known = known.any([dim for dim in within if dim != "age"]).sel(age=slice(None, 44))

@@ -1,16 +1,16 @@
 """Period and cohort fertility tables."""
 
 import math
-import numbers
 
 import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, age_range, age_text, exact_ages, require_early_start, select_ages
 from xfert.core.apply import ratio
+from xfert.core.arguments import whole
 from xfert.core.dataset import lexis_of, prepare, require_parities, require_single_years, time_of
 from xfert.core.labels import collect, flag, label
-from xfert.errors import FertError, choose
+from xfert.errors import choose
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.measures.increments import CONVENTIONS, run_table
 from xfert.measures.parity_exposure import explain_missing, intensities, with_intensity
@@ -18,18 +18,6 @@ from xfert.schema import WHOLE_AGES
 
 _PURPOSE = "A fertility table"
 _TOTALS = ("patfr", "mean_age", "cumulated_fertility", "mean_order")
-_COLUMNS = {
-    "years_lived": ("year", "years lived at the parity"),
-    "mean_interval": ("year", "mean interval from reaching the parity to the next birth"),
-    "mean_order": ("1", "mean birth order"),
-    "birth_probability": ("1", "probability of a birth at the age and parity"),
-    "parity_share": ("1", "share of the table's women at the parity as the age begins"),
-    "table_births": ("1", "births per woman of the table"),
-    "table_exposure": ("year", "years lived per woman of the table"),
-    "remaining_intensity": ("1", "sum of the intensities from the age on"),
-    "lifetime_probability": ("1", "probability of another birth from the age on"),
-    "more_births": ("1", "probability of at least this many more births"),
-}
 
 
 def fertility_table(
@@ -89,8 +77,8 @@ def fertility_table(
     choose("method", method, CONVENTIONS)
     printed = choose("intervals", intervals, ("next-age", "printed")) == "printed"
     started, cohort = age is not None or parity is not None, time_of(ds) == "cohort"
-    view = ds if cohort else with_intensity(ds)
-    rate = table_rates(view, method, check=False)
+    data = ds if cohort else with_intensity(ds)
+    rate = table_rates(data, method, check=False)
     if not started:
         first = rate if ages is None else select_ages(rate, ages)
         require_early_start(first, _PURPOSE, "Include the younger ages, or give age= and parity=.")
@@ -112,31 +100,27 @@ def fertility_table(
         table["more_births"] = _more_births(rate, method, start, ceiling)
     settings = {"method": method, "ages": age_text(rate), "start_parity": start}
     columns = [
-        label(array, name, rate, **settings, **_described(name))
+        label(array, name, rate, **settings)
         for name, array in table.items()
         if (by_age or "age" not in array.dims) and (name not in _TOTALS or holds_all_orders(rate))
     ]
     if by_age and "observed_by_order" in ds and lexis_of(ds) == lexis_of(rate):
         columns.append(ds["observed_by_order"].sel(age=rate["age"].values))
-    status = flag(status if cohort else explain_missing(status, view, rate))
+    status = flag(status if cohort else explain_missing(status, data, rate))
     return collect(*columns, status, like=rate, **settings, intervals=intervals)
 
 
-def table_rates(view: xr.Dataset, method: str, *, check: bool = True) -> xr.DataArray:
+def table_rates(data: xr.Dataset, method: str, *, check: bool = True) -> xr.DataArray:
     """The rates that a table is built on, from data by cohort or from `with_intensity`."""
-    if time_of(view) == "cohort":
-        rate = find(view, "asfr_by_order")
+    if time_of(data) == "cohort":
+        rate = find(data, "asfr_by_order")
         if rate is None:
-            rate = variable(view, "intensity" if "intensity" in view else "asfr_by_order", _PURPOSE)
+            rate = variable(data, "intensity" if "intensity" in data else "asfr_by_order", _PURPOSE)
     else:
-        rate = intensities(view, _PURPOSE, thin=method == "hfd", check=check)
+        rate = intensities(data, _PURPOSE, thin=method == "hfd", check=check)
     require_parities(rate, _PURPOSE)
     require_single_years(rate, _PURPOSE, periods=False)
     return rate
-
-
-def _described(name: str) -> dict[str, str]:
-    return dict(zip(("units", "long_name"), _COLUMNS.get(name, ()), strict=False))
 
 
 def _from_age(rate: xr.DataArray, ages: Ages, age: int | None, started: bool) -> xr.DataArray:
@@ -145,16 +129,12 @@ def _from_age(rate: xr.DataArray, ages: Ages, age: int | None, started: bool) ->
     rate = select_ages(rate, ages)
     if age is None:
         return rate
-    if not isinstance(age, numbers.Integral) or age not in rate["age"].values:
-        raise FertError(f"age={age!r} must be one of the table's ages, {age_text(rate)}.")
+    whole("age", age, *age_range(rate), hint="Give one of the table's ages.")
     return rate.sel(age=slice(age, None))
 
 
 def _start(rate: xr.DataArray, parity: int | None) -> int:
-    last = rate.sizes["parity"] - 1
-    if parity is not None and (not isinstance(parity, numbers.Integral) or not 0 <= parity <= last):
-        raise FertError(f"parity={parity!r} must be one of the data's parities, 0 to {last}.")
-    return int(parity or 0)
+    return 0 if parity is None else whole("parity", parity, 0, rate.sizes["parity"] - 1)
 
 
 def _more_births(rate: xr.DataArray, method: str, start: int, ceiling: float) -> xr.DataArray:

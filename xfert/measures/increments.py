@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import core_ages, exact_ages
+from xfert.core.ages import exact_ages, reproductive_ages
 from xfert.core.apply import apply
 from xfert.core.dataset import last_parity_open, time_of
+from xfert.core.status import coverage, gravest_of
 from xfert.errors import FertError
 from xfert.kernels import fertility_table as kernels
 from xfert.schema import Status
@@ -20,13 +21,20 @@ CONVENTIONS = {
 }
 #: From this age, a period's unknown intensities count as zero, as they do in HFD.
 LATE_AGE = 45
+_BITS = np.arange(kernels.IMPOSSIBLE)
+#: The status of a table with no unknown age, for each combination of the kernel's findings.
+_FINDINGS = gravest_of(
+    np.where(_BITS & kernels.SEEN, Status.OK, Status.NO_DATA),
+    np.where(_BITS & kernels.STRAINED, Status.INCONSISTENT_DATA, Status.OK),
+    np.where(_BITS & kernels.LATE_ZEROED, Status.LATE_AGES_UNKNOWN, Status.OK),
+)
 
 
 def age_roles(rate: xr.DataArray, late: bool) -> np.ndarray:
     """What an unknown rate means at each age. With `late` it counts as zero from age 45."""
-    core, young = core_ages(rate), rate["age"].values < LATE_AGE
+    reproductive, young = reproductive_ages(rate), rate["age"].values < LATE_AGE
     roles = np.where(young | (not late) | (not young.any()), kernels.NEEDED, kernels.LATE)
-    return np.where(core | (not core.any()), roles, kernels.OUTER).astype(np.int64)
+    return np.where(reproductive | (not reproductive.any()), roles, kernels.OUTER).astype(np.int64)
 
 
 def as_float(array: xr.DataArray) -> xr.DataArray:
@@ -57,13 +65,13 @@ def run_table(
     groups = [(("status", *kernels.OVERALL), []), (kernels.BY_PARITY, ["parity"])]
     if by_age:
         groups += [(kernels.BY_AGE, ["age"]), (kernels.BY_CELL, ["age", "parity"])]
-    dims = {name: core for names, core in groups for name in names}
+    dims = {name: reproductive for names, reproductive in groups for name in names}
     results = apply(
         _run,
         [(as_float(rate), ["age", "parity"])],
         list(dims.values()),
         dtypes=[np.int8] + [np.float64] * (len(dims) - 1),
-        statuses=_statuses(cohort),
+        cohort=cohort,
         exact=exact_ages(rate),
         roles=age_roles(rate, late=not cohort),
         convention=kernels.LINEAR if cohort and method == "hfd" else CONVENTIONS[method],
@@ -76,23 +84,13 @@ def run_table(
     return dict(zip(dims, results, strict=True))
 
 
-def _run(rates: np.ndarray, statuses: np.ndarray, **settings: Any) -> tuple[np.ndarray, ...]:
+def _run(rates: np.ndarray, cohort: bool, **settings: Any) -> tuple[np.ndarray, ...]:
     found, *columns = kernels.tables(rates, **settings)
     if (found & kernels.IMPOSSIBLE).any():
         raise impossible_rates()
-    return statuses[found], *columns
-
-
-def _statuses(cohort: bool) -> np.ndarray:
-    """The status for each combination of the kernel's findings."""
-    bits = np.arange(kernels.IMPOSSIBLE)
-    unknown = bits & kernels.UNKNOWN > 0
-    causes = {
-        Status.NO_DATA: bits & kernels.SEEN == 0,
-        Status.NOT_SEEN_FROM_START: cohort & (bits & kernels.NO_START > 0),
-        Status.UNFINISHED: cohort & unknown & (bits & kernels.HOLE == 0),
-        Status.GAP_IN_DATA: unknown,
-        Status.INCONSISTENT_DATA: bits & kernels.STRAINED > 0,
-        Status.LATE_AGES_UNKNOWN: bits & kernels.LATE_ZEROED > 0,
-    }
-    return np.select(list(causes.values()), list(causes), Status.OK).astype(np.int8)
+    status = _FINDINGS[found]
+    if (rows := np.flatnonzero((found & kernels.UNKNOWN > 0) & (status != Status.NO_DATA))).size:
+        known = ~np.isnan(np.moveaxis(rates[rows, :, settings["start"] :], -1, 0).copy())
+        needed = settings["roles"] == kernels.NEEDED
+        status[rows] = coverage(known.all(0), needed, cohort=cohort, partly=known.any(0))
+    return status, *columns

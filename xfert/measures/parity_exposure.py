@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import age_range, core_ages, fill_outer_ages, require_early_start
+from xfert.core.ages import age_range, fill_outer_ages, reproductive_ages, require_early_start
 from xfert.core.apply import apply, guard, ratio
+from xfert.core.arguments import match
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     parities_from_zero,
-    population_dims,
     prepare,
     require_parities,
     require_single_years,
@@ -21,10 +21,10 @@ from xfert.core.labels import add_note, label, stamp
 from xfert.errors import FertError
 from xfert.kernels import parity_exposure as kernels
 from xfert.lexis.rates import find, variable
-from xfert.lexis.shapes import period_view, to_cohort, to_lexis, to_period
+from xfert.lexis.shapes import in_periods, to_cohort, to_lexis, to_period
 from xfert.lexis.shear import shear
 from xfert.measures.increments import as_float, run_table
-from xfert.schema import CORE_AGES, INPUTS, WHOLE_AGES, Status
+from xfert.schema import INPUTS, PARITY_EXPOSURE, REPRODUCTIVE_AGES, WHOLE_AGES, Status
 
 _PURPOSE = "Estimating exposure by parity"
 _CUMULATED = "exposure by parity from cumulated cohort rates, where it was not given"
@@ -71,6 +71,7 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
         )
     share = _estimated_shares(ds, census)
     origin = add_note(share.attrs, "estimated", _CUMULATED)
+    origin[PARITY_EXPOSURE] = "cumulated_per_woman" if total is None else "cumulated"
     known = {"rate": rate, "given": given, "exposure": exposure, "total": total}
     arrays = {name: as_float(array) for name, array in known.items() if array is not None}
     inputs = [(a, ["parity"] * (name != "total")) for name, a in {"share": share, **arrays}.items()]
@@ -92,7 +93,7 @@ def has_counts(ds: xr.Dataset) -> bool:
     if any(name in ds for name in ("births_by_order", "exposure", "women")):
         return True
     exposure = ds.get("exposure_by_parity")
-    return exposure is not None and _PER_WOMAN not in exposure.attrs.get("assumed", "")
+    return exposure is not None and exposure.attrs.get(PARITY_EXPOSURE) != "cumulated_per_woman"
 
 
 def with_intensity(ds: xr.Dataset) -> xr.Dataset:
@@ -103,17 +104,21 @@ def with_intensity(ds: xr.Dataset) -> xr.Dataset:
         ds = ds if _nothing_to_estimate(ds) else parity_exposure(ds)
     elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
         ds = parity_exposure(ds)  # says why not, unless the dataset's women make it possible
-    return ds if time_of(ds) == "period" and lexis_of(ds) != "triangle" else period_view(ds)
+    return ds if time_of(ds) == "period" and lexis_of(ds) != "triangle" else in_periods(ds)
 
 
-def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = True) -> xr.DataArray:
+def intensities(
+    series: xr.Dataset, purpose: str, *, thin: bool, check: bool = True
+) -> xr.DataArray:
     """The intensities of `with_intensity`: zero where nobody, or with `thin` few, are at risk."""
-    exposure = find(view, "exposure_by_parity")
-    direct = exposure is None and "intensity" in view and "duration" not in view["intensity"].dims
-    rate = variable(view, "intensity", purpose, check=check or not direct)
+    exposure = find(series, "exposure_by_parity")
+    direct = (
+        exposure is None and "intensity" in series and "duration" not in series["intensity"].dims
+    )
+    rate = variable(series, "intensity", purpose, check=check or not direct)
     if exposure is None:
         return rate
-    total = find(view, "exposure", check=False)
+    total = find(series, "exposure", check=False)
     total = exposure.sum([d for d in exposure.dims if d == "parity"]) if total is None else total
     cells = ["age", "parity"] if "parity" in rate.dims else ["age"]
     inputs = [(as_float(rate), cells), (as_float(exposure), cells), (as_float(total), ["age"])]
@@ -121,17 +126,17 @@ def intensities(view: xr.Dataset, purpose: str, *, thin: bool, check: bool = Tru
     return blanked.rename("intensity").assign_attrs(rate.attrs)
 
 
-def explain_missing(status: xr.DataArray, view: xr.Dataset, rate: xr.DataArray) -> xr.DataArray:
+def explain_missing(status: xr.DataArray, series: xr.Dataset, rate: xr.DataArray) -> xr.DataArray:
     """Name the lack of birth order or of parity exposure, if that is why `rate` is unknown."""
     causes = {}
     if rate.name == "intensity":
         causes["asfr_by_order"] = Status.NO_PARITY_EXPOSURE, [Status.NO_DATA, Status.GAP_IN_DATA]
-    if "asfr" in view or "births" in view:
+    if "asfr" in series or "births" in series:
         causes["asfr"] = Status.NO_BIRTH_ORDER, [Status.NO_DATA]
     for name, (cause, vague) in causes.items():
         if status.chunks is None and not np.isin(status.values, vague).any():
             continue
-        other = find(view, name, check=False)
+        other = find(series, name, check=False)
         if other is not None:
             cells = [dim for dim in ("age", "parity") if dim in other.dims]
             orders = [dim for dim in status.dims if dim == "parity"]
@@ -140,7 +145,7 @@ def explain_missing(status: xr.DataArray, view: xr.Dataset, rate: xr.DataArray) 
                 [(status, orders), (other, cells)],
                 [orders],
                 dtypes=[np.int8],
-                needed=core_ages(other) & np.isin(other["age"].values, rate["age"].values),
+                needed=reproductive_ages(other) & np.isin(other["age"].values, rate["age"].values),
                 cause=cause,
                 vague=vague,
             )
@@ -155,7 +160,7 @@ def can_estimate(ds: xr.Dataset) -> bool:
 def _nothing_to_estimate(ds: xr.Dataset) -> bool:
     """Whether it is known, with nothing lazy computed, that `parity_exposure` adds nothing."""
     given = find(ds, "intensity", check=False)
-    if given is None or _CUMULATED in given.attrs.get("estimated", ""):
+    if given is None or PARITY_EXPOSURE in given.attrs:
         return given is not None
     exposure = find(ds, "exposure_by_parity", check=False)
     if exposure is None or any(array.chunks for array in ds.data_vars.values()):
@@ -221,7 +226,7 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
     if "intensity" in cohorts:
         after = run_table(cohorts["intensity"], "hfd", by_age=True)["cumulated_fertility_by_order"]
         # A cohort that has not reached 15 has no table, but it has had next to no births.
-        after = after.where(after.notnull() | (after["age"] >= CORE_AGES[0]), 0.0)
+        after = after.where(after.notnull() | (after["age"] >= REPRODUCTIVE_AGES[0]), 0.0)
     else:
         births = fill_outer_ages(cohorts["asfr_by_order"])
         after = births.copy(data=births.variable.cumsum("age", skipna=False).data)
@@ -242,7 +247,9 @@ def _reached_in_squares(rates: xr.Dataset) -> xr.DataArray:
     weight = weight if "period" in weight.dims else weight.expand_dims(period=rate.sizes["period"])
     inputs = [(rate, cells), (as_float(weight), cells[:2])]
     follows = np.append(False, np.diff(rate["period"].values) == 1)
-    return apply(_cumulate, inputs, [cells], follows=follows, core=core_ages(rate))[0]
+    return apply(_cumulate, inputs, [cells], follows=follows, reproductive=reproductive_ages(rate))[
+        0
+    ]
 
 
 def _cumulate(rates: np.ndarray, weights: np.ndarray, **axes: np.ndarray) -> np.ndarray:
@@ -295,9 +302,9 @@ def reached_since_census(rates: xr.Dataset, census: xr.DataArray) -> xr.DataArra
     grid = {"period": dates, "age": np.arange(age[0], age[-1] + 2)}
     counted = _reached_at_census(census, own, dates)
     counted = counted.assign_coords(age=counted["age"].values + 1).reindex(grid)
-    core = ["period", "age", "parity"]
-    inputs = [(flow.reindex(grid), core), (counted, core)]
-    (stock,) = apply(_carry, inputs, [core], ages=grid["age"])
+    dims = ["period", "age", "parity"]
+    inputs = [(flow.reindex(grid), dims), (counted, dims)]
+    (stock,) = apply(_carry, inputs, [dims], ages=grid["age"])
     completed = stock.isel(age=slice(1, None)).assign_coords(age=age)
     if shape == "cohort-age":
         return shear(completed, "cohort", own["cohort"].values, lag=1)
@@ -331,16 +338,14 @@ def _reached_at_census(census: xr.DataArray, like: xr.DataArray, dates: np.ndarr
         )
     if "duration" in census.dims:
         census = census.sum("duration", skipna=False)
-    census = census.reset_coords(drop=True)
-    shared = [d for d in population_dims(like) if d in census.indexes and d in like.indexes]
-    census = census.reindex({dim: like[dim].values for dim in shared})
+    census = match("census", census.reset_coords(drop=True), like, optional=True)
     shares = ratio(census, census.sum("parity", skipna=False))
     return (1 - shares.cumsum("parity", skipna=False)).isel(parity=slice(like.sizes["parity"]))
 
 
 def _carry(flow: np.ndarray, counted: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    outer = ((ages < CORE_AGES[0]) | (ages > CORE_AGES[1]))[:, None]
-    children = (ages <= max(CORE_AGES[0], ages[0]))[:, None]
+    outer = ((ages < REPRODUCTIVE_AGES[0]) | (ages > REPRODUCTIVE_AGES[1]))[:, None]
+    children = (ages <= max(REPRODUCTIVE_AGES[0], ages[0]))[:, None]
     flow = np.where(outer & np.isnan(flow), 0.0, flow)
     begun = np.logical_or.accumulate(~np.isnan(counted).all(axis=(2, 3)), axis=1)
     stock = counted.copy()

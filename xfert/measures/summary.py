@@ -24,8 +24,8 @@ from xfert.core.dataset import (
 from xfert.core.labels import label
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import variable
-from xfert.lexis.shapes import cohort_view, period_view
-from xfert.schema import CORE_AGES
+from xfert.lexis.shapes import in_cohorts, in_periods
+from xfert.schema import REPRODUCTIVE_AGES
 
 
 def tfr(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.DataArray:
@@ -85,7 +85,7 @@ def cumulated_fertility(
     rate = schedule(ds, None, by_order, ages, "Cumulated fertility")
     births = fill_outer_ages(rate) * xr.DataArray(widths(rate), dims="age")
     total = births.cumsum("age", skipna=False).assign_coords(rate.coords)
-    total = total.where(rate.notnull() | (rate["age"] >= CORE_AGES[0]))
+    total = total.where(rate.notnull() | (rate["age"] >= REPRODUCTIVE_AGES[0]))
     return _named(total, "cumulated_fertility", rate, by_order)
 
 
@@ -114,7 +114,7 @@ def sd_age(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.D
     >>> xfert.example().fert.sd_age().dims
     ('country', 'period')
     """
-    rate = schedule(ds, None, by_order, ages, "The spread of the age at birth")
+    rate = schedule(ds, None, by_order, ages, "The standard deviation of the age at birth")
     square = ratio(sum_ages(rate, exact_ages(rate) ** 2), sum_ages(rate))
     return _named((square - mean_of(rate) ** 2).clip(min=0) ** 0.5, "sd_age", rate, by_order)
 
@@ -131,8 +131,8 @@ def schedule(
     ds = prepare(ds)
     name = "asfr_by_order" if by_order else "asfr"
     ds = with_weights(ds, variable(ds, name, purpose))
-    view = cohort_view(ds) if (layout or time_of(ds)) == "cohort" else period_view(ds)
-    return select_ages(variable(view, name, purpose, check=False), ages)
+    data = in_cohorts(ds) if (layout or time_of(ds)) == "cohort" else in_periods(ds)
+    return select_ages(variable(data, name, purpose, check=False), ages)
 
 
 def cohort_schedule(ds: xr.Dataset, by_order: bool, ages: Ages, purpose: str) -> xr.DataArray:
@@ -225,8 +225,8 @@ def distribution_of(totals: xr.DataArray) -> xr.DataArray:
 def _totals(ds: xr.Dataset, ages: Ages, purpose: str) -> xr.DataArray:
     rate = cohort_schedule(ds, True, ages, purpose)
     if "parity" not in rate.dims:
-        riders = [name for name in ("order", "parity_open") if name in rate.coords]
-        kept = {name: ("parity", [rate[name].item()]) for name in riders}
+        attached = [name for name in ("order", "parity_open") if name in rate.coords]
+        kept = {name: ("parity", [rate[name].item()]) for name in attached}
         rate = rate.expand_dims("parity", axis=-1).assign_coords(kept)
     require_parities(rate, purpose)
     require_early_start(rate, purpose)

@@ -1,13 +1,12 @@
 """The years of a projection, and the latest of a series."""
 
-import numbers
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from xfert.core.apply import apply
-from xfert.errors import FertError
+from xfert.core.arguments import whole
 
 _LONGEST = 10_000
 
@@ -15,11 +14,7 @@ _LONGEST = 10_000
 def projected_years(period: np.ndarray, until: int) -> np.ndarray:
     """Every year from the first of `period` to `until`, or to its last if that is later."""
     first = int(period[0])
-    if not isinstance(until, numbers.Integral) or not first <= until <= period[-1] + _LONGEST:
-        raise FertError(
-            f"until must be a calendar year, such as {period[-1] + 20}, not {until!r}. The data "
-            f"cover {first}-{period[-1]}."
-        )
+    whole("until", until, first, period[-1] + _LONGEST, hint="It is a calendar year.")
     return np.arange(first, max(until, period[-1]) + 1)
 
 

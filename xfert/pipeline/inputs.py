@@ -1,4 +1,4 @@
-"""The two views of its input that a run needs: by period, and by cohort."""
+"""The two layouts of its input that a run needs: by period, and by cohort."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from xfert.core.labels import add_note, stamp
 from xfert.errors import FertError
 from xfert.io.hfd.files import BY_AGE
 from xfert.io.hfd.reader import Download
-from xfert.lexis.shapes import period_view, to_cohort, to_lexis
+from xfert.lexis.shapes import in_periods, to_cohort, to_lexis
 from xfert.schema import INPUTS
 
 
@@ -23,34 +23,34 @@ class Inputs:
 
 
 def from_hfd(download: Download) -> Inputs:
-    """Take each view from the files that suit it best, and fill their gaps from the others.
+    """Take each layout from the files that suit it best, and fill their gaps from the others.
 
     Cohort results rest on HFD's cohort-age cells where there are some, so that finished cohorts
     agree with its published figures. Its cumulative files by order leave out the cohorts that
     were not seen from their start, whose latest rates a projection needs.
     """
-    held = download.shapes()
-    if not held:
+    present = download.shapes()
+    if not present:
         raise FertError(
             f"{download.place} holds only indicators, and a run needs rates or counts by age. "
             "Add a file such as asfrRR.txt or asfrVHbo.txt."
         )
     best = download.default_shape()
     squares = ["period-age", "triangle"] if best != "period-cohort" else []
-    true_cohorts = next((s for s in ("cohort-age", "triangle", "period-cohort") if s in held), best)
+    true_cohorts = next(
+        (s for s in ("cohort-age", "triangle", "period-cohort") if s in present), best
+    )
     by_period = _shapes(download, [*squares, best])
     by_cohort = _shapes(download, [true_cohorts, "triangle", best])
     data = {shape: download.read(shape, quiet=True) for shape in {*by_period, *by_cohort}}
 
-    period = period_view(data[by_period[0]])
-    period = _fill(
-        period, [period_view(to_lexis(data[s], lexis_of(period))) for s in by_period[1:]]
-    )
+    period = in_periods(data[by_period[0]])
+    period = _fill(period, [in_periods(to_lexis(data[s], lexis_of(period))) for s in by_period[1:]])
     cohort = to_cohort(_for_cohorts(data[by_cohort[0]]))
     others = [to_lexis(_for_cohorts(data[shape]), lexis_of(cohort)) for shape in by_cohort[1:]]
     cohort = _fill(cohort, [to_cohort(other) for other in others])
     countries = _countries(download, period, cohort)
-    return Inputs(*(_trimmed(view.reindex(country=countries)) for view in (period, cohort)))
+    return Inputs(*(_trimmed(cells.reindex(country=countries)) for cells in (period, cohort)))
 
 
 def _trimmed(ds: xr.Dataset) -> xr.Dataset:
@@ -75,8 +75,10 @@ def _shapes(download: Download, wanted: Sequence[str]) -> list[str]:
     return chosen or [download.default_shape()]
 
 
-def _countries(download: Download, *views: xr.Dataset) -> list[str]:
-    found = {str(country).upper(): str(country) for ds in views for country in ds["country"].values}
+def _countries(download: Download, *layouts: xr.Dataset) -> list[str]:
+    found = {
+        str(country).upper(): str(country) for ds in layouts for country in ds["country"].values
+    }
     if download.wanted is None:
         return sorted(found.values())
     if absent := [country for country in download.wanted if country.upper() not in found]:

@@ -18,7 +18,7 @@ from xfert.core.labels import add_note, collect, describe_coords, flag, provenan
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete
 from xfert.lexis.rates import find, rates, variable
-from xfert.lexis.shapes import period_view, to_cohort
+from xfert.lexis.shapes import in_periods, to_cohort
 from xfert.lexis.split_ages import split_ages
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.parity_exposure import can_estimate, parity_exposure
@@ -81,7 +81,7 @@ def results_of(inputs: Inputs, *, method: str, options: Mapping[str, Any]) -> di
     by_order = find(by_period, "asfr_by_order", check=False) is not None
     if not by_order:
         variable(by_period, "asfr", "A run", check=False)
-    period = rates(period_view(by_period))
+    period = rates(in_periods(by_period))
     parts = [_summaries(period, by_order), attempt("Tempo and parity", period_results, period)]
     groups = {"period_rates": period[[name for name in INPUTS if name in period]]}
 
@@ -141,9 +141,9 @@ def _join(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     """Results of different Lexis shapes in one dataset. Each keeps its shape as an attribute."""
     parts = [part for part in parts if part]
     longest = max(parts, key=lambda part: part.sizes.get("parity", 0))
-    riders = ["lexis", "order", "parity_open", "age_width"]
+    attached = ["lexis", "order", "parity_open", "age_width"]
     root = xr.merge(
-        [part.drop_vars(riders, errors="ignore") for part in parts],
+        [part.drop_vars(attached, errors="ignore") for part in parts],
         join="outer",
         compat="override",
         combine_attrs="override",
@@ -169,7 +169,7 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
     `adjusted_tfr` is Bongaarts and Feeney's and `patfr` uses HFD's table, as HFD publishes them.
     The layers rest on `kohler_ortega_tfr`. Each of the three parts has its own status.
     """
-    ds = period_view(ds)
+    ds = in_periods(ds)
     if "parity" not in ds.dims or "age" not in ds.dims:
         return xr.Dataset()
     series = "period" in ds.dims and find(ds, "asfr_by_order", check=False) is not None

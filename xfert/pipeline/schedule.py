@@ -19,7 +19,7 @@ import xarray as xr
 from xfert._version import __version__
 from xfert.core.dataset import population_dims
 from xfert.core.streams import in_turn
-from xfert.errors import FertError, held_warnings, import_extra, warn
+from xfert.errors import FertError, collected_warnings, import_extra, warn
 from xfert.io.netcdf import population_chunks, write_blocks
 from xfert.io.sources import PathLike
 from xfert.pipeline.inputs import Inputs
@@ -88,7 +88,7 @@ def _read(ds: xr.Dataset, region: Mapping[str, slice]) -> xr.Dataset:
 
 
 def _compute(block: Inputs, **settings: Any) -> tuple[Groups, list[str]]:
-    with held_warnings() as warnings:
+    with collected_warnings() as warnings:
         return results_of(block, **settings), warnings
 
 

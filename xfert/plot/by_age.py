@@ -10,7 +10,7 @@ from xfert.core.dataset import lexis_of, prepare, time_of, widths
 from xfert.core.labels import provenance
 from xfert.errors import FertError
 from xfert.lexis.rates import find, variable
-from xfert.lexis.shapes import period_view
+from xfert.lexis.shapes import in_periods
 from xfert.plot.panels import MOST_LINES, Artist, Axes, Drawn, facet, few, one_order, panels
 from xfert.plot.sources import inputs, is_projection, past, take
 from xfert.plot.style import (
@@ -201,6 +201,6 @@ def _with_cohorts(ds: xr.Dataset) -> xr.Dataset:
 
 def _squares(ds: xr.Dataset) -> xr.Dataset:
     """Triangles added into squares. A square is observed if both of its halves are."""
-    squares = period_view(inputs(ds))
+    squares = in_periods(inputs(ds))
     flags = take(ds, ["observed", "observed_by_order"]).drop_vars("lexis", errors="ignore")
     return squares.assign({name: flag.all("triangle").drop_attrs() for name, flag in flags.items()})

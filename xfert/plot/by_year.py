@@ -9,7 +9,7 @@ from xfert.core.dataset import lexis_of, tidy, time_of, widths
 from xfert.core.labels import provenance
 from xfert.errors import FertError
 from xfert.lexis.rates import find, holds_all_orders
-from xfert.lexis.shapes import cohort_view
+from xfert.lexis.shapes import in_cohorts
 from xfert.measures import summary
 from xfert.plot.panels import Artist, Axes, Drawn, facet, one_order, panels
 from xfert.plot.sources import (
@@ -177,7 +177,7 @@ def _cohorts(ds: xr.Dataset, by_order: bool) -> xr.Dataset:
     data = _total(ds, "ccf", summary.ccf, by_order)
     data = data.assign(take(ds, ["cohort_mean_age"], by_order=by_order))
     if "cohort_mean_age" not in data and has_inputs(ds):
-        data["cohort_mean_age"] = summary.mean_age(cohort_view(inputs(ds)), by_order=by_order)
+        data["cohort_mean_age"] = summary.mean_age(in_cohorts(inputs(ds)), by_order=by_order)
     return data
 
 

@@ -68,7 +68,7 @@ def panels(
 
 
 def facet(col: str | None) -> str | None:
-    """The dimension that `col` names. `order` rides along `parity`."""
+    """The dimension that `col` names. `order` stands for `parity`."""
     return "parity" if col == "order" else col
 
 

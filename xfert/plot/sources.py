@@ -19,8 +19,8 @@ def take(ds: xr.Dataset, names: Iterable[str], *, by_order: bool = False) -> xr.
     for name in names:
         plain = not by_order or (selected_parity(ds) is not None and f"{name}_by_order" not in ds)
         for spread in ("", "_quantile", "_draw"):
-            if (held := name + "_by_order" * (not plain) + spread) in ds.data_vars:
-                found[name + spread] = ds[held]
+            if (present := name + "_by_order" * (not plain) + spread) in ds.data_vars:
+                found[name + spread] = ds[present]
     return xr.Dataset(found, attrs=provenance(ds))
 
 
@@ -30,7 +30,7 @@ def has_inputs(ds: xr.Dataset) -> bool:
 
 
 def inputs(ds: xr.Dataset) -> xr.Dataset:
-    """The counts and rates of `ds`, without the results that ride along."""
+    """The counts and rates of `ds`, without any results beside them."""
     ds = prepare(ds)
     return ds[[name for name in INPUTS if name in ds]] if has_inputs(ds) else ds
 

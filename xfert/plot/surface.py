@@ -131,10 +131,10 @@ def _draw(ax: Axes, one: xr.Dataset, time: str, shape: str, norm: Any) -> Artist
     kinds = one["triangle"].values if shape == "triangle" else [shape]
     corners = origin[:, :, None, None] + np.array([_CORNERS[kind] for kind in kinds], dtype=float)
 
-    def spread(array: xr.DataArray) -> np.ndarray:
+    def by_cell(array: xr.DataArray) -> np.ndarray:
         return array.values[np.ix_(rows, columns)].reshape(corners.shape[:3])
 
-    values = spread(one["value"]).astype(float)
+    values = by_cell(one["value"]).astype(float)
     known = np.isfinite(values)
     mesh = PolyCollection(
         corners[known], array=values[known], norm=norm, linewidths=0, antialiaseds=False
@@ -146,7 +146,7 @@ def _draw(ax: Axes, one: xr.Dataset, time: str, shape: str, norm: Any) -> Artist
         if 1 / 3 <= np.divide(*(high - low)) <= 4:
             ax.set_aspect("equal")
     ax.add_collection(mesh, autolim=False)
-    if "seen" in one and (future := known & ~spread(one["seen"]).astype(bool)).any():
+    if "seen" in one and (future := known & ~by_cell(one["seen"]).astype(bool)).any():
         outline = Path.make_compound_path_from_polys(corners[future])
         style = {"fill": False, "linewidth": 0, "edgecolor": (1, 1, 1, 0.55), "rasterized": True}
         ax.add_artist(PathPatch(outline, hatch=HATCH, label="projected", **style))

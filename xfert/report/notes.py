@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import selected_parity, widths
-from xfert.schema import CORE_AGES, Status
+from xfert.schema import REPRODUCTIVE_AGES, Status
 
 _REASONS = {
     Status.NO_DATA: "no data for the cohort",
@@ -60,7 +60,7 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
         return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
     total = _codes(results, "status", cohort)
     orders = _codes(results, "status_by_order", cohort) - total
-    life = np.arange(cohort + CORE_AGES[0], years.max(initial=0) + 1)
+    life = np.arange(cohort + REPRODUCTIVE_AGES[0], years.max(initial=0) + 1)
     if Status.NO_DATA in total and life.size and life[0] < years[0]:
         total = total - {Status.NO_DATA} | {Status.NOT_SEEN_FROM_START}
     # A method that needs the orders gives their lack as the total's status too.
@@ -102,9 +102,9 @@ def all_notes(results: xr.Dataset) -> list[tuple[str, str]]:
 
 def known_at(results: xr.Dataset, name: str, time: str) -> np.ndarray:
     """At which periods or cohorts a measure is known, or in a run without totals, an order's."""
-    for held in (name, f"{name}_by_order"):
-        if held in results and time in results[held].dims:
-            values = results.variables[held].transpose(time, ...).values
+    for present in (name, f"{name}_by_order"):
+        if present in results and time in results[present].dims:
+            values = results.variables[present].transpose(time, ...).values
             return np.isfinite(values).reshape(len(values), -1).any(1)
     return np.zeros(0, dtype=bool)
 

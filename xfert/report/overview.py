@@ -36,8 +36,8 @@ class Row:
 
 def dims_of(root: xr.Dataset) -> list[str]:
     """The dimensions that tell the populations of a run apart."""
-    spread = {"quantile"} | ({"draw"} if "ccf_draw" in root else set())
-    return [dim for dim in population_dims(root) if dim not in spread]
+    sampled = {"quantile"} | ({"draw"} if "ccf_draw" in root else set())
+    return [dim for dim in population_dims(root) if dim not in sampled]
 
 
 def count(root: xr.Dataset) -> int:

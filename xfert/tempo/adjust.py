@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +18,12 @@ from xfert.core.ages import (
 from xfert.core.apply import apply, ratio
 from xfert.core.dataset import last_parity_open, prepare, require_parities, widths
 from xfert.core.labels import collect, flag, label, provenance, with_jump_off
+from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED
 from xfert.kernels.tempo import divide
 from xfert.lexis.rates import find, holds_all_orders, variable
-from xfert.lexis.shapes import period_view
+from xfert.lexis.shapes import in_periods
 from xfert.measures.increments import age_roles, as_float
 from xfert.measures.parity_exposure import explain_missing, has_counts, intensities, with_intensity
 from xfert.schema import Status
@@ -39,34 +39,6 @@ from xfert.tempo.pace import (
 
 METHODS = ("bongaarts-feeney", "kohler-philipov", "kohler-ortega", "bongaarts-sobotka")
 _PURPOSE = "Tempo adjustment"
-_DESCRIPTIONS = {
-    "adjusted_asfr": ("year-1", "tempo-adjusted births per woman-year"),
-    "adjusted_asfr_by_order": ("year-1", "tempo-adjusted births by order per woman-year"),
-    "adjusted_intensity": ("year-1", "tempo-adjusted births per woman-year at the parity"),
-    "pace": ("1", "pace of postponement r: rates are divided by 1 - r"),
-    "gamma": ("1", "yearly change in the mean age of the schedule"),
-    "delta": ("year-1", "yearly change in the log of the schedule's standard deviation"),
-    "adjusted_mean_age": ("year", "mean age of the adjusted schedule"),
-    "converged": ("1", "whether the iteration reached its fixed point"),
-    "rounds": ("1", "rounds of iteration"),
-}
-#: A total takes the first of these that any of its parts has. Those that mean missing come first.
-_GRAVITY = (
-    Status.NO_DATA,
-    Status.NO_BIRTH_ORDER,
-    Status.NO_PARITY_EXPOSURE,
-    Status.NOT_SEEN_FROM_START,
-    Status.GAP_IN_DATA,
-    Status.UNFINISHED,
-    Status.SERIES_TOO_SHORT,
-    Status.NOT_CONVERGED,
-    Status.TEMPO_OUT_OF_RANGE,
-    Status.INCONSISTENT_DATA,
-    Status.END_OF_SERIES,
-    Status.TOO_FEW_BIRTHS,
-    Status.LATE_AGES_UNKNOWN,
-    Status.OK,
-)
 
 
 class Adjusted(NamedTuple):
@@ -132,44 +104,44 @@ def tempo_adjust(
     >>> adjusted.adjusted_tfr.dims, adjusted.gamma.dims
     (('country', 'period'), ('country', 'period', 'parity'))
     """
-    view = view_for(ds, choose("method", method, METHODS))
+    data = data_for(ds, choose("method", method, METHODS))
     if method == "kohler-ortega":
-        rate = intensities(view, _PURPOSE, thin=True, check=False)
+        rate = intensities(data, _PURPOSE, thin=True, check=False)
     else:
-        rate = variable(view, "asfr_by_order", _PURPOSE, check="asfr_by_order" not in view)
+        rate = variable(data, "asfr_by_order", _PURPOSE, check="asfr_by_order" not in data)
     rate = select_ages(rate, ages)
-    pace = measure_pace(view, rate, method, smoothing, gamma, delta, mean_age)
+    pace = measure_pace(data, rate, method, smoothing, gamma, delta, mean_age)
     results, status = {"pace": pace.r, **pace.parameters}, pace.status
     incidence: xr.DataArray | None = rate
     if method == "kohler-ortega":
         results["adjusted_intensity"] = adjusted(rate, pace)
-        incidence = find(view, "asfr_by_order")
+        incidence = find(data, "asfr_by_order")
     if incidence is not None:
         changed, all_orders, before, after = adjust(on_ages(incidence, rate), pace)
         if method == "bongaarts-sobotka":
-            changed, status = _survival_adjusted(changed, view, status)
+            changed, status = _survival_adjusted(changed, data, status)
             all_orders, after = changed.sum("parity", skipna=False), sum_ages(changed)
         results |= with_total("tfr", before) | with_total("adjusted_tfr", after)
         results |= with_total("adjusted_asfr", changed, all_orders)
     settings = tempo_settings(method, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     order = [*(dim for dim in rate.dims if dim != "parity"), ...]
     labelled = [
-        named(array.transpose(*order, missing_dims="ignore"), name, _DESCRIPTIONS, settings)
+        label(array.transpose(*order, missing_dims="ignore"), name, **settings)
         for name, array in results.items()
     ]
-    flags = status_flags(explain_missing(status, view, rate))
+    flags = status_flags(explain_missing(status, data, rate))
     return with_jump_off(collect(*labelled, *flags, **settings), ds)
 
 
-def view_for(ds: xr.Dataset, method: str) -> xr.Dataset:
+def data_for(ds: xr.Dataset, method: str) -> xr.Dataset:
     """The data by period, with intensities if the method needs them."""
     if not isinstance(ds, xr.Dataset) or not {"parity", "order"} & set(ds.variables):
         variable(prepare(ds), "asfr_by_order", _PURPOSE)
-    return with_intensity(ds) if method in METHODS[2:] else period_view(ds)
+    return with_intensity(ds) if method in METHODS[2:] else in_periods(ds)
 
 
 def measure_pace(
-    view: xr.Dataset,
+    data: xr.Dataset,
     rate: xr.DataArray,
     method: str,
     smoothing: Smoothing,
@@ -180,8 +152,8 @@ def measure_pace(
     """The method's r, from `rate`: intensities for Kohler-Ortega, and else incidence rates."""
     if method.startswith("kohler"):
         exposure = None
-        if method == "kohler-ortega" and gamma is None and has_counts(view):
-            exposure = find(view, "exposure_by_parity", check=False)
+        if method == "kohler-ortega" and gamma is None and has_counts(data):
+            exposure = find(data, "exposure_by_parity", check=False)
         exposure = None if exposure is None or "period" not in exposure.dims else exposure
         exposure = None if exposure is None else on_ages(exposure, rate)
         return solved_pace(rate, gamma, delta, mean_age, smoothing, exposure=exposure)
@@ -225,12 +197,6 @@ def with_total(
     return results
 
 
-def gravest(*statuses: xr.DataArray, over: tuple[str, ...] = ()) -> xr.DataArray:
-    """The gravest of several statuses, also along the dimensions `over`."""
-    inputs = [(s, [dim for dim in over if dim in s.dims]) for s in statuses]
-    return apply(gravest_of, inputs, [[]], dtypes=[np.int8])[0]
-
-
 def status_flags(by_order: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """`status` and `status_by_order`."""
     by_order = by_order.transpose(..., "parity", missing_dims="ignore")
@@ -246,18 +212,6 @@ def tempo_settings(
     if "gamma" not in names and (smoothing is not None or method.startswith("kohler")):
         settings["smoothing"] = lambdas(smoothing)
     return {**settings, "given": names or None}
-
-
-def named(
-    array: xr.DataArray, name: str, known: Mapping[str, tuple[str, str]], settings: dict[str, Any]
-) -> xr.DataArray:
-    """Label a result, with units and a long name from `known` if the schema lacks them."""
-    total = name.removesuffix("_by_order")
-    if name in known or total not in known:
-        described = dict(zip(("units", "long_name"), known.get(name, ()), strict=False))
-    else:
-        described = {"units": known[total][0], "long_name": f"{known[total][1]}, by order"}
-    return label(array, name, None, **settings, **described)
 
 
 def _add(values: np.ndarray, axis: int) -> np.ndarray:
@@ -278,24 +232,14 @@ def _divide(
     return changed.reshape(rates.shape), all_orders, *sums
 
 
-def gravest_of(*statuses: np.ndarray) -> np.ndarray:
-    """`gravest` on plain arrays, along every axis but the first."""
-    rank = np.zeros(len(Status), np.int8)
-    rank[list(_GRAVITY)] = np.arange(len(_GRAVITY))
-    ranks = [
-        rank.take(np.ascontiguousarray(s.T)).min(axis=tuple(range(s.ndim - 1))) for s in statuses
-    ]
-    return np.array(_GRAVITY, np.int8)[np.minimum.reduce(ranks)]
-
-
 def _survival_adjusted(
-    changed: xr.DataArray, view: xr.Dataset, status: xr.DataArray
+    changed: xr.DataArray, data: xr.Dataset, status: xr.DataArray
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The births of one life table for each order, on adjusted rates per woman who lacks it."""
     require_parities(changed, "Bongaarts and Sobotka's method")
     require_early_start(changed, "Bongaarts and Sobotka's life table")
-    exposure = variable(view, "exposure_by_parity", _PURPOSE).sel(age=changed["age"].values)
-    total = variable(view, "exposure", _PURPOSE).sel(age=changed["age"].values)
+    exposure = variable(data, "exposure_by_parity", _PURPOSE).sel(age=changed["age"].values)
+    total = variable(data, "exposure", _PURPOSE).sel(age=changed["age"].values)
     lacking = ratio(exposure.cumsum("parity", skipna=False), total)
     hazard = fill_outer_ages(ratio(changed, lacking).where(changed != 0, 0.0))
     needed = xr.DataArray(age_roles(changed, late=True) == NEEDED, dims="age")

@@ -5,10 +5,10 @@ import xarray as xr
 
 from xfert.core.ages import Ages, fill_outer_ages
 from xfert.core.apply import apply, ratio
+from xfert.core.arguments import number
 from xfert.core.dataset import widths
-from xfert.errors import FertError
-from xfert.schema import CORE_AGES
-from xfert.tempo.cohort_rates import NOISE, Listed, Pairs, carry_forward, is_number, read_cohorts
+from xfert.schema import REPRODUCTIVE_AGES
+from xfert.tempo.cohort_rates import NOISE, Listed, Pairs, carry_forward, read_cohorts
 
 
 def cohort_differences(
@@ -58,13 +58,12 @@ def cohort_differences(
     >>> int(run.run_first_age), int(run.run_last_age), round(float(run.run_total), 3)
     (19, 29, -0.194)
     """
-    if not (is_number(tolerance) and tolerance >= 0):
-        raise FertError(f"tolerance must be 0 or more births per woman, not {tolerance!r}.")
+    number("tolerance", tolerance, hint="It is in births per woman.")
     data = read_cohorts(ds, by_order, ages, None, "Comparing cohorts")
     pairs = Pairs.of(data.rate, cohorts, reference, lag)
     difference, births = pairs.change(data.rate), births_of(data.rate)
     gain = pairs.change(births)
-    cumulated = cumulate(gain).where(difference.notnull() | (gain["age"] >= CORE_AGES[0]))
+    cumulated = cumulate(gain).where(difference.notnull() | (gain["age"] >= REPRODUCTIVE_AGES[0]))
     age = gain["age"].values
     runs = apply(
         _runs,
@@ -74,26 +73,18 @@ def cohort_differences(
         last=age + widths(gain) - 1,
         tolerance=max(tolerance, NOISE),
     )
-    number, first, last, total = (part.where(cumulated.notnull()) for part in runs)
+    run, first, last, total = (part.where(cumulated.notnull()) for part in runs)
     ccf = births.sum("age", skipna=False)
     measures = {
-        "difference": (difference, "year-1", "rate less that of the base cohort"),
-        "percent_change": (
-            100 * ratio(difference, pairs.base(data.rate)),
-            "percent",
-            "change in the rate from the base cohort",
-        ),
-        "cumulated_difference": (cumulated, "1", "births so far less those of the base cohort"),
-        "run": (number, "1", "number of the run of deficit or surplus"),
-        "run_first_age": (first, "year", "first age of the run"),
-        "run_last_age": (last, "year", "last age of the run"),
-        "run_total": (total, "1", "surplus of births over the run, negative for a deficit"),
-        "ccf_difference": (pairs.change(ccf), "1", "completed fertility less the base cohort's"),
-        "ccf_percent_change": (
-            100 * ratio(pairs.change(ccf), pairs.base(ccf)),
-            "percent",
-            "change in completed fertility from the base cohort",
-        ),
+        "difference": difference,
+        "percent_change": 100 * ratio(difference, pairs.base(data.rate)),
+        "cumulated_difference": cumulated,
+        "run": run,
+        "run_first_age": first,
+        "run_last_age": last,
+        "run_total": total,
+        "ccf_difference": pairs.change(ccf),
+        "ccf_percent_change": 100 * ratio(pairs.change(ccf), pairs.base(ccf)),
     }
     settings = {"reference": reference, "lag": lag, "tolerance": tolerance}
     status = pairs.status(data.status)

@@ -1,6 +1,5 @@
 """What the timing measures start from: cohorts' rates, and which cohorts are compared."""
 
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_range, age_text, core_ages, sum_ages
+from xfert.core.ages import Ages, age_range, age_text, reproductive_ages, sum_ages
 from xfert.core.apply import apply, ratio
+from xfert.core.arguments import number, whole
 from xfert.core.dataset import prepare, time_of
-from xfert.core.labels import collect, describe, flag, label
+from xfert.core.labels import collect, flag, label
+from xfert.core.status import coverage, gravest
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
 from xfert.measures.summary import schedule
@@ -43,8 +44,7 @@ class Pairs:
             return cls(labels, np.full(labels.size, float(one_cohort(rate, reference))))
         if lag is None:
             return cls(labels, np.append(np.nan, labels[:-1]))
-        if not is_number(lag, numbers.Integral) or lag < 1:
-            raise FertError(f"lag must be a whole number of years from 1, not {lag!r}.")
+        whole("lag", lag, 1)
         return cls(labels, labels - float(lag))
 
     def own(self, array: xr.DataArray) -> xr.DataArray:
@@ -63,7 +63,7 @@ class Pairs:
 
     def status(self, status: xr.DataArray) -> xr.DataArray:
         """The status of each pair."""
-        return first_fault(self.own(status), self.base(status).fillna(Status.NO_DATA.value))
+        return gravest(self.own(status), self.base(status).fillna(Status.NO_DATA.value))
 
     def mark(self, result: xr.Dataset) -> xr.Dataset:
         """`result` with a coordinate that names each cohort's base."""
@@ -73,9 +73,6 @@ class Pairs:
 
 #: Births per woman that are only the noise of floating-point arithmetic.
 NOISE = 1e-12
-
-#: A result's values, units and long name.
-Measure = tuple[xr.DataArray, str, str]
 
 
 @dataclass(frozen=True)
@@ -89,15 +86,12 @@ class Cohorts:
     max_estimated: float | None
 
     def results(
-        self, measures: dict[str, Measure], status: xr.DataArray, **settings: Any
+        self, measures: dict[str, xr.DataArray], status: xr.DataArray, **settings: Any
     ) -> xr.Dataset:
         """Label `measures` and gather them, under their by-order names if they are by order."""
-        suffix, words = ("_by_order", ", by order") if self.by_order else ("", "")
+        suffix = "_by_order" if self.by_order else ""
         settings = {**settings, "ages": age_text(self.rate), "max_estimated": self.max_estimated}
-        arrays = [
-            label(value, name + suffix, self.rate, units=units, long_name=text + words, **settings)
-            for name, (value, units, text) in measures.items()
-        ]
+        arrays = [label(v, name + suffix, self.rate, **settings) for name, v in measures.items()]
         arrays.append(flag(status, "status" + suffix))
         order = dict.fromkeys(
             name
@@ -108,12 +102,6 @@ class Cohorts:
         return result.transpose(*order, ..., missing_dims="ignore")
 
 
-def known_as(name: str, value: xr.DataArray) -> Measure:
-    """`value` with the units and the long name that the schema gives to `name`."""
-    attrs = describe(name)
-    return value, attrs["units"], attrs["long_name"]
-
-
 def read_cohorts(
     ds: xr.Dataset, by_order: bool, ages: Ages, max_estimated: float | None, purpose: str
 ) -> Cohorts:
@@ -122,10 +110,8 @@ def read_cohorts(
     With `max_estimated`, the rest of an unfinished cohort takes the rates of the nearest older
     cohort seen at each age. Cells that `ds.observed` marks as projected count as estimated too.
     """
-    if max_estimated is not None and not (is_number(max_estimated) and 0 <= max_estimated <= 1):
-        raise FertError(
-            f"max_estimated must be a share from 0 to 1, such as 0.05, not {max_estimated!r}."
-        )
+    if max_estimated is not None:
+        number("max_estimated", max_estimated, 0, 1)
     ds = prepare(ds)
     if time_of(ds) is None:
         raise FertError(
@@ -133,12 +119,14 @@ def read_cohorts(
             "map it with ds.fert.declare(...)."
         )
     rate = _by_cohort(ds, by_order, ages, purpose)
-    core = core_ages(rate) | ~core_ages(rate).any()
+    reproductive = reproductive_ages(rate) | ~reproductive_ages(rate).any()
     seen = _observed_part(ds, rate, by_order, purpose)
-    (status,) = apply(coverage, [(seen, ["age"])], [[]], dtypes=[np.int8], core=core)
+    (status,) = apply(
+        coverage, [(seen.notnull(), ["age"])], [[]], dtypes=[np.int8], needed=reproductive
+    )
     if max_estimated is not None:
         cells = ["cohort", "age"]
-        (frozen,) = apply(_freeze, [(rate, cells)], [cells], core=core)
+        (frozen,) = apply(_freeze, [(rate, cells)], [cells], reproductive=reproductive)
         rate = rate.copy(deep=False, data=frozen.transpose(*rate.dims).data)
     total = sum_ages(rate)
     share = ratio(sum_ages(rate.where(seen.isnull(), 0.0)), total).where(total != 0, 0.0)
@@ -149,36 +137,11 @@ def read_cohorts(
     return Cohorts(rate, share, status, by_order, max_estimated)
 
 
-def coverage(rate: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """The status of each schedule, with ages last, from which of its `core` ages are known."""
-    known = ~np.isnan(rate[..., core])
-    faults = {
-        Status.NO_DATA: ~known.any(-1),
-        Status.NOT_SEEN_FROM_START: ~known[..., 0],
-        Status.GAP_IN_DATA: (known[..., 1:] & ~known[..., :-1]).any(-1),
-        Status.UNFINISHED: ~known[..., -1],
-    }
-    return np.select(list(faults.values()), list(map(int, faults))).astype(np.int8)
-
-
-def first_fault(status: xr.DataArray, *others: xr.DataArray) -> xr.DataArray:
-    """Combine statuses. `UNFINISHED` gives way to any other, as it may still come with a value."""
-    for other in others:
-        stands = (other == Status.OK) | ((status != Status.OK) & (status != Status.UNFINISHED))
-        status = status.where(stands, other)
-    return status
-
-
 def carry_forward(values: np.ndarray, known: np.ndarray, axis: int) -> np.ndarray:
     """Each value replaced by the last `known` one along `axis`, or by the first if none is."""
     shape = [-1 if i == axis % values.ndim else 1 for i in range(values.ndim)]
     position = np.arange(values.shape[axis]).reshape(shape)
     return np.take_along_axis(values, np.maximum.accumulate(position * known, axis), axis)
-
-
-def is_number(value: object, kind: type = numbers.Real) -> bool:
-    """Whether `value` is a number of that kind. A boolean is not."""
-    return isinstance(value, kind) and not isinstance(value, bool)
 
 
 def _by_cohort(ds: xr.Dataset, by_order: bool, ages: Ages, purpose: str) -> xr.DataArray:
@@ -200,10 +163,11 @@ def _observed_part(
     return rate.where(_by_cohort(cut, by_order, age_range(rate), purpose).notnull())
 
 
-def _freeze(rate: np.ndarray, core: np.ndarray) -> np.ndarray:
+def _freeze(rate: np.ndarray, reproductive: np.ndarray) -> np.ndarray:
     known = ~np.isnan(rate)
-    unfinished = coverage(rate, core) == Status.UNFINISHED
-    ahead = unfinished[..., None] & (np.arange(core.size) >= core.argmax())
+    begun = known[..., reproductive.argmax()]
+    unfinished = begun & (coverage(known, reproductive) == Status.UNFINISHED)
+    ahead = unfinished[..., None] & (np.arange(reproductive.size) >= reproductive.argmax())
     return np.where(ahead, carry_forward(rate, known, axis=1), rate)
 
 
@@ -220,10 +184,10 @@ def listed(rate: xr.DataArray, cohorts: Listed, argument: str = "cohorts") -> np
         )
     absent = np.setdiff1d(labels, have)
     if absent.size:
-        held = ", ".join(map(str, have)) if have.size <= 8 else f"{have[0]} to {have[-1]}"
+        present = ", ".join(map(str, have)) if have.size <= 8 else f"{have[0]} to {have[-1]}"
         raise FertError(
             f"{argument} names the cohort of {absent[0]}, which the data lack. Choose among "
-            f"their cohorts: {held}."
+            f"their cohorts: {present}."
         )
     return labels.astype(np.int64)
 

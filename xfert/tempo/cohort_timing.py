@@ -1,6 +1,5 @@
 """Fertility before and after a birthday, and how it shifted between cohorts."""
 
-import numbers
 from enum import IntEnum
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_range, exact_ages, sum_ages
 from xfert.core.apply import apply, ratio
+from xfert.core.arguments import whole
 from xfert.core.dataset import lexis_of, prepare, widths
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
@@ -16,10 +16,7 @@ from xfert.tempo.cohort_rates import (
     NOISE,
     Cohorts,
     Listed,
-    Measure,
     Pairs,
-    is_number,
-    known_as,
     read_cohorts,
 )
 
@@ -89,17 +86,17 @@ def cohort_timing(
     pairs, levels = Pairs.of(data.rate, cohorts), _parts(ds, data, age)
     ccf = sum_ages(data.rate)
     levels |= {
-        "share_before": (ratio(levels["before"][0], ccf), "1", f"share of births before age {age}"),
-        "ccf": known_as("ccf", ccf),
-        "cohort_mean_age": known_as("cohort_mean_age", mean_of(data.rate)),
+        "share_before": ratio(levels["before"], ccf),
+        "ccf": ccf,
+        "cohort_mean_age": mean_of(data.rate),
     }
-    measures = {name: (pairs.own(v), units, text) for name, (v, units, text) in levels.items()}
+    measures = {name: pairs.own(value) for name, value in levels.items()}
     years = xr.DataArray(pairs.cohorts - pairs.bases, dims="cohort")
-    for name, (value, _, text) in levels.items():
+    for name, value in levels.items():
         growth = ratio(pairs.own(value), pairs.base(value))
         change = 100 * np.log(growth.where(growth > 0)) / years
-        measures[f"{name}_annual_change"] = (change, "percent year-1", f"annual change in {text}")
-    measures["share_estimated"] = estimated(pairs.own(data.share_estimated))
+        measures[f"{name}_annual_change"] = change
+    measures["share_estimated"] = pairs.own(data.share_estimated)
     status = pairs.own(data.status)
     return pairs.mark(data.results(measures, status, method="frejka-sardon", birthday=age))
 
@@ -150,16 +147,16 @@ def shift_ratio(
     """
     data = read_cohorts(ds, by_order, ages, max_estimated, "The shift ratio")
     pairs, parts = Pairs.of(data.rate, cohorts, reference, lag), _parts(ds, data, age)
-    measures: dict[str, Measure] = {}
-    for name, (value, units, text) in parts.items():
-        measures[name] = (pairs.own(value), units, text)
-        measures[f"{name}_difference"] = (pairs.change(value), units, f"difference in {text}")
-    changes = [(measures[f"{name}_difference"][0], ()) for name in parts]
+    measures: dict[str, xr.DataArray] = {}
+    for name, value in parts.items():
+        measures[name] = pairs.own(value)
+        measures[f"{name}_difference"] = pairs.change(value)
+    changes = [(measures[f"{name}_difference"], ()) for name in parts]
     size, kind = apply(_shift, changes, [[], []], dtypes=[np.float64, KIND_NAMES.dtype])
     measures |= {
-        "ratio": (size, "percent", f"shift ratio around age {age}"),
-        "kind": (kind, "1", f"kind of shift around age {age}"),
-        "share_estimated": estimated(pairs.own(data.share_estimated)),
+        "ratio": size,
+        "kind": kind,
+        "share_estimated": pairs.own(data.share_estimated),
     }
     settings = {"birthday": age, "reference": reference, "lag": lag}
     status = pairs.status(data.status)
@@ -169,11 +166,9 @@ def shift_ratio(
 def share_before(rate: xr.DataArray, age: int) -> np.ndarray:
     """The share of each age group that lies before the birthday `age`."""
     first, last = age_range(rate)
-    if not is_number(age, numbers.Integral) or not first < age <= last:
-        raise FertError(
-            f"age must be a birthday in whole years from {first + 1} to {last}, with data on "
-            f"both sides of it, not {age!r}."
-        )
+    whole(
+        "age", age, first + 1, last, hint="Give a birthday in whole years, with data on both sides."
+    )
     width = widths(rate)
     share = np.clip((age - exact_ages(rate)) / width + 0.5, 0, 1)
     if ((share > 0) & (share < 1) & (width > 1)).any():
@@ -183,20 +178,15 @@ def share_before(rate: xr.DataArray, age: int) -> np.ndarray:
     return share
 
 
-def estimated(share: xr.DataArray) -> Measure:
-    """The result `share_estimated`."""
-    return share, "1", "share of completed fertility that is estimated"
-
-
-def _parts(ds: xr.Dataset, data: Cohorts, age: int) -> dict[str, Measure]:
+def _parts(ds: xr.Dataset, data: Cohorts, age: int) -> dict[str, xr.DataArray]:
     early = share_before(data.rate, age)
     before, after = (sum_ages(data.rate.isel(age=w > 0), w[w > 0]) for w in (early, 1 - early))
     if lexis_of(ds) == "triangle":
         excess = _beyond_half(prepare(ds), data, age)
         before, after = before + excess, after - excess
     return {
-        "before": (before, "1", f"births per woman before age {age}"),
-        "after": (after, "1", f"births per woman after age {age}"),
+        "before": before,
+        "after": after,
     }
 
 

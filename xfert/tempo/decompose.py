@@ -8,7 +8,8 @@ import xarray as xr
 from xfert.core.ages import Ages, require_early_start, select_ages, sum_ages
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.dataset import widths
-from xfert.core.labels import collect, with_jump_off
+from xfert.core.labels import collect, label, with_jump_off
+from xfert.core.status import gravest_of
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import find, variable
 from xfert.measures.fertility_table import table_rates
@@ -19,13 +20,11 @@ from xfert.tempo.adjust import (
     METHODS,
     adjust,
     adjusted,
-    gravest_of,
+    data_for,
     measure_pace,
-    named,
     on_ages,
     status_flags,
     tempo_settings,
-    view_for,
     with_total,
 )
 from xfert.tempo.pace import Parameter, Smoothing, parameter
@@ -33,15 +32,6 @@ from xfert.tempo.pace import Parameter, Smoothing, parameter
 _PURPOSE = "Decomposing period fertility"
 _EFFECTS = ("tempo_effect", "parity_effect", "tempo_effect_on_patfr", "parity_effect_on_tfr")
 _USABLE = (Status.OK, Status.LATE_AGES_UNKNOWN)
-_DESCRIPTIONS = {
-    "total_births": ("1", "live births at all ages"),
-    "generation_size": ("1", "mean generation size: births / TFR"),
-    "quantum": ("1", "PATFR of the tempo-adjusted intensities"),
-    "tempo_effect": ("1", "share of the adjusted TFR that is lost to postponement"),
-    "parity_effect": ("1", "share by which parity composition lifts the adjusted TFR"),
-    "tempo_effect_on_patfr": ("1", "share of the quantum that is lost to postponement"),
-    "parity_effect_on_tfr": ("1", "share by which parity composition lifts the TFR"),
-}
 
 
 def decompose(
@@ -96,15 +86,15 @@ def decompose(
             "'bongaarts-sobotka' removes tempo and parity composition in one step, so it gives no "
             "layers. Use another tempo=, or ds.fert.tempo_adjust(method='bongaarts-sobotka')."
         )
-    view = view_for(ds, "kohler-ortega")
-    intensity = table_rates(view, choose("table", table, CONVENTIONS))
+    cells = data_for(ds, "kohler-ortega")
+    intensity = table_rates(cells, choose("table", table, CONVENTIONS))
     intensity = select_ages(intensity, ages)
     require_early_start(intensity, _PURPOSE)
-    incidence = on_ages(variable(view, "asfr_by_order", _PURPOSE), intensity)
+    incidence = on_ages(variable(cells, "asfr_by_order", _PURPOSE), intensity)
     rate = intensity if tempo == "kohler-ortega" else incidence
     if tempo == "kohler-ortega" and table != "hfd":
-        rate = on_ages(intensities(view, _PURPOSE, thin=True), intensity)
-    pace = measure_pace(view, rate, tempo, smoothing, gamma, delta, mean_age)
+        rate = on_ages(intensities(cells, _PURPOSE, thin=True), intensity)
+    pace = measure_pace(cells, rate, tempo, smoothing, gamma, delta, mean_age)
     ceiling = 1.0 if table == "hfd" else math.inf
     observed = run_table(intensity, table, ceiling=ceiling)
     # The ceiling is for noise in observed intensities, so adjusted ones may pass it.
@@ -120,7 +110,7 @@ def decompose(
     if births is not None:
         sums["total_births"] = guard(parameter(births, "births", rate).rename("births"))
         sums["total_births"] = xr.zeros_like(sums["tfr"]) + sums["total_births"]
-    elif has_counts(view) and (counts := find(view, "births_by_order")) is not None:
+    elif has_counts(cells) and (counts := find(cells, "births_by_order")) is not None:
         sums["total_births"] = sum_ages(on_ages(counts, rate), 1 / widths(rate))
     results = {k: v for name, array in sums.items() for k, v in with_total(name, array).items()}
     for suffix in ("", "_by_order"):
@@ -132,8 +122,8 @@ def decompose(
     (status,) = apply(_status, inputs, [["parity"]], dtypes=[np.int8])
     settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
-    labelled = [named(array, name, _DESCRIPTIONS, settings) for name, array in results.items()]
-    flags = status_flags(explain_missing(status, view, intensity))
+    labelled = [label(array, name, **settings) for name, array in results.items()]
+    flags = status_flags(explain_missing(status, cells, intensity))
     return with_jump_off(collect(*labelled, *flags, **settings), ds)
 
 

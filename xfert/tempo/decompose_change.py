@@ -1,7 +1,6 @@
 """Why fertility differs between two years, cohorts or populations."""
 
 import functools
-import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +10,18 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_text, select_ages, sum_ages
 from xfert.core.apply import apply, ratio
+from xfert.core.arguments import whole
 from xfert.core.dataset import prepare, time_of, widths
 from xfert.core.labels import collect, flag, label
+from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED
 from xfert.lexis.rates import find, holds_all_orders, variable
-from xfert.lexis.shapes import cohort_view, period_view
+from xfert.lexis.shapes import in_cohorts, in_periods
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.increments import CONVENTIONS, age_roles, run_table
 from xfert.measures.parity_exposure import intensities, with_intensity
 from xfert.schema import Status
-from xfert.tempo.adjust import gravest
 from xfert.tempo.decompose import decompose
 from xfert.tempo.pace import Smoothing
 
@@ -158,13 +158,12 @@ def decompose_change(
         raise FertError("measure must be a function, for method='stepwise' or 'horiuchi'.")
     if choose("of", of, _SWAPPABLE) != "intensity" and measure is None:
         raise FertError(f"of={of!r} needs a measure: the default one, PATFR, is of intensities.")
-    if not isinstance(steps, numbers.Integral) or steps < 1:
-        raise FertError(f"steps must be a whole number of 1 or more, not {steps!r}.")
+    whole("steps", steps, 1)
     sides, ds = _sides(periods, cohorts, between), prepare(ds)
     if "cohort" in sides:
-        ds = cohort_view(ds)
+        ds = in_cohorts(ds)
     elif "period" in sides and time_of(ds) == "cohort":
-        ds = period_view(ds)
+        ds = in_periods(ds)
     if measure is None and "parity" in ds.coords and not holds_all_orders(ds):
         raise FertError(f"{_PURPOSE} needs all birth orders. Select from the result instead.")
     if method == "ortega-kohler":
@@ -205,10 +204,14 @@ def _pick(array: xr.DataArray, sides: dict[str, Pair]) -> list[xr.DataArray]:
             )
         for wanted in pair:
             if wanted not in array.indexes[dim]:
-                held = array[dim].values
-                raise FertError(f"There is no {dim} {wanted!r}: they run {held[0]} to {held[-1]}.")
-    riders = [name for name, coord in array.coords.items() if set(coord.dims) & set(sides)]
-    return [array.sel({d: pair[i] for d, pair in sides.items()}).drop_vars(riders) for i in (0, 1)]
+                present = array[dim].values
+                raise FertError(
+                    f"There is no {dim} {wanted!r}: they run {present[0]} to {present[-1]}."
+                )
+    attached = [name for name, coord in array.coords.items() if set(coord.dims) & set(sides)]
+    return [
+        array.sel({d: pair[i] for d, pair in sides.items()}).drop_vars(attached) for i in (0, 1)
+    ]
 
 
 def _by_factor(parts: Mapping[str, Any]) -> xr.DataArray:
@@ -247,13 +250,13 @@ def _kitagawa(ds: xr.Dataset, sides: dict[str, Pair], ages: Ages) -> _Split:
         columns = fertility_table(ds, ages=ages)
         rate, share = columns["table_births"], columns["table_exposure"]
     else:
-        view = with_intensity(ds)
-        rate = select_ages(variable(view, "asfr_by_order", _PURPOSE), ages)
-        exposure = find(view, "exposure_by_parity")
+        arranged = with_intensity(ds)
+        rate = select_ages(variable(arranged, "asfr_by_order", _PURPOSE), ages)
+        exposure = find(arranged, "exposure_by_parity")
         if exposure is None:
-            share = ratio(rate, variable(view, "intensity", _PURPOSE)).where(rate != 0, 0.0)
+            share = ratio(rate, variable(arranged, "intensity", _PURPOSE)).where(rate != 0, 0.0)
         else:
-            share = ratio(exposure, variable(view, "exposure", _PURPOSE))
+            share = ratio(exposure, variable(arranged, "exposure", _PURPOSE))
         share = share.sel(age=rate["age"].values).broadcast_like(rate)
     (f1, f2), (w1, w2) = _pick(_filled(rate, late=False), sides), _pick(share, sides)
     # Where one side has nobody at risk, the other's intensity stands for both.
@@ -324,7 +327,7 @@ def _swappable(
     if of == "intensity":
         rate = intensities(with_intensity(ds), _PURPOSE, thin=table == "hfd")
     else:
-        rate = variable(ds if cohort else period_view(ds), of, _PURPOSE)
+        rate = variable(ds if cohort else in_periods(ds), of, _PURPOSE)
     rate = select_ages(rate.astype(float), ages)
     cells: list[Hashable] = [dim for dim in ("age", "parity") if dim in rate.dims]
     filled = _filled(rate, late=of == "intensity")

@@ -1,7 +1,6 @@
 """The pace of postponement r of each birth order, from the movement of its schedule."""
 
-import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,8 @@ import xarray as xr
 
 from xfert.core.ages import exact_ages
 from xfert.core.apply import apply
-from xfert.core.dataset import population_dims, tidy, widths
+from xfert.core.arguments import as_path, match, number
+from xfert.core.dataset import widths
 from xfert.errors import FertError
 from xfert.kernels import tempo as kernels
 from xfert.measures.increments import age_roles, as_float, impossible_rates
@@ -25,18 +25,6 @@ SMOOTHING = (5.0, 20.0)
 LIMIT = 0.75
 #: From here, an r that is the same at all ages gives no value at all.
 _NEAR_ONE = 0.9
-
-_STATUS = {
-    kernels.SOLVED: Status.OK,
-    kernels.LATE_ZEROED: Status.LATE_AGES_UNKNOWN,
-    kernels.AT_END: Status.END_OF_SERIES,
-    kernels.HELD: Status.TEMPO_OUT_OF_RANGE,
-    kernels.ABSENT: Status.NO_DATA,
-    kernels.UNKNOWN: Status.GAP_IN_DATA,
-    kernels.EMPTY: Status.TOO_FEW_BIRTHS,
-    kernels.TOO_SHORT: Status.SERIES_TOO_SHORT,
-    kernels.NOT_CONVERGED: Status.NOT_CONVERGED,
-}
 
 
 @dataclass(frozen=True)
@@ -122,41 +110,20 @@ def lambdas(smoothing: Smoothing) -> np.ndarray:
     """λ for the mean age and for the log of its deviation."""
     pair: Any = SMOOTHING if smoothing is None else smoothing
     pair = tuple(pair) if isinstance(pair, tuple | list) else (pair, pair)
-    if len(pair) != 2 or not all(
-        isinstance(v, numbers.Real) and 0 <= float(v) < np.inf for v in pair
-    ):
-        raise FertError(
-            f"smoothing={smoothing!r} must be a spline's λ of 0 or more, or a pair of them for "
-            f"the mean age and its spread, such as {SMOOTHING}."
-        )
-    return np.array(pair, dtype=float)
+    hint = f"Give a spline's λ, or a pair for the mean age and its deviation, such as {SMOOTHING}."
+    return np.array(
+        [number("smoothing", v, hint=hint) for v in (pair if len(pair) == 2 else [pair])]
+    )
 
 
 def parameter(value: Parameter, name: str, rate: xr.DataArray) -> xr.DataArray:
     """A number, a sequence by parity or a DataArray, on the labels of `rate`."""
-    if isinstance(value, xr.DataArray):
-        array = tidy(value.to_dataset(name="given"))["given"].reset_coords(drop=True)
-        if {"age", "cohort"} & set(array.dims):
-            raise FertError(f"{name} can vary by period, parity and population, but not by age.")
-        for dim in {"period", "parity", *population_dims(array)} & set(map(str, array.indexes)):
-            if dim in rate.coords:
-                array = array.reindex({dim: np.atleast_1d(rate[dim].values)})
-                array = array if dim in rate.dims else array.squeeze(dim, drop=True)
-        if array.chunks is None and np.isinf(array.values).any():
-            raise FertError(f"{name} holds an infinite value. Use NaN if it is unknown.")
-        return array.astype(float)
-    values, count = np.asarray(value), rate.sizes.get("parity", 1)
-    if (
-        values.dtype.kind not in "iuf"
-        or values.shape not in ((), (count,))
-        or np.isinf(values).any()
-    ):
-        raise FertError(
-            f"{name}={value!r} must be a number, one number for each of the {count} parities, "
-            "or a DataArray."
-        )
-    values = values.astype(float).squeeze()
-    return xr.DataArray(values, dims=["parity"] * values.ndim)
+    array = as_path(name, value, ("period", "parity")).reset_coords(drop=True)
+    if isinstance(value, xr.DataArray | Mapping):
+        return match(name, array, rate, ("period", "parity"), optional=True)
+    if array.ndim and array.size != (count := rate.sizes.get("parity", 1)):
+        raise FertError(f"{name}={value!r} must have one number for each of the {count} parities.")
+    return array.drop_vars("parity", errors="ignore").squeeze()
 
 
 def _require_series(rate: xr.DataArray, years: int) -> None:
@@ -177,7 +144,7 @@ def _calendar(rate: xr.DataArray) -> kernels.Calendar:
 def _statuses(outcome: np.ndarray) -> np.ndarray:
     if (outcome == kernels.IMPOSSIBLE).any():
         raise impossible_rates()
-    return np.array([_STATUS[code] for code in range(len(_STATUS))], np.int8).take(outcome)
+    return outcome
 
 
 def _in_range(r: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import xarray as xr
 from xfert.core.ages import Ages, exact_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.dataset import widths
+from xfert.core.status import gravest
 from xfert.measures.summary import mean_of
 from xfert.schema import Status
 from xfert.tempo.cohort_differences import births_of
@@ -13,13 +14,11 @@ from xfert.tempo.cohort_rates import (
     NOISE,
     Cohorts,
     Listed,
-    Measure,
-    first_fault,
     listed,
     one_cohort,
     read_cohorts,
 )
-from xfert.tempo.cohort_timing import estimated, share_before
+from xfert.tempo.cohort_timing import share_before
 
 #: A multiple is fitted only to a cohort seen over this share of the standard path's movement.
 LEAST_SEEN = 0.5
@@ -95,14 +94,14 @@ def recuperation(
         early=early,
     )
     measures = _trough(gain) | {
-        "k": (k, "1", f"Lesthaeghe's k: deficit before age {age}, as a multiple of the standard"),
-        "R": (r, "1", f"Lesthaeghe's R: recovery after age {age}, as a multiple of the standard"),
-        "standard_deficit": (deficit, "1", "standard deficit of births by the end of the age"),
-        "standard_recovery": (recovery, "1", "standard recovery of births by the end of the age"),
-        "reference_cohort": (year, "1", "cohort that the others are compared with"),
-        "share_estimated": estimated(data.share_estimated),
+        "k": k,
+        "R": r,
+        "standard_deficit": deficit,
+        "standard_recovery": recovery,
+        "reference_cohort": year,
+        "share_estimated": data.share_estimated,
     }
-    status = first_fault(data.status, base_status)
+    status = gravest(data.status, base_status)
     settings = {"birthday": age, "reference": reference or "lowest mean age", "standard": chosen}
     return data.results(measures, status, method="lesthaeghe", **settings).sel(cohort=labels)
 
@@ -115,16 +114,16 @@ def _onset(data: Cohorts) -> xr.DataArray:
     return cohort.min("cohort", skipna=False).where(lowest < np.inf)
 
 
-def _trough(gain: xr.DataArray) -> dict[str, Measure]:
+def _trough(gain: xr.DataArray) -> dict[str, xr.DataArray]:
     ends = exact_ages(gain) + widths(gain) / 2
     trough, age, final = apply(_lowest, [(gain, ["age"])], [[]] * 3, ends=ends)
     made_up = (final - trough).where(trough < 0)
     return {
-        "trough": (trough, "1", "lowest cumulated difference from the reference cohort"),
-        "trough_age": (age, "year", "exact age at the trough"),
-        "recuperated": (made_up, "1", "births made up after the trough"),
-        "recuperation_index": (ratio(made_up, -trough), "1", "share of the trough made up"),
-        "lasting_loss": (0 - final, "1", "shortfall of completed fertility from the reference"),
+        "trough": trough,
+        "trough_age": age,
+        "recuperated": made_up,
+        "recuperation_index": ratio(made_up, -trough),
+        "lasting_loss": 0 - final,
     }
 
 

@@ -1,13 +1,13 @@
 """What the level and the timing of cohorts' births did to the period TFR."""
 
-import numbers
-
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_range, core_ages, sum_ages
+from xfert.core.ages import Ages, age_range, lag_of, reproductive_ages, sum_ages
 from xfert.core.apply import apply, ratio
+from xfert.core.arguments import span
 from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
+from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.lexis.shapes import to_lexis
 from xfert.lexis.shear import shear
@@ -16,11 +16,7 @@ from xfert.schema import Status
 from xfert.tempo.cohort_rates import (
     NOISE,
     Cohorts,
-    Measure,
     Pairs,
-    first_fault,
-    is_number,
-    known_as,
     one_cohort,
     read_cohorts,
 )
@@ -72,15 +68,15 @@ def standardised_tfr(
     standardised = sum_ages(in_period_cells(ccf, rate, lexis_of(data.rate)) * pattern)
     placed, _ = _at_mean_age(data, rate, ccf)
     measures = {
-        "tfr": known_as("tfr", tfr),
-        "standardised_tfr": (standardised, "1", "TFR with the reference cohort's age pattern"),
-        "timing_effect": (tfr - standardised, "1", "TFR less the standardised TFR"),
-        "ccf_at_mean_age": (placed, "1", _PLACED),
+        "tfr": tfr,
+        "standardised_tfr": standardised,
+        "timing_effect": tfr - standardised,
+        "ccf_at_mean_age": placed,
         "share_estimated": _share_estimated(data, rate),
     }
     if periods is not None:
         measures |= _shares(tfr, standardised, periods)
-    status = first_fault(_status(data, rate), state.where(total != 0, Status.TOO_FEW_BIRTHS.value))
+    status = gravest(_status(data, rate), state.where(total != 0, Status.TOO_FEW_BIRTHS.value))
     return data.results(
         measures, status, method="mcdonald-kippen", reference=reference, periods=periods
     )
@@ -122,15 +118,15 @@ def translate_cohorts(
     placed, year = _at_mean_age(data, rate, ccf)
     translated, _ = _at_mean_age(data, rate, (ccf * (1 - pace)).where(pace < 1))
     measures = {
-        "tfr": known_as("tfr", tfr),
-        "timing_index": (index, "1", "sum of the shares of their CCF that cohorts had in the year"),
-        "quantum_index": (ratio(tfr, index), "1", "TFR over the timing index"),
-        "ccf_at_mean_age": (placed, "1", _PLACED),
-        "translated_tfr": (translated, "1", "TFR that linear translation gives from cohorts"),
+        "tfr": tfr,
+        "timing_index": index,
+        "quantum_index": ratio(tfr, index),
+        "ccf_at_mean_age": placed,
+        "translated_tfr": translated,
         "share_estimated": _share_estimated(data, rate),
-        "ccf": known_as("ccf", ccf),
-        "mean_year": (year, "1", "year of birth plus mean age at birth"),
-        "mean_age_change": (pace, "1", "years that the mean age rises by from cohort to cohort"),
+        "ccf": ccf,
+        "mean_year": year,
+        "mean_age_change": pace,
     }
     status = _status(data, rate)
     status = status.where(index.notnull() | (status != Status.OK), Status.TOO_FEW_BIRTHS.value)
@@ -148,16 +144,13 @@ def in_period_cells(value: xr.DataArray, rate: xr.DataArray, lexis: str) -> xr.D
     A square takes the mean of its two cohorts, if `lexis`, the shape of the cohorts' own cells,
     is "cohort-age". Ages outside 15-49 whose cohort has no value borrow the nearest within.
     """
-    cells = _spread(value, rate, lexis)
-    inside = np.flatnonzero(core_ages(rate))
+    cells = _by_period_and_age(value, rate, lexis)
+    inside = np.flatnonzero(reproductive_ages(rate))
     mean = (cells[0] + cells[-1]) / 2
     if inside.size:
         nearest = np.arange(rate.sizes["age"]).clip(inside[0], inside[-1])
         mean = mean.fillna(mean.isel(age=nearest).assign_coords(age=mean["age"]))
     return mean
-
-
-_PLACED = "CCF of the cohort that reaches its mean age at birth in the year"
 
 
 def _both_ways(
@@ -175,48 +168,42 @@ def _both_ways(
     return data, schedule(ds, "period", by_order, age_range(data.rate), purpose)
 
 
-def _spread(value: xr.DataArray, rate: xr.DataArray, lexis: str) -> list[xr.DataArray]:
+def _by_period_and_age(value: xr.DataArray, rate: xr.DataArray, lexis: str) -> list[xr.DataArray]:
     """`value` by period and age, once for each of the cohorts that a cell holds."""
     cells = value.drop_vars("lexis", errors="ignore").expand_dims(age=rate["age"].values, axis=-1)
-    lags = (0, 1) if lexis == "cohort-age" else (0,)
+    lags = range(lag_of(lexis) + 1)
     return [shear(cells, "period", rate["period"].values, lag=lag) for lag in lags]
 
 
 def _status(data: Cohorts, rate: xr.DataArray) -> xr.DataArray:
     """For each year, the fault of a cohort that it needs, if any has one."""
-    core = core_ages(rate) | ~core_ages(rate).any()
-    cells = xr.concat(_spread(data.status, rate, lexis_of(data.rate)), "half").isel(age=core)
+    reproductive = reproductive_ages(rate) | ~reproductive_ages(rate).any()
+    cells = xr.concat(_by_period_and_age(data.status, rate, lexis_of(data.rate)), "half").isel(
+        age=reproductive
+    )
     cells = cells.fillna(Status.NO_DATA.value)
     status = xr.where(sum_ages(rate).isnull(), Status.NO_DATA.value, Status.OK.value)
-    worst = cells.where(cells != Status.UNFINISHED, 0).max(["half", "age"], skipna=False)
-    return first_fault(status, cells.max(["half", "age"], skipna=False), worst)
+    return gravest(status, cells, over=("half", "age"))
 
 
-def _share_estimated(data: Cohorts, rate: xr.DataArray) -> Measure:
+def _share_estimated(data: Cohorts, rate: xr.DataArray) -> xr.DataArray:
     shares = in_period_cells(data.share_estimated, rate, lexis_of(data.rate))
-    mean = ratio(sum_ages(rate * shares), sum_ages(rate))
-    return mean, "1", "estimated share of the CCF of the year's mothers"
+    return ratio(sum_ages(rate * shares), sum_ages(rate))
 
 
-def _shares(tfr: xr.DataArray, standardised: xr.DataArray, periods: object) -> dict[str, Measure]:
-    pair = tuple(periods) if isinstance(periods, tuple | list) else ()
+def _shares(
+    tfr: xr.DataArray, standardised: xr.DataArray, periods: object
+) -> dict[str, xr.DataArray]:
     have = tfr["period"].values
-    if (
-        len(pair) != 2
-        or not all(is_number(year, numbers.Integral) for year in pair)
-        or not have[0] <= pair[0] < pair[1] <= have[-1]
-    ):
-        raise FertError(
-            f"periods must be (first, last), two different years within {have[0]}-{have[-1]}, "
-            f"not {periods!r}."
-        )
+    pair = span("periods", periods, have[0], have[-1])
+    if pair[0] == pair[1]:
+        raise FertError(f"periods must be two different years, not {periods!r}.")
     spans = (a.reindex(period=np.arange(pair[0], pair[1] + 1)) for a in (tfr, standardised))
-    whole, part = ((a - a.isel(period=0, drop=True)).sum("period", skipna=False) for a in spans)
-    quantum = part / whole.where(abs(whole) > 1000 * NOISE)
-    text = "share of the TFR's change over {}-{} that is due to ".format(*pair)
+    change, part = ((a - a.isel(period=0, drop=True)).sum("period", skipna=False) for a in spans)
+    quantum = part / change.where(abs(change) > 1000 * NOISE)
     return {
-        "quantum_share": (quantum, "1", text + "completed fertility"),
-        "tempo_share": (1 - quantum, "1", text + "timing"),
+        "quantum_share": quantum,
+        "tempo_share": 1 - quantum,
     }
 
 

@@ -24,13 +24,13 @@ def test_cohorts_that_follow_the_model_are_completed_exactly(reference):
     truth = modelled()
     seen = until(truth, 1960).sel(cohort=slice(None, 1944))
     result = complete(seen, reference=reference).sel(cohort=seen.cohort)
-    assert_allclose(result.asfr, truth.asfr.sel(cohort=seen.cohort), atol=1e-12)
+    assert_allclose(result.asfr, truth.asfr.sel(cohort=seen.cohort), rtol=0, atol=1e-12)
     assert (result.status == Status.OK).all()
     fitted = xfert.recuperation(seen, reference=reference)
     for name in ("k", "R"):
         own = fitted[name].dropna("cohort")
         assert own.cohort[-1] < 1944
-        assert_allclose(result[name].sel(cohort=own.cohort), own, atol=1e-12)
+        assert_allclose(result[name].sel(cohort=own.cohort), own, rtol=0, atol=1e-12)
         assert_allclose(result[name][-1], own[-1])
 
 

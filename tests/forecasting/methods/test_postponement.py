@@ -21,7 +21,7 @@ continues = functools.partial(xfert.complete, method="postponement-continues")
 
 
 def assert_near(done, truth, atol=0.004):
-    assert_allclose(done.ccf_by_order.sel(YOUNG), truth.sel(YOUNG), atol=atol)
+    assert_allclose(done.ccf_by_order.sel(YOUNG), truth.sel(YOUNG), rtol=0, atol=atol)
 
 
 @pytest.mark.parametrize("lexis", SHAPES)
@@ -73,9 +73,11 @@ def test_a_path_by_year_moves_the_mean_age_by_its_sum():
         population("period-cohort"), until=2050, method="postponement-continues", gamma=gamma
     )
     change = future.sel(period=2050) - future[["mean_age", "tfr"]].sel(period=2000)
-    assert_allclose(change.mean_age, 1.0, atol=0.01)
-    assert_allclose(change.tfr, 0.0, atol=0.005)
-    assert_allclose(future.tfr.sel(period=2003) / future.tfr.sel(period=2000), 0.8, atol=0.005)
+    assert_allclose(change.mean_age, 1.0, rtol=0, atol=0.01)
+    assert_allclose(change.tfr, 0.0, rtol=0, atol=0.005)
+    assert_allclose(
+        future.tfr.sel(period=2003) / future.tfr.sel(period=2000), 0.8, rtol=0, atol=0.005
+    )
 
 
 def test_scenarios_add_a_dimension():
@@ -89,7 +91,7 @@ def test_moving_a_schedule_keeps_its_sum():
     age = np.arange(12, 56) + 0.5
     schedule = np.exp(-0.5 * ((age - 28) / 4) ** 2)
     (moved,), _ = move(schedule, age, np.array([2.3]), np.array([1.2]))
-    assert_allclose(moved, np.exp(-0.5 * ((age - 30.3) / 4.8) ** 2) / 1.2, atol=0.002)
+    assert_allclose(moved, np.exp(-0.5 * ((age - 30.3) / 4.8) ** 2) / 1.2, rtol=0, atol=0.002)
     assert_allclose(moved.sum(), schedule.sum())
 
 
@@ -107,11 +109,11 @@ def test_too_few_years_to_adjust_fall_back_on_frozen_intensities():
 def test_the_ageing_effect_is_the_true_loss_of_later_births(lexis):
     effect = xfert.fertility_ageing(population(lexis, gamma=0.2)).sel(YOUNG)
     loss = true_ccf(gamma=0.2, stops=(False, True, True)) - true_ccf(gamma=0.2, stops=True)
-    assert_allclose(effect.ageing_effect_by_order, loss.sel(YOUNG), atol=HALF_YEAR)
+    assert_allclose(effect.ageing_effect_by_order, loss.sel(YOUNG), rtol=0, atol=HALF_YEAR)
     assert_allclose(effect.ageing_effect, effect.ageing_effect_by_order.sum("parity"))
     assert effect.ageing_effect[-1] < -0.2
     # When all orders move together, cohorts lead the same lives, only later.
-    assert_allclose(effect.net_ageing_effect, 0, atol=HALF_YEAR)
+    assert_allclose(effect.net_ageing_effect, 0, rtol=0, atol=HALF_YEAR)
     assert (effect.status == Status.OK).all()
 
 

@@ -41,7 +41,9 @@ def test_the_mean_and_the_spread_are_those_of_the_dense_posterior():
     mean = covariance @ (weight * np.nan_to_num(f))
 
     done = complete(ds, draws=400).sel(surface)
-    assert_allclose(done.asfr.values.ravel(), np.where(np.isnan(f), mean.clip(0), f), atol=1e-7)
+    assert_allclose(
+        done.asfr.values.ravel(), np.where(np.isnan(f), mean.clip(0), f), rtol=0, atol=1e-7
+    )
     deviation = np.sqrt(covariance.diagonal()).reshape(40, 30)[25, 16:20]
     assert_allclose(done.asfr_draw.std("draw")[25, 16:20], deviation, rtol=0.15)
 

@@ -24,7 +24,7 @@ def errors(scores, cases=None):
 def assert_calibrated(scores, bands):
     for cases, points in [({}, 4), *((band, 8) for band in bands.values())]:
         coverage = report.means(report.covered(scores).sel(cases), "level")[0]
-        np.testing.assert_allclose(coverage, [80, 95], atol=points, err_msg=str(cases))
+        np.testing.assert_allclose(coverage, [80, 95], rtol=0, atol=points, err_msg=str(cases))
 
 
 def test_mean_error(scores):
@@ -65,5 +65,5 @@ def test_the_split_follows_its_rule(pooled):
 
 def test_the_shipped_model_is_what_the_tool_builds(pooled, cohort_orders):
     built = build(pooled, cohort_orders)
-    xr.testing.assert_allclose(built, shipped(), atol=3e-3)
+    xr.testing.assert_allclose(built, shipped(), rtol=0, atol=3e-3)
     assert built.attrs == shipped().attrs

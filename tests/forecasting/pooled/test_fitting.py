@@ -47,7 +47,7 @@ def test_known_coefficients_are_recovered_despite_outliers(cases):
     outcome = cases.pick(predict(terms, names, truth, AGE))
     outcome += rng.normal(0, 0.05, outcome.shape) + 100 * (rng.random(outcome.shape) < 0.002)
     fitted, _ = fit_changes(cases, cases.design(terms, names), outcome, np.ones_like(outcome), 1)
-    np.testing.assert_allclose(fitted, truth, atol=0.003)
+    np.testing.assert_allclose(fitted, truth, rtol=0, atol=0.003)
 
 
 def test_the_known_size_of_errors_is_recovered(cases):
@@ -56,7 +56,7 @@ def test_the_known_size_of_errors_is_recovered(cases):
     size = np.exp(np.einsum("akn,ka->an", rows, truth @ curves(AGE).T))
     error = np.random.default_rng(1).laplace(0, size).astype(np.float32)
     fitted = fit_errors(cases, rows, error, np.ones_like(error), Model.prior().error[:2])
-    np.testing.assert_allclose(fitted, truth, atol=0.03)
+    np.testing.assert_allclose(fitted, truth, rtol=0, atol=0.03)
 
 
 @pytest.mark.parametrize("women", [100, 2_000, 100_000])
@@ -105,7 +105,7 @@ def test_labels_and_not_positions_find_the_coefficients():
 )
 def test_the_layout_does_not_matter(rates, model, change):
     other = change(rates).fert.fit_forecaster()
-    xr.testing.assert_allclose(other, model, atol=1e-3)
+    xr.testing.assert_allclose(other, model, rtol=0, atol=1e-3)
     assert other.attrs == model.attrs
 
 
@@ -127,7 +127,7 @@ def test_a_jump_off_with_no_past_to_learn_from_freezes(rates):
     one = rates[["asfr"]].sel(country="Sim-West").dropna("period")
     first = int(one.period[9])
     error = one.fert.backtest(methods=["freeze", "pooled"], jump_offs=[first], levels=None).error
-    np.testing.assert_allclose(error[1], error[0], atol=1e-9)
+    np.testing.assert_allclose(error[1], error[0], rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(

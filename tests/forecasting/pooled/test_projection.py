@@ -149,7 +149,7 @@ def test_later_orders_without_first_births_keep_their_shares(one):
     assert (part.status_by_order.sel(period=2020) == Status.FALLBACK_METHOD).all()
     rates = part.asfr_by_order.sel(period=[2010, 2020], age=slice(22, 40))
     now, later = rates / rates.sum("parity")
-    np.testing.assert_allclose(later, now, atol=1e-5)
+    np.testing.assert_allclose(later, now, rtol=0, atol=1e-5)
 
 
 def test_some_ages_alone_stay_near_their_part_of_the_whole(one):
@@ -193,7 +193,7 @@ def test_chance_in_a_small_population_is_not_carried_on_as_a_trend():
 def test_standard_errors_have_a_mean_size_of_one_at_every_horizon_and_age():
     rng = np.random.default_rng(0)
     errors = paths.surfaces(paths.path_scales(20_000, rng), 4, AGE[::6] + 0.5, rng)
-    np.testing.assert_allclose(abs(errors).mean(axis=0), 1, atol=0.03)
+    np.testing.assert_allclose(abs(errors).mean(axis=0), 1, rtol=0, atol=0.03)
     assert np.corrcoef(errors[:, 0, 2], errors[:, 3, 2])[0, 1] == pytest.approx(0.5, abs=0.03)
 
 

@@ -42,8 +42,8 @@ def test_eurostat_sdmx():
 
 def test_finland():
     ds = xfert.read_table(shared("tables/finland_2023_by_order.csv")).sel(period=2023)
-    assert_allclose(ds.fert.tfr(), 1.265439, atol=5e-7)
-    assert_allclose(ds.fert.tfr(by_order=True).sel(order=1), 0.557358, atol=5e-7)
+    assert_allclose(ds.fert.tfr(), 1.265439, rtol=0, atol=5e-7)
+    assert_allclose(ds.fert.tfr(by_order=True).sel(order=1), 0.557358, rtol=0, atol=5e-7)
     assert "single 1 January" in ds.assumed
 
 

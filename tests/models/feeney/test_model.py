@@ -47,7 +47,7 @@ def test_printed_stable_population(usa):
     assert round(float(stable.mean_age), 2) == 26.31
     assert round(100 * float(stable.growth_rate), 3) == 0.566
     table = printed("feeney_usa1970_by_age").set_index("age")["implied_maternity_per10000"]
-    np.testing.assert_allclose(1e4 * stable.maternity.sel(age=table.index), table, atol=1)
+    np.testing.assert_allclose(1e4 * stable.maternity.sel(age=table.index), table, rtol=0, atol=1)
     assert 24 < stable.cycle_length < 26
     assert round(float(stable.contraction), 2) == 0.33
     assert stable.status == Status.OK
@@ -94,7 +94,7 @@ def test_rate_and_wave_are_the_leading_roots_of_the_polynomial(usa, method):
 
 def test_preston_is_close_and_exact_for_fixed_intervals(usa):
     exact, near = (usa.fert.stable_population(method=m) for m in ("feeney", "preston"))
-    np.testing.assert_allclose(near.order_share, exact.order_share, atol=2e-4)
+    np.testing.assert_allclose(near.order_share, exact.order_share, rtol=0, atol=2e-4)
     assert 0 < abs(near.growth_rate - exact.growth_rate) < 2e-5
     psi = np.zeros((2, 26))
     psi[0, 25], psi[1, 3] = 0.5, 0.9
@@ -168,7 +168,7 @@ def test_cycles_of_a_projection(usa, method):
     cycles, stable = future.fert.birth_cycles(), usa.fert.stable_population(method=method)
     assert ((cycles.cycle_length >= 24) & (cycles.cycle_length <= 26)).all()
     assert (cycles.trough_year - cycles.peak_year).isin([12, 13, 14]).all()
-    np.testing.assert_allclose(cycles.contraction[2:], stable.contraction, atol=0.005)
+    np.testing.assert_allclose(cycles.contraction[2:], stable.contraction, rtol=0, atol=0.005)
     assert future.sel(period=slice(2000)).fert.birth_cycles().peak[1:].isnull().all()
 
 
@@ -178,7 +178,7 @@ def test_later_longer_fewer(usa):
     def after(**settings):
         return usa.fert.later_longer_fewer(**settings).fert.stable_population()
 
-    np.testing.assert_allclose(after().maternity, before.maternity, atol=1e-15)
+    np.testing.assert_allclose(after().maternity, before.maternity, rtol=0, atol=1e-15)
     assert float(after(later=2.5).mean_age - before.mean_age) == pytest.approx(2.5)
     longer = after(later=-1, longer=1.5)
     np.testing.assert_allclose(longer.ppr, before.ppr)

@@ -24,7 +24,7 @@ def small(simulated):
 def test_pure_postponement_is_no_change_in_progression():
     result = seen_until(POSTPONING, 2005).fert.compare_cohorts(reference=1950)
     # A cohort seen to 49 counts as finished, though these have a few births later.
-    xr.testing.assert_allclose(result.predicted_by_order, result.actual_by_order, atol=2e-6)
+    xr.testing.assert_allclose(result.predicted_by_order, result.actual_by_order, rtol=0, atol=2e-6)
     assert result.last_age.sel(cohort=[1950, 1969]).values.tolist() == [55, 36]
     assert not result.status.any()
 
@@ -52,8 +52,10 @@ def test_comparison_flags_young_cohorts_and_an_unfinished_reference():
 def test_sweden_1955_agrees_with_the_papers_comparison():
     sweden = xfert.read_hfd(shared("hfd/pooled-2014"), lexis="period-cohort", countries=["SWE"])
     result = sweden.fert.compare_cohorts(ppr=PPR, age=32).sel(country="SWE", cohort=1955)
-    np.testing.assert_allclose(result.actual_by_order, [0.78, 0.57, 0.18, 0.04], atol=0.006)
-    np.testing.assert_allclose(result.predicted_by_order[1:], [0.55, 0.19, 0.04], atol=0.015)
+    np.testing.assert_allclose(result.actual_by_order, [0.78, 0.57, 0.18, 0.04], rtol=0, atol=0.006)
+    np.testing.assert_allclose(
+        result.predicted_by_order[1:], [0.55, 0.19, 0.04], rtol=0, atol=0.015
+    )
 
 
 @pytest.mark.parametrize("age", [20, 26, 33])
@@ -61,7 +63,7 @@ def test_first_births_match_plain_loops(age):
     rates = bell()[:, None]
     result = seen_until(dataset([rates]), 1950 + age).fert.project_first_births(childlessness=0.1)
     expected = reference.completed(rates, age, [0.9])
-    np.testing.assert_allclose(result.asfr_by_order[0], expected, atol=1e-14)
+    np.testing.assert_allclose(result.asfr_by_order[0], expected, rtol=0, atol=1e-14)
     assert result.childlessness == pytest.approx(0.1)
     assert int(result.observed.sum()) == age - 11
     at = age - 12
@@ -76,7 +78,9 @@ def test_first_births_flag_what_they_cannot_meet():
     )
     flags = [Status.ASSUMED_TOTAL_NOT_MET, Status.ASSUMED_TOTAL_PASSED, Status.NO_DATA]
     assert result.status.values.ravel().tolist() == flags
-    np.testing.assert_allclose(result.childlessness.values.ravel(), [0.14, 0.14, np.nan], atol=2e-3)
+    np.testing.assert_allclose(
+        result.childlessness.values.ravel(), [0.14, 0.14, np.nan], rtol=0, atol=2e-3
+    )
 
 
 @pytest.mark.parametrize(

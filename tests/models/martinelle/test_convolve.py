@@ -6,7 +6,6 @@ import xfert
 from tests.models.martinelle.reference import AGES, PPR, bell, chain, dataset
 from tests.support import assert_same_every_way, nothing_computed
 from xfert import FertError
-from xfert.kernels import martinelle as kernels
 from xfert.schema import Status
 
 FIRST = dataset([bell(22)[:, None], bell(31, 6, 0.7)[:, None], bell(50)[:, None]])
@@ -33,7 +32,7 @@ def test_matches_plain_loops(form, lexis):
     result = later(FIRST.assign_coords(lexis=lexis), ppr, form=form)
     for own, first in zip(result.values, FIRST.asfr_by_order.values[..., 0], strict=True):
         expected = chain(first, ppr, form=form, completed=lexis == "cohort-age")
-        np.testing.assert_allclose(own, expected, atol=1e-14)
+        np.testing.assert_allclose(own, expected, rtol=0, atol=1e-14)
 
 
 def test_the_papers_ratios_give_1_903():
@@ -42,10 +41,10 @@ def test_the_papers_ratios_give_1_903():
 
 def test_printed_tables_have_the_papers_sums_and_means(tables):
     shares = tables.interval_distribution.sel(age=[19, 20, 30, 35, 40])
-    np.testing.assert_allclose(shares.sum("interval"), 1, atol=0.0021)
+    np.testing.assert_allclose(shares.sum("interval"), 1, rtol=0, atol=0.0021)
     means = shares.interval.weighted(shares).mean("interval").sel(parity=[1, 2])
     printed = [[4.1, 3.8, 3.5, 3.0, 2.3], [4.0, 4.4, 4.1, 3.0, 1.8]]
-    np.testing.assert_allclose(means, printed, atol=0.051)
+    np.testing.assert_allclose(means, printed, rtol=0, atol=0.051)
 
 
 def test_the_printed_form_loses_what_the_printed_function_lacks():
@@ -65,7 +64,9 @@ def test_erratic_rates_keep_their_totals_across_blocks():
     assert (result >= 0).all()
     np.testing.assert_array_equal(result[..., :1], first)
     totals = result.sum(1)
-    np.testing.assert_allclose(totals[:, 1:], totals[:, :-1] * ppr.values[:, 1:], atol=1e-13)
+    np.testing.assert_allclose(
+        totals[:, 1:], totals[:, :-1] * ppr.values[:, 1:], rtol=0, atol=1e-13
+    )
 
 
 def test_missing_rates_are_flagged_and_spoil_no_other_cohort():
@@ -76,15 +77,7 @@ def test_missing_rates_are_flagged_and_spoil_no_other_cohort():
     assert result.status.values.tolist() == [*faults, 0, 0]
     np.testing.assert_array_equal(result.asfr_by_order[..., :1], first)
     assert np.isnan(result.asfr_by_order[:4, :, 1:]).all()
-    np.testing.assert_allclose(result.asfr_by_order[5], chain(bell()), atol=1e-14)
-
-
-def test_kernel_codes_are_the_schemas():
-    for name in ("OK", "NO_DATA", "NOT_SEEN_FROM_START", "GAP_IN_DATA", "SERIES_TOO_SHORT"):
-        assert getattr(kernels, name) == Status[name]
-    own = kernels.UNFINISHED, kernels.PASSED, kernels.NOT_MET, kernels.FALLBACK
-    names = "UNFINISHED", "ASSUMED_TOTAL_PASSED", "ASSUMED_TOTAL_NOT_MET", "FALLBACK_METHOD"
-    assert own == tuple(Status[name] for name in names)
+    np.testing.assert_allclose(result.asfr_by_order[5], chain(bell()), rtol=0, atol=1e-14)
 
 
 def test_ratios_vary_by_label(small):
@@ -110,7 +103,7 @@ def test_any_lexis_shape(simulated, lexis):
     np.testing.assert_allclose(result.fert.progression_ratios()[1:], PPR[1:])
     expected = later(simulated.sel(country="Sim-North")).sel(cohort=1960).to_dataset()
     ages = [ds.fert.mean_age(by_order=True) for ds in (result, expected)]
-    np.testing.assert_allclose(*ages, atol=0.05)
+    np.testing.assert_allclose(*ages, rtol=0, atol=0.05)
 
 
 def test_one_order_one_cohort_or_no_time(small):
@@ -133,7 +126,7 @@ def test_own_schedules_can_be_a_pure_delay_of_any_length():
     )
     first = FIRST.asfr_by_order.values[0, :, 0]
     second = later(ppr=[1, 0.5], schedules=schedules).values[0, :, 1]
-    np.testing.assert_allclose(second[13:-1], 0.5 * first[:-14], atol=1e-15)
+    np.testing.assert_allclose(second[13:-1], 0.5 * first[:-14], rtol=0, atol=1e-15)
     assert second.sum() == pytest.approx(0.5 * first.sum(), abs=1e-14)
 
 

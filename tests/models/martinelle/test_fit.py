@@ -44,7 +44,7 @@ def test_fit_carries_over_to_later_cohorts(slower):
 
 def test_fit_stays_near_the_printed_tables_where_they_are_true():
     fitted = POSTPONING.fert.fit_schedules().sel(cohort=POSTPONING.cohort)
-    np.testing.assert_allclose(mean_interval(fitted), mean_interval(TABLES), atol=0.25)
+    np.testing.assert_allclose(mean_interval(fitted), mean_interval(TABLES), rtol=0, atol=0.25)
     curves = fitted.cumulative_progression.isel(relative_age=slice(2, None, 2))
     assert abs(curves.values - TABLES.cumulative_progression.values).max() < 0.03
 
@@ -56,7 +56,7 @@ def test_fitted_schedules_are_distributions(simulated):
     np.testing.assert_allclose(fitted.interval_distribution.sum("interval"), 1)
     curves = fitted.cumulative_progression
     assert curves.diff("relative_age").min() >= 0
-    np.testing.assert_allclose(curves.isel(relative_age=[0, -1]) - [0, 1], 0, atol=1e-15)
+    np.testing.assert_allclose(curves.isel(relative_age=[0, -1]) - [0, 1], 0, rtol=0, atol=1e-15)
     np.testing.assert_allclose(fitted.progression_function.integrate("relative_age"), 1)
 
 
@@ -66,7 +66,7 @@ def test_slopes_match_finite_differences():
     values, direction = np.random.default_rng(0).normal(0, 0.2, (2, len(model.penalty())))
     up, down = (model.shares(values + step * direction)[0] for step in (1e-6, -1e-6))
     np.testing.assert_allclose(
-        model.shares(values)[1] @ direction, (up - down).ravel() / 2e-6, atol=1e-8
+        model.shares(values)[1] @ direction, (up - down).ravel() / 2e-6, rtol=0, atol=1e-8
     )
 
 
@@ -87,7 +87,7 @@ def test_fit_without_a_finished_cohort_is_the_printed_tables(lexis):
     fitted = seen_until(ds, 1990).fert.fit_schedules()
     assert (fitted.status == Status.FALLBACK_METHOD).all()
     own, printed = (ds.fert.convolve(ppr=PPR, schedules=s).asfr_by_order for s in (fitted, None))
-    np.testing.assert_allclose(own, printed, atol=1e-14)
+    np.testing.assert_allclose(own, printed, rtol=0, atol=1e-14)
 
 
 def test_an_order_without_births_falls_back_alone():

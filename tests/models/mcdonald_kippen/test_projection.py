@@ -132,7 +132,7 @@ def test_the_kernel_equals_a_plain_version():
     ds, migration = start("period-cohort"), xr.DataArray([200.0], [("age", [30])])
     future = ds.fert.project_structure(until=2027, entering=900, survival=0.98, migration=migration)
     np.testing.assert_allclose(
-        future.births_by_order, plain(ds, 8, 900, 0.98, 200)[:, 15:], atol=1e-9
+        future.births_by_order, plain(ds, 8, 900, 0.98, 200)[:, 15:], rtol=0, atol=1e-9
     )
 
 

@@ -13,7 +13,7 @@ from xfert.forecasting.engine import incidence, known_by, rates_in
 from xfert.forecasting.interface import Data
 from xfert.lexis.rates import rates as with_rates
 from xfert.lexis.rates import variable
-from xfert.lexis.shapes import period_view, to_cohort
+from xfert.lexis.shapes import in_periods, to_cohort
 from xfert.lexis.shear import shear
 
 PURPOSE = "A back-test"
@@ -42,7 +42,7 @@ class Archive:
     @classmethod
     def of(cls, ds: xr.Dataset, exclude: Sequence[str] | None) -> "Archive":
         ds = without_sums(ds, exclude)
-        ds = ds if lexis_of(ds) == "cohort-age" else period_view(ds)
+        ds = ds if lexis_of(ds) == "cohort-age" else in_periods(ds)
         ds = with_rates(ds.compute())
         return cls(ds, rates_in(incidence(ds, PURPOSE)))
 
@@ -98,9 +98,9 @@ class Archive:
         if order is None:
             return variable(self.ds, "asfr", PURPOSE, check=False)
         orders = variable(self.ds, "asfr_by_order", f"{PURPOSE} by order", check=False)
-        held = np.ravel(orders["order"].values).tolist()
-        if order not in held:
-            raise FertError(f"order={order} is not in the data, whose orders are {held}.")
+        present = np.ravel(orders["order"].values).tolist()
+        if order not in present:
+            raise FertError(f"order={order} is not in the data, whose orders are {present}.")
         return orders.sel(parity=order - 1) if "parity" in orders.dims else orders
 
 
@@ -108,12 +108,12 @@ def without_sums(ds: xr.Dataset, exclude: Sequence[str] | None) -> xr.Dataset:
     """`ds` without `exclude`, or by default without the countries that others add up to."""
     if "country" not in ds.indexes:
         return ds
-    held = ds["country"].values
+    present = ds["country"].values
     if exclude is None:
-        exclude = [whole for whole, parts in _SUMS.items() if np.isin(parts, held).any()]
-    elif unknown := [name for name in np.ravel(exclude) if name not in held]:
+        exclude = [whole for whole, parts in _SUMS.items() if np.isin(parts, present).any()]
+    elif unknown := [name for name in np.ravel(exclude) if name not in present]:
         raise FertError(f"`exclude` names {unknown[0]}, which is not a country of the data.")
-    dropped = np.isin(held, exclude)
+    dropped = np.isin(present, exclude)
     if dropped.all():
         raise FertError("`exclude` leaves no country to test on.")
     return ds.isel(country=~dropped) if dropped.any() else ds

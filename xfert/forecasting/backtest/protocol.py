@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import require_early_start
-from xfert.core.apply import apply
+from xfert.core.ages import lag_of, require_early_start
+from xfert.core.arguments import probabilities, span, whole
 from xfert.core.dataset import last_parity_open, lexis_of
 from xfert.core.labels import collect
 from xfert.errors import FertError, choose
-from xfert.forecasting.arguments import pair, probabilities, whole
 from xfert.forecasting.backtest.cases import PURPOSE, Archive, Cases
 from xfert.forecasting.backtest.scores import score
-from xfert.forecasting.engine import Job, Run, make_job, runs, series
+from xfert.forecasting.engine import Arrays, Job, Run, series
 from xfert.forecasting.interface import Method
 from xfert.forecasting.registry import resolve
-from xfert.forecasting.uncertainty import Spread
+from xfert.forecasting.uncertainty import Sampling
 
 
 @dataclass(frozen=True)
@@ -107,8 +106,8 @@ def backtest(
         order = 1
     wanted = () if levels is None else probabilities("levels", levels)
     ends = tuple((1 + side * level) / 2 for side in (-1, 1) for level in wanted)
-    spread = Spread(ends, whole("draws", draws, 2), whole("seed", seed, 0))
-    ages = pair("ages", ages)
+    sampling = Sampling(ends, whole("draws", draws, 2), whole("seed", seed, 0))
+    ages = span("ages", ages)
 
     archive = Archive.of(ds, exclude)
     order = None if order is None else whole("order", order, 1)
@@ -117,7 +116,7 @@ def backtest(
         require_early_start(ds.sel(age=slice(*ages)), "Childlessness")
         if ds.sizes.get("parity", 1) == 1 and last_parity_open(ds):
             raise FertError("Childlessness needs first births, but all orders are one class.")
-    forecasts = hindcast(archive, cases, tested, spread)
+    forecasts = hindcast(archive, cases, tested, sampling)
     result = collect(
         *score(forecasts, cases.truth, measure, wanted),
         like=archive.ds,
@@ -127,7 +126,7 @@ def backtest(
         history=history,
         cells=lexis_of(archive.ds),
         refitted=[entry.name for entry in tested if entry.refitted] or None,
-        **(spread.attrs if any(entry.method.samples for entry in tested) and wanted else {}),
+        **(sampling.attrs if any(entry.method.samples for entry in tested) and wanted else {}),
     )
     result["age"].attrs["long_name"] = "age of the cohort at the jump-off"
     result["jump_off"].attrs["long_name"] = "last year of the data that the forecast saw"
@@ -142,10 +141,10 @@ def _cases(
     jump_offs: Iterable[int] | None,
     history: int,
 ) -> Cases:
-    held = archive.ds["age"].values
-    first, last = max(ages[0], held[0]), min(ages[1], held[-1])
-    usual = (min(max(_YOUNGEST, first), last - 1), last - 1)
-    youngest, oldest = pair("jump_off_ages", usual if jump_off_ages is None else jump_off_ages)
+    present = archive.ds["age"].values
+    first, last = max(ages[0], present[0]), min(ages[1], present[-1])
+    typical = (min(max(_YOUNGEST, first), last - 1), last - 1)
+    youngest, oldest = span("jump_off_ages", typical if jump_off_ages is None else jump_off_ages)
     if youngest < first or oldest >= last:
         raise FertError(f"jump_off_ages must lie within {first}-{last - 1}, before the last age.")
     years = None
@@ -187,11 +186,11 @@ def entries(methods: Any) -> list[Entry]:
 
 
 def hindcast(
-    archive: Archive, cases: Cases, tested: Sequence[Entry], spread: Spread
+    archive: Archive, cases: Cases, tested: Sequence[Entry], sampling: Sampling
 ) -> xr.DataArray:
     """Births per woman by `method`, `bound` and case. The bounds are the point, then quantiles."""
     truth = cases.truth
-    result = np.full((len(tested), 1 + len(spread.quantiles), *truth.shape), np.nan)
+    result = np.full((len(tested), 1 + len(sampling.quantiles), *truth.shape), np.nan)
     known = truth.notnull().any("age")
     for k, year in enumerate(truth["jump_off"].values.tolist()):
         then, wanted = archive.at(year), known.isel(jump_off=k, drop=True)
@@ -200,21 +199,19 @@ def hindcast(
             if entry.refitted and method.fit is not None:
                 options = {**options, "model": method.fit(then.ds)}
             data = then.data(method.layout, method.uses_orders or cases.order is not None)
-            job = make_job(method, data, options)
-            held = data.rates["order"].values.tolist() if job.grid.orders else []
-            (future,) = apply(
+            job = Job.of(method, data, options)
+            present = data.rates["order"].values.tolist() if job.orders else []
+            future = job.with_arrays({"wanted": (wanted, [])}).apply(
                 _remaining,
-                [(wanted, []), *job.arrays],
-                [["bound", "case"]],
-                sizes={"bound": result.shape[1], "case": truth.sizes["age"]},
-                job=Job(job.plan, job.grid, []),
+                {"future": ("bound", "case")},
+                {"bound": result.shape[1], "case": truth.sizes["age"]},
                 year=year,
                 reached=truth["age"].values,
                 last_age=cases.ages[1],
-                column=held.index(cases.order) if cases.order in held else None,
-                spread=spread if method.samples else Spread(),
+                column=present.index(cases.order) if cases.order in present else None,
+                sampling=sampling if method.samples else Sampling(),
                 bounds=result.shape[1],
-            )
+            )["future"]
             if future.ndim != truth.ndim:
                 raise FertError(
                     f"The options of {entry.name!r} add a dimension. Test each scenario as a "
@@ -229,37 +226,36 @@ def hindcast(
 
 
 def _remaining(
-    wanted: np.ndarray,
-    *arrays: np.ndarray,
+    arrays: Arrays,
     job: Job,
     year: int,
     reached: np.ndarray,
     last_age: int,
     column: int | None,
-    spread: Spread,
+    sampling: Sampling,
     bounds: int,
-) -> np.ndarray:
+) -> Arrays:
     """The births per woman still to come for cohorts that have `reached` some ages in `year`."""
-    grid = job.grid
-    case, age = np.nonzero((grid.age > reached[:, None]) & (grid.age <= last_age))
-    years = year + grid.lag + grid.age[age] - reached[case]
+    wanted, lag = arrays["wanted"], lag_of(job.lexis)
+    case, age = np.nonzero((job.age > reached[:, None]) & (job.age <= last_age))
+    years = year + lag + job.age[age] - reached[case]
     starts = np.searchsorted(case, np.arange(reached.size))
 
     def total(run: Run, rates: np.ndarray, row: int | None = None) -> np.ndarray:
-        future = run.cells(rates, years, age, grid.lexis, row)[..., column or 0]
+        future = run.cells(rates, years, age, job.lexis, row)[..., column or 0]
         return np.add.reduceat(future, starts, axis=1)
 
     result = np.full((wanted.size, bounds, reached.size), np.nan)
-    until = year + grid.lag + last_age - reached[0] if grid.layout == "period" else None
-    for run in runs(arrays, grid, job.plan.project, until, wanted):
+    until = year + lag + last_age - reached[0] if job.layout == "period" else None
+    for run in job.runs(arrays, until, wanted):
         rates = run.projection.asfr if column is None else run.projection.asfr_by_order
         if rates is None:
             continue
         result[run.rows, 0] = total(run, rates)
-        for i, row in enumerate(run.rows if spread.quantiles else ()):
-            totals = np.full((spread.size, reached.size), np.nan)
-            for draws, both in spread.sample(run, i, column is not None):
+        for i, row in enumerate(run.rows if sampling.quantiles else ()):
+            totals = np.full((sampling.size, reached.size), np.nan)
+            for draws, both in sampling.sample(run, i, column is not None):
                 if (paths := both[column is not None]) is not None:
                     totals[draws] = total(run, paths, i)
-            result[row, 1:] = np.quantile(totals, spread.quantiles, axis=0)
-    return result
+            result[row, 1:] = np.quantile(totals, sampling.quantiles, axis=0)
+    return {"future": result}

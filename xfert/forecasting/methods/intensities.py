@@ -8,12 +8,12 @@ import xarray as xr
 from xfert.core.ages import require_early_start
 from xfert.core.apply import ratio
 from xfert.core.dataset import lexis_of, require_parities
-from xfert.forecasting.engine import LONGEST_BRIDGE, sheared
+from xfert.forecasting.engine import LONGEST_BRIDGE
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.forecasting.methods.paths import Inputs
 from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import to_lexis
-from xfert.lexis.shear import shear
+from xfert.lexis.shear import shear, shear_cells
 from xfert.measures.parity_exposure import intensities, parity_exposure, with_intensity
 from xfert.schema import Status
 
@@ -28,12 +28,12 @@ def by_year(data: Data) -> tuple[xr.DataArray, xr.DataArray]:
     require_early_start(data.rates, _PURPOSE)
     ds = data.source
     if lexis_of(ds) == "cohort-age":
-        view = parity_exposure(ds)
+        cells = parity_exposure(ds)
     else:
         reached = lexis_of(data.rates) == "period-cohort"
-        view = with_intensity(to_lexis(ds, "period-cohort") if reached else ds)
-    rate = intensities(view, _PURPOSE, thin=True)
-    part, whole = (find(view, name, check=False) for name in ("exposure_by_parity", "exposure"))
+        cells = with_intensity(to_lexis(ds, "period-cohort") if reached else ds)
+    rate = intensities(cells, _PURPOSE, thin=True)
+    part, whole = (find(cells, name, check=False) for name in ("exposure_by_parity", "exposure"))
     share = xr.full_like(rate, np.nan) if part is None or whole is None else ratio(part, whole)
     if "period" in rate.dims:
         return rate, share
@@ -75,7 +75,7 @@ def advance(
     rates, seen = history.asfr_by_order, history.ages_seen
     assert rates is not None
     step, orders = history.age + history.lag, rates.shape[-1]
-    frozen = sheared(rates, history.time, np.array([history.jump_off]), -step)
+    frozen = shear_cells(rates, history.time, np.array([history.jump_off]), -step)
     first = np.searchsorted(-seen, -history.age.size, side="right")
     cohorts, seen = history.time[first:], seen[first:]
     reached = _reached(rates[:, first:], seen, share, frozen[:, 0], history.open_last)

@@ -1,14 +1,13 @@
 """Lesthaeghe's (2001) completion: carry each cohort's deficit k and recuperation R forward."""
 
 import functools
-import numbers
 
 import numpy as np
 
-from xfert.errors import FertError
-from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
-from xfert.schema import CORE_AGES, Status
-from xfert.tempo.cohort_rates import carry_forward, is_number
+from xfert.core.arguments import whole
+from xfert.forecasting.interface import Data, History, Method, Plan, Projection
+from xfert.schema import REPRODUCTIVE_AGES, Status
+from xfert.tempo.cohort_rates import carry_forward
 from xfert.tempo.cohort_timing import share_before
 from xfert.tempo.recuperation import fit_path
 
@@ -26,13 +25,13 @@ def setup(data: Data, *, reference: int | None = None, age: int = 30) -> Plan:
     `reference` must be finished. By default it is chosen for each population, and one that has
     too few cohorts for that keeps its latest rates, flagged as a fallback.
     """
-    if reference is not None and not is_number(reference, numbers.Integral):
-        raise FertError(f"reference must be one year of birth, such as 1950, not {reference!r}.")
+    if reference is not None:
+        whole("reference", reference, hint="Give one year of birth, such as 1950.")
     share_before(data.rates["asfr"], age)
-    extras = {
-        "k": Extra(("cohort",), "1", "Lesthaeghe's k, fitted or carried forward"),
-        "R": Extra(("cohort",), "1", "Lesthaeghe's R, fitted or carried forward"),
-        "reference_cohort": Extra((), "1", "cohort that the others are compared with"),
+    extras: dict[str, tuple[str, ...]] = {
+        "k": ("cohort",),
+        "R": ("cohort",),
+        "reference_cohort": (),
     }
     return Plan(
         functools.partial(_project, reference=reference, birthday=age),
@@ -66,7 +65,7 @@ def _complete(
     if reference is None:
         old = history.ages_seen >= np.sum(history.exact_age < _NEARLY_FINISHED)
         rate = np.where(future & old[:, None], latest, rate)
-    rate = np.where(future & (history.age > CORE_AGES[1]) & np.isnan(rate), 0.0, rate)
+    rate = np.where(future & (history.age > REPRODUCTIVE_AGES[1]) & np.isnan(rate), 0.0, rate)
     whole = ~np.isnan(rate).any(axis=2)
     year = _default_reference(whole, cohort) if reference is None else np.full(len(rate), reference)
     chosen = whole & (cohort == year[:, None])

@@ -6,19 +6,20 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import require_early_start
+from xfert.core.arguments import match
 from xfert.core.dataset import last_parity_open, require_parities
+from xfert.core.status import gravest_of
 from xfert.errors import FertError, warn
-from xfert.forecasting.interface import Data, Extra, History, Method, Plan, Projection
+from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.kernels.martinelle import TOLERANCE
-from xfert.models.martinelle.assumptions import (
+from xfert.models.martinelle.complete import Completion
+from xfert.models.martinelle.convolve import (
     Ratios,
     describe_ratios,
     for_orders,
     guard_ratios,
-    match,
     ratios,
 )
-from xfert.models.martinelle.complete import Completion
 from xfert.models.martinelle.schedules import Schedules, describe_schedules, read_schedules
 from xfert.schema import Status
 
@@ -56,13 +57,14 @@ def _setup(
     if ppr is not None:
         given = ratios(ppr)
         attrs["ppr"] = describe_ratios(given)
-        given = match(guard_ratios(for_orders(given, orders), open_last=is_open), rates, "ppr")
+        given = guard_ratios(for_orders(given, orders), open_last=is_open)
+        given = match("ppr", given, rates, optional=True)
         dims: list[str] = [dim for dim in ("cohort", "parity") if dim in given.dims]
         inputs["ppr"] = given, dims
     return Plan(
         partial(_project, completion=completion, source=source),
         inputs=inputs,
-        extras={"assumed_ppr": Extra(("cohort", "parity"), "1", "assumed progression ratio")},
+        extras={"assumed_ppr": ("cohort", "parity")},
         attrs=attrs | vars(completion),
     )
 
@@ -83,29 +85,14 @@ def _project(history: History, *, completion: Completion, source: Schedules) -> 
     )
     closed = slice(orders - history.open_last)
     status[..., closed][ppr[..., closed] > 1 + TOLERANCE] = Status.INCONSISTENT_DATA
+    # A gap in the orders is no gap in the total.
+    of_total = np.where(status == Status.GAP_IN_DATA, Status.NO_BIRTH_ORDER, status)
     return Projection(
         asfr_by_order=out,
-        status=_SEVERITY[_RANK[status].max(-1)],
+        status=gravest_of(of_total.reshape(-1, orders)).reshape(batch, -1),
         status_by_order=status,
         extras={"assumed_ppr": ppr},
     )
 
-
-#: A cohort's total takes the last of these that any of its orders has.
-_SEVERITY = np.array(
-    [
-        Status.OK,
-        Status.FALLBACK_METHOD,
-        Status.ASSUMED_TOTAL_PASSED,
-        Status.ASSUMED_TOTAL_NOT_MET,
-        Status.INCONSISTENT_DATA,
-        Status.SERIES_TOO_SHORT,
-        Status.NO_DATA,
-        Status.NO_BIRTH_ORDER,
-    ],
-    dtype=np.int8,
-)
-_RANK = np.full(len(Status), _SEVERITY.size - 1, dtype=np.int8)
-_RANK[_SEVERITY] = np.arange(_SEVERITY.size)
 
 METHOD = Method("martinelle", _setup, layout="cohort")

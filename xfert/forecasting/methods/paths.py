@@ -1,44 +1,19 @@
 """A user's assumptions about future years, such as a path of the TFR."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import tidy
+from xfert.core.arguments import Path, as_path
 from xfert.errors import FertError
 from xfert.forecasting.interface import History
-from xfert.schema import DIMENSIONS
 
-Path = float | Sequence[float] | Mapping[int, float] | xr.DataArray
 Inputs = dict[str, tuple[xr.DataArray, list[str]]]
 
 
-def as_path(name: str, path: Path, parity: xr.DataArray | None = None) -> xr.DataArray:
-    """A number, a mapping from years to numbers, or a DataArray over `period` and populations.
-
-    A path by `parity` may also be a sequence with one number for each order.
-    """
-    try:
-        if isinstance(path, Mapping):
-            path = xr.DataArray(list(path.values()), {"period": list(path)}, "period")
-        elif not isinstance(path, xr.DataArray):
-            values = np.asarray(path, dtype=np.float64)
-            path = xr.DataArray(values, dims=["parity"][: values.ndim * (parity is not None)])
-        path = path.astype(np.float64)
-    except (TypeError, ValueError):
-        listed = "a number for each order, " if parity is not None else ""
-        raise FertError(
-            f"{name} must be a number, {listed}a mapping such as {{2030: 1.6, 2040: 1.7}}, or a "
-            "DataArray over period."
-        ) from None
-    if "parity" in path.dims and "parity" not in path.coords:
-        path = path.assign_coords(parity=np.arange(path.sizes["parity"]))
-    path = tidy(path.to_dataset(name="path"))["path"].reset_coords(drop=True)
-    allowed = {"period"} if parity is None else {"period", "parity"}
-    if unused := set(path.dims) & set(DIMENSIONS) - allowed:
-        raise FertError(f"{name} cannot vary by {min(map(str, unused))}. Select one, or sum them.")
+def _by_order(name: str, given: Path, parity: xr.DataArray | None) -> xr.DataArray:
+    """A path over `period` and populations, and over each of the data's `parity` if given."""
+    path = as_path(name, given, ["period"] if parity is None else ["period", "parity"])
+    path = path.reset_coords(drop=True)
     if parity is None:
         return path
     if "parity" not in path.dims:
@@ -50,7 +25,7 @@ def as_path(name: str, path: Path, parity: xr.DataArray | None = None) -> xr.Dat
 
 def path_inputs(name: str, path: Path, parity: xr.DataArray | None = None) -> Inputs:
     """The inputs of a plan that `read_path` needs."""
-    array = as_path(name, path, parity)
+    array = _by_order(name, path, parity)
     if "period" not in array.dims:
         array = array.expand_dims(period=[np.nan])
     years = xr.DataArray(array["period"].values, dims="year")
@@ -88,10 +63,3 @@ def read_path(
         elif known.any():
             result[at] = values[at][known][-1]
     return result
-
-
-def describe_path(path: Path) -> Any:
-    """A path as the attributes of a result record it."""
-    if isinstance(path, xr.DataArray):
-        return "given by " + ", ".join(map(str, path.dims)) if path.ndim else "given"
-    return path

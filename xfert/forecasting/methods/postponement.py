@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from xfert.core.arguments import Path, describe_path
 from xfert.core.dataset import lexis_of
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.forecasting.methods.intensities import adult, advance, by_year, latest, yearly_inputs
-from xfert.forecasting.methods.paths import Path, describe_path, path_inputs, read_path
+from xfert.forecasting.methods.paths import path_inputs, read_path
 from xfert.tempo.adjust import adjusted
 from xfert.tempo.pace import LIMIT, Smoothing, lambdas, solved_pace
 
 #: Beyond these, 1 − r would reach its limit within ten years of the mean age.
 _LIMITS = {
     "gamma": ("in years of age a year", LIMIT),
-    "delta": ("the yearly change in the logarithm of the spread", LIMIT / 10),
+    "delta": ("the yearly change in the log of the deviation", LIMIT / 10),
 }
 
 
@@ -104,7 +105,7 @@ def _project(
 def move(
     schedule: np.ndarray, age: np.ndarray, shift: np.ndarray, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`schedule` with its mean moved by each `shift` and its spread times each `scale`.
+    """`schedule` with its mean moved by each `shift` and its deviation times each `scale`.
 
     It keeps its sum. Returns the schedules by year and exact `age`, and their intended means.
     """

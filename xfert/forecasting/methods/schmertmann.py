@@ -14,10 +14,11 @@ import xarray as xr
 from xfert.core.dataset import lexis_of, selected_parity
 from xfert.core.labels import provenance
 from xfert.errors import FertError
-from xfert.forecasting.engine import incidence, on_labels, order_shares, rates_in, series, sheared
+from xfert.forecasting.engine import incidence, on_labels, order_shares, rates_in, series
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
 from xfert.lexis.rates import find
 from xfert.lexis.shapes import to_cohort
+from xfert.lexis.shear import shear_cells
 from xfert.schema import Status
 
 AGES = np.arange(15, 45)
@@ -74,12 +75,12 @@ def _project(history: History, band: np.ndarray) -> Projection:
         given = on_labels(history.inputs["exposure"], history.time, cohorts)
         women = np.where(given > 0, given, women)
     years = history.jump_off + np.arange(1 - _SHORTEST, 1)
-    recent = sheared(history.asfr, history.time, years, -step)
+    recent = shear_cells(history.asfr, history.time, years, -step)
     usable = ~np.isnan(recent[:, :, inside]).any(axis=(1, 2)) & ~np.isnan(band).any()
     # Cohorts younger than the surface repeat its last, and ages outside it keep their latest rate.
     row = (history.time - cohorts[0]).clip(0, COHORTS - 1)
 
-    def spread_out(surfaces: np.ndarray, i: int) -> np.ndarray:
+    def on_all_ages(surfaces: np.ndarray, i: int) -> np.ndarray:
         result = np.tile(recent[i, -1], (len(surfaces), row.size, 1))
         result[:, :, inside] = surfaces.reshape(-1, COHORTS, AGES.size).clip(0)[:, row]
         return result
@@ -97,16 +98,16 @@ def _project(history: History, band: np.ndarray) -> Projection:
             return np.full((draws, *total.shape[1:]), np.nan), None
         mean, factor = posterior(i)
         noise = dtbtrs(factor, rng.standard_normal((draws, mean.size)).T)[0]
-        return spread_out(mean + noise.T, i), None
+        return on_all_ages(mean + noise.T, i), None
 
     total = np.full(history.asfr.shape, np.nan)
     for i in np.flatnonzero(usable).tolist():
-        total[i] = spread_out(posterior(i)[0], i)[0]
+        total[i] = on_all_ages(posterior(i)[0], i)[0]
     status = np.where(usable, Status.OK, Status.SERIES_TOO_SHORT)
     if history.asfr_by_order is None:
         return Projection(total, status=status, sample=sample)
     # The method has no orders, so the total is shared among them as in the latest years.
-    parts = sheared(history.asfr_by_order, history.time, years, -step)
+    parts = shear_cells(history.asfr_by_order, history.time, years, -step)
     shares = order_shares(recent, parts, history.all_orders)
     by_order = np.where(usable, Status.FALLBACK_METHOD, status)
     by_order[np.isnan(shares).all(axis=(1, 2))] = Status.NO_BIRTH_ORDER
@@ -194,10 +195,10 @@ def _penalties(shape: np.ndarray, variance: np.ndarray) -> list[Any]:
 
     young = np.eye(COHORTS)[-_PENALISED:]
     parts = [sparse.kron(sparse.coo_array(young.T @ young), shape, "csr")]
-    for rule, spread in zip(_RESIDUALS.values(), variance, strict=True):
+    for rule, variances in zip(_RESIDUALS.values(), variance, strict=True):
         rows = sum(w * np.roll(young, k + 1 - _SPAN, axis=1) for k, w in enumerate(rule))
         form = sparse.coo_array(np.transpose(rows) @ rows)
-        parts.append(sparse.kron(form, np.diag(1 / spread), "csr"))
+        parts.append(sparse.kron(form, np.diag(1 / variances), "csr"))
     return parts
 
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from xfert.core.arguments import Path, describe_path, whole
 from xfert.errors import FertError
-from xfert.forecasting.arguments import whole
 from xfert.forecasting.engine import on_labels
 from xfert.forecasting.interface import Data, History, Method, Plan, Projection
-from xfert.forecasting.methods.paths import Path, describe_path, path_inputs, read_path
+from xfert.forecasting.methods.paths import path_inputs, read_path
 from xfert.schema import Status
 
 

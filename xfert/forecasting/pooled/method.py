@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xfert.core.ages import exact_age_of
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
@@ -82,7 +83,7 @@ def _fit(ds: xr.Dataset) -> xr.Dataset:
             f"{_PURPOSE} needs at least ages {TELLING_AGES[0]}-{TELLING_AGES[1]}, and the data "
             f"have {age[0]}-{age[-1]}. Include the other ages."
         )
-    exact_age = age + (0.0 if lexis_of(rates) == "period-cohort" else 0.5)
+    exact_age = exact_age_of(age, lexis_of(rates))
     ages = model_ages(exact_age)
     years, total, *orders = _arrays(rates.isel(age=ages))
     model = fit_total(Model.prior(), total, exact_age[ages])
@@ -99,12 +100,14 @@ def _fit(ds: xr.Dataset) -> xr.Dataset:
 
 def _arrays(rates: xr.Dataset) -> list[np.ndarray]:
     """Consecutive years, then the total and any orders by population, year and age."""
-    arrays = rate_arrays(rates, "period")
+    arrays = list(rate_arrays(rates, "period").values())
     have = arrays[0][0]["period"].values
     result = [np.arange(have[0], have[-1] + 1)]
     populations = {dim: rates.sizes[dim] for dim in population_dims(rates)}
-    for array, core in arrays:
-        values = array.variable.set_dims(populations | {d: array.sizes[d] for d in core}).values
+    for array, reproductive in arrays:
+        values = array.variable.set_dims(
+            populations | {d: array.sizes[d] for d in reproductive}
+        ).values
         values = values.reshape(-1, *values.shape[len(populations) :])
         result.append(np.full((len(values), result[0].size, *values.shape[2:]), np.nan))
         result[-1][:, have - have[0]] = values

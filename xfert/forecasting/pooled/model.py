@@ -74,8 +74,8 @@ class Model:
         arrays = []
         for name, (dims, _) in _VARIABLES.items():
             try:
-                held = [model[dim].values.tolist() for dim in dims]
-                at = [[*map(h.index, _LABELS[dim])] for h, dim in zip(held, dims, strict=True)]
+                present = [model[dim].values.tolist() for dim in dims]
+                at = [[*map(h.index, _LABELS[dim])] for h, dim in zip(present, dims, strict=True)]
                 values = model.variables[name].transpose(*dims).values
                 arrays.append(values[np.ix_(*at)].astype(np.float64))
             except (KeyError, ValueError):

@@ -97,19 +97,19 @@ class Origins:
         trends = np.stack([trend_weights(1.5), trend_weights(6.0)]) @ self._calm @ logs
         fast, slow = bounded(8 * smooth(trends)).swapaxes(0, 1)
         young = weights * ((self.exact_age < YOUNG) + 1e-9)
-        usual, lasting = growth(horizons), growth(horizons, 20)
+        typical, lasting = growth(horizons), growth(horizons, 20)
         return {
             # Its small size holds the constant back more than the other terms.
-            "constant": Term(np.full((1, 1), 0.07), usual),
+            "constant": Term(np.full((1, 1), 0.07), typical),
             "level": Term(self._level, growth(horizons, 16, 1.2)),
             "trend": Term(fast, lasting),
             "trend_ahead": Term(
-                _ahead(fast * weights, horizons) / _ahead(weights, horizons), usual
+                _ahead(fast * weights, horizons) / _ahead(weights, horizons), typical
             ),
             "trend_young": Term(np.average(fast, 1, young, keepdims=True), lasting),
             "trend_all": Term(np.average(fast, 1, weights, keepdims=True), growth(horizons, 4, 1)),
             "trend_slope": Term(bounded(6 * slope(smooth(slow))), lasting),
-            "ageing_by_slope": Term(self._ageing_by_slope, usual),
+            "ageing_by_slope": Term(self._ageing_by_slope, typical),
             "roughness": Term(
                 bounded(10 * (logs[:, 0] - smooth(logs[:, 0], 2))), growth(horizons, 1.5, 1)
             ),

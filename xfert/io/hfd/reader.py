@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import parity_coords
-from xfert.core.labels import describe_coords, label
+from xfert.core.labels import describe, describe_coords, label
 from xfert.errors import FertError, choose, warn
 from xfert.io.hfd.files import BY_AGE, FIRST_ORDER, HfdFile, identify
 from xfert.io.hfd.rows import Rows, parse
 from xfert.io.hfd.schedules import ORDERS, Grid, read_schedules
 from xfert.io.sources import Paths, as_paths, find_sources, remember
-from xfert.schema import SHAPES, VARIABLES
+from xfert.schema import SHAPES
 
 _NAMES = {
     "tfr": "tfr",
@@ -27,12 +27,6 @@ _NAMES = {
     "tmab": "table_mean_age",
     "cbr": "crude_birth_rate",
     "total": "total_births",
-}
-_OUTSIDE_SCHEMA = {
-    "cohort_sd_age": ("year", "standard deviation of the cohort's age at birth"),
-    "table_mean_age": ("year", "mean age at birth in the period fertility table"),
-    "crude_birth_rate": ("1e-3 year-1", "births per 1,000 people"),
-    "total_births": ("1", "live births at all ages"),
 }
 
 SOURCE = (
@@ -115,9 +109,9 @@ class Download:
         else:
             files = [file for file in self.files if lexis in (None, file.shape)]
         if not files:
-            held = ", ".join(sorted({repr(file.shape) for file in self.files}))
+            present = ", ".join(sorted({repr(file.shape) for file in self.files}))
             raise FertError(
-                f"{self.place} has no files in the {lexis!r} Lexis shape, only {held}. Read one "
+                f"{self.place} has no files in the {lexis!r} Lexis shape, only {present}. Read one "
                 f"of those, and convert it with ds.fert.to_lexis({lexis!r})."
             )
         parsed = self._parse(files)
@@ -168,23 +162,25 @@ class Download:
         return [self._parsed[file] for file in files]
 
     def _countries(self, parsed: Sequence[Rows], lexis: str | None, quiet: bool) -> list[str]:
-        held = {country.upper(): country for rows in parsed for country in rows.countries}
-        elsewhere = {f.country for f in self.files if f.country and f.country.upper() not in held}
+        present = {country.upper(): country for rows in parsed for country in rows.countries}
+        elsewhere = {
+            f.country for f in self.files if f.country and f.country.upper() not in present
+        }
         if self.wanted is None:
             if elsewhere and not quiet:
                 warn(
                     f"{', '.join(sorted(elsewhere))}: left out, for lack of files in the {lexis!r} "
                     "Lexis shape. Read them apart, or choose another shape with lexis=."
                 )
-            return sorted(held.values())
-        absent = [country for country in self.wanted if country.upper() not in held]
+            return sorted(present.values())
+        absent = [country for country in self.wanted if country.upper() not in present]
         if absent and not (quiet and len(absent) < len(self.wanted)):
             shape = f" in the {lexis!r} Lexis shape" if lexis else ""
             raise FertError(
                 f"{self.place} has no data{shape} for {', '.join(absent)}. Choose among: "
-                f"{', '.join(sorted({*held.values(), *elsewhere}))}."
+                f"{', '.join(sorted({*present.values(), *elsewhere}))}."
             )
-        return list(dict.fromkeys(held[c.upper()] for c in self.wanted if c not in absent))
+        return list(dict.fromkeys(present[c.upper()] for c in self.wanted if c not in absent))
 
     def _release(self, parsed: Sequence[Rows], countries: Sequence[str]) -> str:
         """The dates of the files. One country's must agree, in all the shapes that are read."""
@@ -204,7 +200,7 @@ class Download:
                 dates.setdefault(file.release, set()).add(country)
         if len(dates) == 1:
             return next(iter(dates))
-        return ", ".join(f"{date} ({' '.join(sorted(held))})" for date, held in dates.items())
+        return ", ".join(f"{date} ({' '.join(sorted(present))})" for date, present in dates.items())
 
 
 def read_hfd(
@@ -302,8 +298,7 @@ def _contents(columns: Sequence[str]) -> dict[str, tuple[list[str], dict[str, st
     ratios = [column for column in columns if column.startswith("ppr")]
     found: dict[str, tuple[list[str], dict[str, str]]] = {"ppr": (ratios, {})} if ratios else {}
     for stem, name in _NAMES.items():
-        known = VARIABLES.get(name)
-        units, about = (known.units, known.description) if known else _OUTSIDE_SCHEMA[name]
+        units, about = (describe(name)[key] for key in ("units", "long_name"))
         for column, prefix, suffix, note in (
             (stem, "b" if stem == "total" else stem, "", ""),
             (f"{stem}40", f"{stem}40_", "_to_40", ", to age 40"),

@@ -173,11 +173,11 @@ def _check_keys(text: _Text, rows: Rows) -> None:
         return
     # Every year or cohort has the same rows, so a short one shows where rows were lost.
     starts = np.flatnonzero(np.diff(series, prepend=-1))
-    group, held = pd.factorize(series[starts])
+    group, present = pd.factorize(series[starts])
     counts = np.bincount(group, np.diff(starts, append=len(series))).astype(np.int64)
     if counts.min() < counts.max():
         short = int((counts < counts.max()).argmax())
-        row = int(np.flatnonzero(rows.country * 10_000 + rows.time == held[short])[-1])
+        row = int(np.flatnonzero(rows.country * 10_000 + rows.time == present[short])[-1])
         text.fault(
             row,
             f"{rows.time[row]} has {counts[short]} rows where others have {counts.max()}, so the "

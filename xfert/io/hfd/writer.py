@@ -178,8 +178,8 @@ def _text(ds: xr.Dataset, columns: Columns) -> str:
 
 def _rows(columns: Columns) -> pd.DataFrame:
     """One row for each country, year or cohort, age and triangle, in years that have a value."""
-    riders = ["parity", "order", "parity_open"]
-    ds = xr.Dataset({name: a.drop_vars(riders, errors="ignore") for name, a in columns.items()})
+    attached = ["parity", "order", "parity_open"]
+    ds = xr.Dataset({name: a.drop_vars(attached, errors="ignore") for name, a in columns.items()})
     for dim in ("country", time_of(ds)):
         if dim in ds.coords and ds[dim].ndim == 0:
             ds = ds.expand_dims(dim)

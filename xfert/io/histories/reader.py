@@ -127,8 +127,8 @@ def read_histories(
         given = {"child_born": child_born, "id": ids[1]}
         table_roles = roles.find_roles(table, roles.BIRTHS, given)
         dated = [roles.require(table, table_roles, "child_born", "children's dates of birth")]
-        for records, held in ((women, found), (table, table_roles)):
-            roles.require(records, held, "id", "women's identifiers")
+        for records, present in ((women, found), (table, table_roles)):
+            roles.require(records, present, "id", "women's identifiers")
     roles.require(women, found, "born", "women's dates of birth")
     if one_interview is None and "exit" not in found:
         roles.require(women, found, "interview", "dates of interview")

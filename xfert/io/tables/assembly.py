@@ -54,8 +54,10 @@ def assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
         raise FertError("The women are counted at different times of year. Read the tables apart.")
     lexis = _shape(records, arrays, options, log)
     ds = combine(arrays, lexis, next(iter(timings), None), log)
-    riders = {name: rider for part in records[::-1] for name, rider in part.riders.items()}
-    for name, (dim, values) in riders.items():
+    attached = {
+        name: label_name for part in records[::-1] for name, label_name in part.attached.items()
+    }
+    for name, (dim, values) in attached.items():
         if dim in ds.dims and name not in ds.variables:
             ds = ds.assign_coords(
                 {name: (dim, as_labels([values.get(str(x), "") for x in ds[dim].values]))}
@@ -132,15 +134,15 @@ def settle_sex(block: Block, log: Log) -> Block:
     """Keep the women of a population, and the children of both sexes among births."""
     if "sex" not in block.axes:
         return block
-    held, births = block.axes["sex"], block.name.startswith("births")
-    if births and "total" not in held and {"male", "female"} <= set(held):
+    present, births = block.axes["sex"], block.name.startswith("births")
+    if births and "total" not in present and {"male", "female"} <= set(present):
         return block.without("sex", block.along("sex").sum(-1))
     people = block.name.startswith(("women", "exposure"))
     choices = ["female"] if people else ["total", "female"] if births else ["female", "total"]
-    chosen = next((sex for sex in choices if sex in held), None)
+    chosen = next((sex for sex in choices if sex in present), None)
     if chosen is None:
         raise FertError(
-            f"{block.source} has {block.name} only for sex {held[:4]}. Export "
+            f"{block.source} has {block.name} only for sex {present[:4]}. Export "
             f"{'the females' if people else 'both sexes'}, or give their label with relabel=."
         )
     if births and chosen == "female":

@@ -11,7 +11,7 @@ from xfert.io.tables.blocks import Block, not_by_age
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
-from xfert.schema import BY_PARITY, CORE_AGES, VARIABLES
+from xfert.schema import BY_PARITY, REPRODUCTIVE_AGES, VARIABLES
 
 #: Parts may fall short of their total by this share, as when the outermost ages are left out.
 _SHORTFALL = 0.02
@@ -111,7 +111,7 @@ def _is_end_group(group: Span, inside: list[Span]) -> bool:
     """Whether `group` is open, like "under 20", and the ages inside leave out 15-49 ages of it."""
     if (group.first == BELOW) == (group.last == ABOVE) or len(inside) > 3:
         return False
-    first, last = max(group.first, CORE_AGES[0]), min(group.last, CORE_AGES[1])
+    first, last = max(group.first, REPRODUCTIVE_AGES[0]), min(group.last, REPRODUCTIVE_AGES[1])
     return any(not any(s.first <= age <= s.last for s in inside) for age in range(first, last + 1))
 
 
@@ -124,9 +124,9 @@ def _with_coarser(block: Block, classes: list[Span], log: Log) -> np.ndarray:
         only = ~np.isnan(given) & np.isnan(values[..., inside]).all(-1)
         if not inside or not only.any():
             continue
-        if group.last < CORE_AGES[0] or group.first > CORE_AGES[1]:
+        if group.last < REPRODUCTIVE_AGES[0] or group.first > REPRODUCTIVE_AGES[1]:
             # Missing would count as zero here, so the births go to the age nearest 15-49.
-            i = inside[0] if group.first > CORE_AGES[1] else inside[-1]
+            i = inside[0] if group.first > REPRODUCTIVE_AGES[1] else inside[-1]
             years = 1 if is_count(block.name) or ABOVE in group or BELOW in group else len(inside)
             values[..., i] = np.where(only, given * years, values[..., i])
         else:
@@ -141,7 +141,11 @@ def _with_open_ends(block: Block, log: Log) -> Block:
     """Beside single years, make an outer group such as 10-14 an open age, so all are single."""
     spans = list(block.axes["age"])
     groups = [i for i, span in enumerate(nominal(spans)) if span.last > span.first]
-    outer = [i for i in groups if spans[i].last < CORE_AGES[0] or spans[i].first > CORE_AGES[1]]
+    outer = [
+        i
+        for i in groups
+        if spans[i].last < REPRODUCTIVE_AGES[0] or spans[i].first > REPRODUCTIVE_AGES[1]
+    ]
     if not groups or groups != outer or len(spans) < 5 or set(groups) - {0, len(spans) - 1}:
         return block
     values = block.along("age").copy()
@@ -161,8 +165,8 @@ def _without_holes(block: Block) -> Block:
     """Add the ages that the table skips, as missing values."""
     spans = block.axes["age"]
     whole = spans[:1]
-    for one, other, usual in zip(spans, spans[1:], nominal(spans), strict=False):
-        gap, width = other.first - one.last - 1, usual.last - usual.first + 1
+    for one, other, typical in zip(spans, spans[1:], nominal(spans), strict=False):
+        gap, width = other.first - one.last - 1, typical.last - typical.first + 1
         step = gap if gap % width else width
         whole += [Span(a, a + step - 1) for a in range(one.last + 1, other.first, step)] + [other]
     return block if whole == spans else block.with_axis("age", whole, block.pick("age", whole))
@@ -198,7 +202,7 @@ def split_orders(block: Block, names: set[str], options: Options, log: Log) -> l
     if options.unknown == "keep" and UNKNOWN in block.axes["order"]:
         found.append(block.without("order", unknown, f"{stem}_unknown_order"))
     elif (unknown > 0).any() and stem in _ADDITIVE:
-        parts = _spread(block, parts, unknown)
+        parts = _distribute(block, parts, unknown)
         log.assumed.append(f"{stem} of unknown order are spread in proportion")
     if by_order == stem:
         found = [other for other in found if other.name != stem]
@@ -243,7 +247,7 @@ def _order_classes(block: Block) -> list[Span]:
     return classes
 
 
-def _spread(block: Block, parts: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+def _distribute(block: Block, parts: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     """Share out the unknown as the known are, or, at an age with none known, as all ages are."""
     weights = np.nan_to_num(parts)
     if "age" in block.axes:

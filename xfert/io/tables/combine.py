@@ -206,13 +206,13 @@ def _on_common_orders(arrays: Arrays) -> Arrays:
 def _merge(arrays: Arrays) -> xr.Dataset:
     """Join on all labels, keeping populations in the order of the tables."""
     labels: dict[str, list[object]] = {}
-    riders: dict[str, dict[object, object]] = {}
+    attached: dict[str, dict[object, object]] = {}
     for array in arrays.values():
         for dim in map(str, array.dims):
             labels[dim] = list(dict.fromkeys(labels.get(dim, []) + array[dim].values.tolist()))
             for name in set(_RIDERS.get(dim, ())) & set(array.coords):
                 pairs = zip(array[dim].values.tolist(), array[name].values.tolist(), strict=True)
-                riders[name] = dict(pairs) | riders.get(name, {})
+                attached[name] = dict(pairs) | attached.get(name, {})
     for array in arrays.values():
         check_grid({str(dim): len(labels[str(dim)]) for dim in array.dims}, str(array.name))
     ds = xr.Dataset({
@@ -220,9 +220,9 @@ def _merge(arrays: Arrays) -> xr.Dataset:
         for name, array in arrays.items()
     })  # fmt: skip
     for dim, names in _RIDERS.items():
-        for name in (name for name in names if name in riders):
+        for name in (name for name in names if name in attached):
             default = 1 if name.endswith("width") else False
             ds = ds.assign_coords(
-                {name: (dim, [riders[name].get(x, default) for x in labels[dim]])}
+                {name: (dim, [attached[name].get(x, default) for x in labels[dim]])}
             )
     return ds

@@ -107,14 +107,14 @@ def _levels(rows: list[list[str]], options: Options) -> tuple[list[list[str]], l
         and sum(_understood(text, options) for text in joined) > len(joined) / 2
     ):
         full = [joined]
-    return [*map(_spread, spanning + full[:-1]), full[-1]], captions
+    return [*map(_fill_right, spanning + full[:-1]), full[-1]], captions
 
 
-def _spread(row: list[str]) -> list[str]:
-    spread = [""]
+def _fill_right(row: list[str]) -> list[str]:
+    filled = [""]
     for text in row:
-        spread.append(text or spread[-1])
-    return spread[1:]
+        filled.append(text or filled[-1])
+    return filled[1:]
 
 
 def _split(text: str, options: Options) -> tuple[Meaning | None, str]:

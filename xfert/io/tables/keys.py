@@ -29,7 +29,7 @@ class Keys:
     rows: np.ndarray
     dims: dict[str, Key] = field(default_factory=dict)
     #: Further labels of a population, such as a country's name: (dimension, {label: value}).
-    riders: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
+    attached: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
     #: Columns that describe the values, such as their unit, by role.
     facts: dict[str, Key] = field(default_factory=dict)
     about: list[str] = field(default_factory=list)
@@ -188,13 +188,13 @@ def _read_countries(texts: list[tuple[Column, Key]], keys: Keys) -> None:
         if other is not column and key.settles(code):
             coded = other.numeric or max(map(len, code.labels)) <= 3
             name = "country_code" if coded else "country_name"
-            keys.riders.setdefault(name, ("country", dict(key.pair(code).labels)))
+            keys.attached.setdefault(name, ("country", dict(key.pair(code).labels)))
 
 
 def _add_own(column: Column, key: Key, keys: Keys, log: Log) -> None:
     """Make a dimension of a column that xfert does not know, unless it adds no new labels."""
     name = "_".join(re.findall(r"\w+", column.name.lower())) or "group"
-    while name in (*keys.dims, *keys.riders, *COORDINATES, *VARIABLES):
+    while name in (*keys.dims, *keys.attached, *COORDINATES, *VARIABLES):
         name += "_label"
     distinct = _distinct_rows(keys)
     needless = distinct == len(keys.rows)
@@ -207,7 +207,7 @@ def _add_own(column: Column, key: Key, keys: Keys, log: Log) -> None:
     for dim, other in keys.dims.items():
         if len(other.labels) > 1 and len(key.labels) > 1 and other.settles(key):
             if dim not in READERS:
-                keys.riders[name] = (dim, dict(other.pair(key).labels))
+                keys.attached[name] = (dim, dict(other.pair(key).labels))
                 return
             if dim in ("age", "order") and not any(map(is_total, key.labels)):
                 log.ignored.append(column.name)

@@ -133,12 +133,12 @@ def _check_rows(body: Sheet) -> None:
     if body.delimiter != " ":
         return
     counts = (body.codes != 0).sum(axis=1)
-    usual = int(np.bincount(counts).argmax()) if len(body) > 2 else counts.max()
-    if (odd := (counts != usual) & (counts > 1)).any():
+    typical = int(np.bincount(counts).argmax()) if len(body) > 2 else counts.max()
+    if (odd := (counts != typical) & (counts > 1)).any():
         row = int(odd.argmax())
         raise FertError(
             f"{body.where(row)}: there are {counts[row]} cells between spaces, where other rows "
-            f'have {usual}. Write "." for an empty cell, or separate the cells with commas or tabs.'
+            f'have {typical}. Write "." for an empty cell, or separate cells with commas or tabs.'
         )
 
 
@@ -229,10 +229,10 @@ def _find_end(sheet: Sheet, start: int) -> int:
     valued = np.flatnonzero((kinds[:, 1:] >= Kind.MISSING).any(axis=1)) + start
     end = int(valued[-1]) + 1 if valued.size else start
     # A note can hold a number too, such as the year of its source.
-    usual = np.median((kinds[:_TOP_ROWS] != Kind.EMPTY).sum(axis=1))
+    typical = np.median((kinds[:_TOP_ROWS] != Kind.EMPTY).sum(axis=1))
     for row in valued[:0:-1][:_TOP_ROWS]:
         first = sheet.row(row)[0]
-        short = (kinds[row - start] != Kind.EMPTY).sum() < usual or kinds[0, 0] >= Kind.NUMBER
+        short = (kinds[row - start] != Kind.EMPTY).sum() < typical or kinds[0, 0] >= Kind.NUMBER
         note = _NOTE.match(first)
         # Words after the first, without a colon, can make a name, as in "Page County".
         plain = note and (":" in first or (short and not first[note.end() :].strip().istitle()))

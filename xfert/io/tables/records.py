@@ -56,7 +56,7 @@ class Records:
     lexis: str | None = None
     #: Whether the table has xfert's own columns, which leave nothing to assume.
     declared: bool = False
-    riders: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
+    attached: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
 
     def where(self, i: int) -> str:
         return self.sheet.where(self.rows[i], self.columns[i])
@@ -263,7 +263,7 @@ def _records(
             found[dim] = Key(np.zeros(size, np.int64), [Span(given, given)])
     places = np.repeat([heading.column for heading in headings], len(rows))
     cells = np.tile(keys.rows[rows], len(headings))
-    return Records(meaning, found, np.empty(0), layout.body, cells, places, riders=keys.riders)
+    return Records(meaning, found, np.empty(0), layout.body, cells, places, attached=keys.attached)
 
 
 def _check_parity(records: Records, keys: Keys, headings: list[Heading], options: Options) -> None:

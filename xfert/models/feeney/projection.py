@@ -13,7 +13,7 @@ from xfert.core.dataset import last_parity_open, require_parities, tidy, widths
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import find, holds_all_orders
-from xfert.lexis.shapes import period_view
+from xfert.lexis.shapes import in_periods
 from xfert.models.feeney.schedules import (
     Schedules,
     feeney_schedules,
@@ -24,7 +24,7 @@ from xfert.models.feeney.schedules import (
 )
 from xfert.models.feeney.stable import stable_shares
 from xfert.models.years import last_known, projected_years
-from xfert.schema import CORE_AGES, Status
+from xfert.schema import REPRODUCTIVE_AGES, Status
 
 #: Recent births by order must add up to all births within this share.
 _UNEQUAL = 0.01
@@ -113,10 +113,10 @@ def project_births(
     settings = {**provenance(ds), "method": method, "form": form, "schedules": schedules.origin}
     results = [
         label(births, "births", **settings),
-        label(corrected, "growth_corrected_births", units="1", long_name="growth-corrected births"),
-        label(rate, "growth_rate", units="year-1", long_name="stable rate of growth"),
+        label(corrected, "growth_corrected_births"),
+        label(rate, "growth_rate"),
         label(observed, "observed", long_name="whether the year was observed"),
-        *(label(s, "women_by_interval", units="1", long_name="women on 1 January") for s in stock),
+        *(label(s, "women_by_interval") for s in stock),
         flag(status),
     ]
     if schedules.by_order:
@@ -151,7 +151,7 @@ def _series(ds: xr.Dataset, name: str) -> xr.DataArray | None:
     counts = ds.drop_vars([n for n, array in ds.data_vars.items() if "age" not in array.dims])
     if not {"births", "births_by_order", "exposure", "exposure_by_parity"} & set(counts.data_vars):
         return None
-    found = find(period_view(counts), name)
+    found = find(in_periods(counts), name)
     if found is None:
         return None
     births = fill_outer_ages(select_ages(found, None)).sum("age", skipna=False)
@@ -173,7 +173,7 @@ def _by_interval(women: xr.DataArray, psi: xr.DataArray, open_last: bool) -> xr.
     if women.sizes["parity"] < parities + (last_parity_open(women) and not open_last):
         raise FertError(f"women must tell apart every parity up to {parities - 1}, as ψ does.")
     (counted,) = apply(
-        _spread,
+        _over_intervals,
         [(women.drop_vars(["period", "lexis"], errors="ignore"), ["age", "parity", "duration"])],
         [["parity", "interval"]],
         sizes={"parity": parities, "interval": psi.sizes["interval"]},
@@ -184,22 +184,25 @@ def _by_interval(women: xr.DataArray, psi: xr.DataArray, open_last: bool) -> xr.
     return counted
 
 
-def _spread(
+def _over_intervals(
     women: np.ndarray, *, age: np.ndarray, shape: tuple[int, int], open_last: bool
 ) -> np.ndarray:
     """The open duration is spread evenly over those that lie after the women's 15th birthday."""
     parities, intervals = shape
     interval, last = np.arange(intervals), women.shape[-1] - 1
     women = np.where(
-        np.isnan(women) & ((age < CORE_AGES[0]) | (age > CORE_AGES[1]))[:, None, None], 0, women
+        np.isnan(women)
+        & ((age < REPRODUCTIVE_AGES[0]) | (age > REPRODUCTIVE_AGES[1]))[:, None, None],
+        0,
+        women,
     )
-    span = np.maximum(age - CORE_AGES[0] - last, 1)[:, None]
+    span = np.maximum(age - REPRODUCTIVE_AGES[0] - last, 1)[:, None]
     result = np.zeros((len(women), women.shape[2], max(intervals, last + 1)))
     result[:, :, 1 : last + 1] = women[..., :-1].sum(axis=1)
     share = ((interval > last) & (interval <= last + span)) / span
     result = result[:, :, :intervals] + np.einsum("bap,ai->bpi", women[..., -1], share)
     result[:, 0, 1:] = np.nan
-    seen = (age + 1 < intervals) & (age >= CORE_AGES[0])
+    seen = (age + 1 < intervals) & (age >= REPRODUCTIVE_AGES[0])
     result[:, 0, age[seen] + 1] = women[:, seen, 0].sum(axis=-1)
     if open_last:
         result[:, parities - 1] += result[:, parities:].sum(axis=1)

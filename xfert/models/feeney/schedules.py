@@ -1,7 +1,6 @@
 """Reading progression schedules from a dataset, and changing them."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.apply import apply, guard
+from xfert.core.arguments import number
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
@@ -20,8 +20,8 @@ from xfert.core.dataset import (
 from xfert.core.labels import collect, label
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
-from xfert.lexis.shapes import period_view
-from xfert.schema import CORE_AGES, Status
+from xfert.lexis.shapes import in_periods
+from xfert.schema import REPRODUCTIVE_AGES, Status
 
 Setting = float | Sequence[float] | xr.DataArray
 
@@ -71,8 +71,8 @@ def lotka_schedules(
         phi = guard(ds["maternity"])
     else:
         phi = _net_maternity(ds, girls_share(sex_ratio), 1.0 if survival is None else survival)
-    riders = [name for name, c in phi.coords.items() if name != "age" and "age" in c.dims]
-    phi = phi.drop_vars([*riders, "parity", "order", "parity_open"], errors="ignore")
+    attached = [name for name, c in phi.coords.items() if name != "age" and "age" in c.dims]
+    phi = phi.drop_vars([*attached, "parity", "order", "parity_open"], errors="ignore")
     psi = _from_zero(phi, "age").rename(age="interval").expand_dims("parity")
     return Schedules(psi, False, False, origin)
 
@@ -88,8 +88,7 @@ def refuse_survival(survival: object, origin: str) -> None:
 
 def girls_share(sex_ratio: float) -> float:
     """The share of girls among births."""
-    if not isinstance(sex_ratio, numbers.Real) or not 0.5 <= sex_ratio <= 2:
-        raise FertError(f"sex_ratio is boys born for each girl, such as 1.05, not {sex_ratio!r}.")
+    number("sex_ratio", sex_ratio, 0.5, 2, hint="It is boys born for each girl, such as 1.05.")
     return 1 / (1 + sex_ratio)
 
 
@@ -101,7 +100,7 @@ def settle(psi: np.ndarray, open_last: bool) -> tuple[np.ndarray, np.ndarray, np
     """
     unknown, interval = np.isnan(psi), np.arange(psi.shape[-1])
     empty = unknown.all(axis=(1, 2))
-    unknown[:, 0] &= (interval >= CORE_AGES[0]) & (interval <= CORE_AGES[1])
+    unknown[:, 0] &= (interval >= REPRODUCTIVE_AGES[0]) & (interval <= REPRODUCTIVE_AGES[1])
     late = interval >= np.where(np.arange(psi.shape[1]) == 0, _LATE_AGE, _LATE_INTERVAL)[:, None]
     gap = (unknown & ~late).any(axis=(1, 2))
     psi = np.nan_to_num(psi)
@@ -160,7 +159,7 @@ def later_longer_fewer(
     ds = tidy(ds)
     psi = feeney_schedules(ds).psi
     mothers = psi["parity"] > 0
-    shift = _setting("later", later, psi, lowest=-CORE_AGES[0] + 5)
+    shift = _setting("later", later, psi, lowest=-REPRODUCTIVE_AGES[0] + 5)
     stretch = _setting("longer", longer, psi, lowest=0.1)
     scale = _setting("fewer", fewer, psi, lowest=0)
     shift, stretch = shift.where(~mothers, 0.0), stretch.where(mothers, 1.0)
@@ -225,11 +224,11 @@ def _from_zero(array: xr.DataArray, dim: str) -> xr.DataArray:
 
 def _net_maternity(ds: xr.Dataset, girls: float, survival: float | xr.DataArray) -> xr.DataArray:
     """Births by age reached for each person born. A completed age lies in two ages reached."""
-    view = period_view(ds)
-    require_single_years(view, "Lotka's model", periods=False)
-    if "parity" in view.coords and "parity" not in view.dims:
+    data = in_periods(ds)
+    require_single_years(data, "Lotka's model", periods=False)
+    if "parity" in data.coords and "parity" not in data.dims:
         raise FertError("Lotka's model needs all births, but one birth order is selected.")
-    rate = fill_outer_ages(select_ages(variable(view, "asfr", "Lotka's model"), None))
+    rate = fill_outer_ages(select_ages(variable(data, "asfr", "Lotka's model"), None))
     alive = xr.DataArray(survival)
     if "age" in alive.dims:
         alive = alive.reindex(age=rate["age"].values)
@@ -237,7 +236,7 @@ def _net_maternity(ds: xr.Dataset, girls: float, survival: float | xr.DataArray)
         raise FertError("survival must be a share from 0 to 1, for every age of the rates.")
     with xr.set_options(arithmetic_join="left"):
         phi = rate * alive * girls
-    if lexis_of(view) == "period-cohort":
+    if lexis_of(data) == "period-cohort":
         return phi
     age = np.arange(phi["age"].values[0], phi["age"].values[-1] + 2)
     phi = phi.drop_vars(["age_open", "age_width"], errors="ignore").reindex(age=age, fill_value=0.0)

@@ -1,11 +1,10 @@
 """The stable population that constant schedules lead to, and the cycles on the way there."""
 
-import numbers
-
 import numpy as np
 import xarray as xr
 
 from xfert.core.apply import apply
+from xfert.core.arguments import whole
 from xfert.core.dataset import tidy
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.errors import FertError, choose
@@ -21,32 +20,40 @@ _REACH = 6
 #: Differences below this share of the births are rounding, not waves.
 _NOISE = 1e-11
 
-_CYCLE_RESULTS = {
-    "peak_year": ("year", "year of the peak"),
-    "trough_year": ("year", "year of the trough that follows the peak"),
-    "peak": ("1", "growth-corrected births at the peak"),
-    "trough": ("1", "growth-corrected births at the trough"),
-    "amplitude": ("1", "peak less trough"),
-    "relative_amplitude": ("1", "amplitude over the mean of peak and trough"),
-    "contraction": ("1", "amplitude over that of the cycle before"),
-    "cycle_length": ("year", "years to the next peak"),
-}
 
 #: Chains of intervals have no last age, so the implied maternity function is shown up to this one.
 _LAST_AGE = 110
 
-#: Each result's dimensions, units and description, in the order that `_stable` gives them.
-_RESULTS = {
-    "growth_rate": ([], "year-1", "stable rate of growth"),
-    "nrr": ([], "1", "net reproduction rate"),
-    "mean_age": ([], "year", "mean age of the net maternity function"),
-    "cycle_length": ([], "year", "length of the generational wave"),
-    "contraction": ([], "1", "ratio of successive amplitudes of the generational wave"),
-    "maternity": (["age"], "1", "births per person born, by age reached"),
-    "maternity_by_order": (["age", "parity"], "1", "births per person born, by age and order"),
-    "order_share": (["parity"], "1", "share of stable births that are of the order"),
-    "ppr": (["parity"], "1", "progression ratio, at parity 0 for each person born"),
-    "mean_interval": (["parity"], "year", "mean interval, at parity 0 from the woman's birth"),
+
+#: Each result's dimensions, in the order that `_stable` gives them.
+_RESULTS: dict[str, list[str]] = {
+    "growth_rate": [],
+    "nrr": [],
+    "mean_age": [],
+    "cycle_length": [],
+    "contraction": [],
+    "maternity": ["age"],
+    "maternity_by_order": ["age", "parity"],
+    "order_share": ["parity"],
+    "ppr": ["parity"],
+    "mean_interval": ["parity"],
+}
+_CYCLE_RESULTS = (
+    "peak_year",
+    "trough_year",
+    "peak",
+    "trough",
+    "amplitude",
+    "relative_amplitude",
+    "contraction",
+    "cycle_length",
+)
+#: Results whose meaning here differs from that in other calls.
+_LONG_NAMES = {
+    "mean_age": "mean age of the net maternity function",
+    "ppr": "progression ratio, at parity 0 for each person born",
+    "mean_interval": "mean interval, at parity 0 from the woman's birth",
+    "trough": "growth-corrected births at the trough",
 }
 
 
@@ -100,7 +107,7 @@ def stable_population(
     *arrays, status = apply(
         _stable,
         [(schedules.psi, ["parity", "interval"])],
-        [*(dims for dims, _, _ in _RESULTS.values()), []],
+        [*_RESULTS.values(), []],
         sizes={"age": size},
         dtypes=[np.float64] * len(_RESULTS) + [np.int8],
         open_last=schedules.open_last,
@@ -109,11 +116,11 @@ def stable_population(
     )
     settings = {**provenance(ds), **provenance(schedules.psi), "method": method}
     results = []
-    for (name, (dims, units, long_name)), array in zip(_RESULTS.items(), arrays, strict=True):
+    for (name, dims), array in zip(_RESULTS.items(), arrays, strict=True):
         if "age" in dims:
             array = array.assign_coords(age=np.arange(size), lexis="period-cohort")
         if schedules.by_order or "parity" not in dims:
-            results.append(label(array, name, units=units, long_name=long_name, **settings))
+            results.append(label(array, name, long_name=_LONG_NAMES.get(name), **settings))
     if schedules.origin == "asfr":
         mean_survival = 1.0 if survival is None else float(np.mean(survival))
         settings |= {"sex_ratio": sex_ratio, "mean_survival": mean_survival}
@@ -258,8 +265,7 @@ def birth_cycles(ds: xr.Dataset, *, cycles: int = 4) -> xr.Dataset:
     ds = tidy(ds)
     if not {"growth_corrected_births", "observed"} <= set(ds.data_vars) or "period" not in ds.dims:
         raise FertError("Cycles are read from a projection. Call ds.fert.project_births() first.")
-    if not isinstance(cycles, numbers.Integral) or not 1 <= cycles <= 1000:
-        raise FertError(f"cycles must be a whole number from 1 to 1000, not {cycles!r}.")
+    whole("cycles", cycles, 1, 1000)
     years = ds["period"].values
     if (np.diff(years) != 1).any():
         raise FertError("Cycles need every year of the projection, but some are left out.")
@@ -272,8 +278,8 @@ def birth_cycles(ds: xr.Dataset, *, cycles: int = 4) -> xr.Dataset:
         cycles=cycles,
     )
     results = [
-        label(array, name, ds, units=units, long_name=long_name)
-        for (name, (units, long_name)), array in zip(_CYCLE_RESULTS.items(), arrays, strict=True)
+        label(array, name, ds, long_name=_LONG_NAMES.get(name))
+        for name, array in zip(_CYCLE_RESULTS, arrays, strict=True)
     ]
     result = collect(*results, like=ds, method=ds.attrs.get("method"))
     return result.assign_coords(cycle=np.arange(1, cycles + 1))

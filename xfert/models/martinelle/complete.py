@@ -1,6 +1,5 @@
 """Completing cohorts: the model of first births, and later births order by order."""
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +7,20 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_text, fill_outer_ages
 from xfert.core.apply import apply, guard, ratio
+from xfert.core.arguments import as_path, describe_path, match, number
 from xfert.core.dataset import parity_coords
 from xfert.core.labels import collect, flag, label
 from xfert.errors import FertError
-from xfert.kernels.martinelle import LAGS, complete_orders, last_ages, usual_births
-from xfert.models.martinelle.assumptions import check_number, match
+from xfert.kernels.martinelle import LAGS, complete_orders, frozen_births
 from xfert.models.martinelle.convolve import (
     PARITY_COORDS,
     cohort_rates,
-    core_span,
     name_lack_of_orders,
+    needed_ages,
+    observed_part,
 )
 from xfert.models.martinelle.schedules import Tables
-from xfert.schema import CORE_AGES, Status
+from xfert.schema import REPRODUCTIVE_AGES, Status
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,10 @@ class Completion:
     max_scale: float = 3.0
 
     def __post_init__(self) -> None:
-        check_number("rise", self.rise, 0, 1)
-        check_number("ceiling", self.ceiling, 0.01, 1)
-        check_number("max_scale", self.max_scale, 1, np.inf)
+        number("rise", self.rise, 0, 1)
+        number("ceiling", self.ceiling, 0.01, 1)
+        if self.max_scale != np.inf:
+            number("max_scale", self.max_scale, 1)
 
     def populations(
         self,
@@ -54,14 +55,16 @@ class Completion:
         batch, cohorts, size, orders = rates.shape
         shape = (batch, cohorts, orders)
         seen = np.array(ages_seen, dtype=np.int64)
-        usual, timing = np.empty(shape), np.empty((batch, cohorts, size))
-        usual_births(rates, seen, open_last, int((ages <= CORE_AGES[1]).sum()), usual, timing)
+        frozen_total, timing = np.empty(shape), np.empty((batch, cohorts, size))
+        frozen_births(
+            rates, seen, open_last, int((ages <= REPRODUCTIVE_AGES[1]).sum()), frozen_total, timing
+        )
         out, ppr, status = self.cohorts(
             rates.reshape(-1, size, orders),
             int(ages[0]),
             np.tile(seen, batch),
             np.array(np.broadcast_to(given, shape), order="C").reshape(-1, orders),
-            usual.reshape(-1, orders),
+            frozen_total.reshape(-1, orders),
             timing.reshape(-1, size),
             tables,
             open_last,
@@ -74,7 +77,7 @@ class Completion:
         first_age: int,
         ages_seen: np.ndarray,
         given: np.ndarray,
-        usual: np.ndarray,
+        frozen_total: np.ndarray,
         timing: np.ndarray,
         tables: Tables,
         open_last: bool,
@@ -83,7 +86,7 @@ class Completion:
         out = np.empty(rates.shape)
         ppr, status = np.empty(given.shape), np.empty(given.shape, np.int8)
         settings = float(self.rise), float(self.ceiling), float(self.max_scale)
-        known = rates, ages_seen, given, usual, timing
+        known = rates, ages_seen, given, frozen_total, timing
         complete_orders(*known, *tables, first_age, open_last, *settings, out, ppr, status)
         return out, ppr, status
 
@@ -135,11 +138,8 @@ def project_first_births(
     completion = Completion(rise, ceiling, max_scale)
     rates = guard(cohort_rates(ds, ages, "The model of first births").isel(parity=0))
     rates = rates.drop_vars(PARITY_COORDS, errors="ignore")
-    if not isinstance(childlessness, numbers.Real | xr.DataArray):
-        raise FertError(f"childlessness must be a share or a DataArray, not {childlessness!r}.")
-    assumed = match(xr.DataArray(childlessness).astype(float), rates, "childlessness", ["cohort"])
-    if {"age", "parity", "period"} & set(assumed.dims):
-        raise FertError(f"childlessness may vary by cohort and population, not by {assumed.dims}.")
+    assumed = as_path("childlessness", childlessness, ["cohort"]).reset_coords(drop=True)
+    assumed = match("childlessness", assumed, rates, ["cohort"], optional=True)
     first, seen, status = apply(
         _chunk,
         [(rates, ["age"]), (assumed, [])],
@@ -147,13 +147,13 @@ def project_first_births(
         dtypes=[np.float64, bool, np.int8],
         completion=completion,
         first_age=int(rates["age"][0]),
-        span=core_span(rates),
+        needed=needed_ages(rates),
     )
     to_come = fill_outer_ages(first).isel(age=slice(None, None, -1)).cumsum("age", skipna=False)
     to_come = to_come.assign_coords(age=first["age"].values[::-1]).isel(age=slice(None, None, -1))
     settings = {
         "method": "martinelle",
-        "childlessness": childlessness if isinstance(childlessness, numbers.Real) else "given",
+        "childlessness": describe_path(childlessness),
         "ages": age_text(rates),
         **vars(completion),
     }
@@ -162,13 +162,7 @@ def project_first_births(
     return collect(
         label(by_order, "asfr_by_order", rates, **settings),
         label(seen, "observed", rates),
-        label(
-            chance,
-            "first_birth_probability",
-            rates,
-            units="1",
-            long_name="yearly chance of a first birth, among women who will have one",
-        ),
+        label(chance, "first_birth_probability", rates),
         label(1 - to_come.isel(age=0, drop=True), "childlessness", rates, **settings),
         flag(name_lack_of_orders(status, rates, ds)),
         like=rates,
@@ -182,18 +176,17 @@ def _chunk(
     *,
     completion: Completion,
     first_age: int,
-    span: tuple[int, int],
+    needed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if ((childless < 0) | (childless > 1)).any():
         raise FertError("childlessness must be a share from 0 to 1, not a per cent.")
     rates = rates.astype(np.float64, copy=False)
-    known, seen, fault = np.empty_like(rates), np.empty(len(rates), int), np.empty(len(rates), int)
-    last_ages(rates, *span, known, seen, fault)
+    known, seen, fault = observed_part(rates, needed)
     mothers = 1 - childless[:, None]
     unused = Tables(np.zeros_like(seen), np.zeros((1, 1, 3)), np.zeros((1, 1, LAGS, 1)), False)
-    usual, timing = np.full_like(mothers, np.nan), np.empty((0, 0))
+    frozen_total, timing = np.full_like(mothers, np.nan), np.empty((0, 0))
     out, _, status = completion.cohorts(
-        known[..., None], first_age, seen, mothers, usual, timing, unused, False
+        known[..., None], first_age, seen, mothers, frozen_total, timing, unused, False
     )
     usable = np.isin(fault, (Status.OK, Status.UNFINISHED))
     observed = ~np.isnan(rates)

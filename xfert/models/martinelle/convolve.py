@@ -1,12 +1,13 @@
 """Later births from first births."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import Ages, age_text, core_ages, require_early_start, select_ages
-from xfert.core.apply import apply
+from xfert.core.ages import Ages, age_text, reproductive_ages, require_early_start, select_ages
+from xfert.core.apply import apply, refuse_impossible
+from xfert.core.arguments import as_path, describe_path, match
 from xfert.core.dataset import (
     last_parity_open,
     parity_coords,
@@ -16,21 +17,16 @@ from xfert.core.dataset import (
     time_of,
 )
 from xfert.core.labels import collect, flag, label
+from xfert.core.status import coverage
 from xfert.errors import FertError
-from xfert.kernels.convolve import convolve_chain
-from xfert.kernels.martinelle import IMPOSSIBLE, PRINTED_ORDERS
+from xfert.kernels.convolve import chain
+from xfert.kernels.martinelle import PRINTED_ORDERS
 from xfert.lexis.rates import variable
 from xfert.measures.summary import schedule
-from xfert.models.martinelle.assumptions import (
-    Ratios,
-    describe_ratios,
-    guard_ratios,
-    match,
-    ratios,
-)
-from xfert.models.martinelle.schedules import Schedules, describe_schedules, read_schedules
+from xfert.models.martinelle.schedules import Schedules, Tables, describe_schedules, read_schedules
 from xfert.schema import Status
 
+Ratios = Sequence[float] | np.ndarray | xr.DataArray
 PARITY_COORDS = ("parity", "order", "parity_open")
 
 
@@ -91,10 +87,10 @@ def convolve(
     is_open = last_parity_open(rates) and int(rates["order"][-1]) == orders
     assumed = given.where(given["parity"] > 0)
     assumed = guard_ratios(assumed, open_last=is_open or orders > PRINTED_ORDERS)
-    out, status = spread(
-        convolve_chain,
+    out, status = by_cohort(
+        _later_orders,
         _first_births(rates),
-        match(assumed, rates, "ppr", ["cohort"]),
+        match("ppr", assumed, rates, ["cohort"], optional=True),
         schedules,
         form,
     )
@@ -133,8 +129,10 @@ def cohort_rates(ds: xr.Dataset, ages: Ages, purpose: str) -> xr.DataArray:
             f"{purpose} needs first births. Compute on all orders, and select from the result."
         )
     if "parity" not in rates.dims:
-        riders = {n: ("parity", [rates[n].item()]) for n in PARITY_COORDS[1:] if n in rates.coords}
-        rates = rates.expand_dims("parity", axis=-1).assign_coords(riders)
+        attached = {
+            n: ("parity", [rates[n].item()]) for n in PARITY_COORDS[1:] if n in rates.coords
+        }
+        rates = rates.expand_dims("parity", axis=-1).assign_coords(attached)
     if "parity_open" in rates.coords and np.ravel(rates["parity_open"])[0]:
         raise FertError(f"{purpose} needs first births on their own, but all orders are one class.")
     require_single_years(rates, purpose)
@@ -142,12 +140,34 @@ def cohort_rates(ds: xr.Dataset, ages: Ages, purpose: str) -> xr.DataArray:
     return rates
 
 
-def core_span(rates: xr.DataArray) -> tuple[int, int]:
-    """The slice of ages that must be known for a cohort to be finished."""
-    core = np.flatnonzero(core_ages(rates))
-    if not core.size:
+def needed_ages(rates: xr.DataArray) -> np.ndarray:
+    """Which ages must be known for a cohort to be finished."""
+    if not (needed := reproductive_ages(rates)).any():
         raise FertError("The data hold no age within 15-49. Include the childbearing ages.")
-    return int(core[0]), int(core[-1]) + 1
+    return needed
+
+
+def observed_part(rates: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Rates with ages last: with zero for unknown, how many ages can be used, and the status."""
+    known = ~np.isnan(refuse_impossible(rates, "asfr_by_order"))
+    status, end = coverage(known, needed), np.flatnonzero(needed)[-1] + 1
+    reached = (known[..., :end] * np.arange(1, end + 1)).max(-1)
+    seen = np.where(status == Status.OK, needed.size, reached * (status == Status.UNFINISHED))
+    return np.ascontiguousarray(np.where(known, rates, 0.0)), seen, status
+
+
+def _later_orders(
+    rates: np.ndarray, ppr: np.ndarray, tables: Tables, needed: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Fill `out` from the first births, `rates[:, :, 0]`, and return the status."""
+    doubtful, status = np.empty(len(rates), bool), np.zeros(len(rates), np.int8)
+    chain(rates, ppr, *tables, out, doubtful)
+    if (at := np.flatnonzero(doubtful)).size:
+        own = coverage(~np.isnan(refuse_impossible(out[at, 0], "asfr_by_order")), needed)
+        out[at[own != Status.OK], 1:] = np.nan
+        unassumed = np.isnan(out[at, 1:, 0]).any(-1)
+        status[at] = np.where((own == Status.OK) & unassumed, Status.NO_DATA, own)
+    return status
 
 
 def name_lack_of_orders(status: xr.DataArray, rates: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
@@ -163,8 +183,8 @@ def name_lack_of_orders(status: xr.DataArray, rates: xr.DataArray, ds: xr.Datase
     return status.where(has(rates) | ~has(totals[0]), Status.NO_BIRTH_ORDER.value)
 
 
-def spread(
-    kernel: Callable[..., None],
+def by_cohort(
+    kernel: Callable[..., np.ndarray],
     rates: xr.DataArray,
     ppr: xr.DataArray,
     schedules: xr.Dataset | None,
@@ -172,8 +192,8 @@ def spread(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Run a kernel that gives one order for each ratio. Returns unlabelled orders, and status."""
     source, varying = read_schedules(schedules, form, rates)
-    by_cohort = any(labels[0].size > 1 for labels in source.labels.values())
-    if by_cohort and "cohort" not in rates.coords:
+    varies = any(labels[0].size > 1 for labels in source.labels.values())
+    if varies and "cohort" not in rates.coords:
         raise FertError("The schedules vary by cohort, but the data have none. Select one cohort.")
     # Varying schedules are laid out once for each population, so its cohorts stay together.
     time = ["cohort"] if "cohort" in rates.dims and not source.constant else []
@@ -195,7 +215,7 @@ def spread(
         names=tuple(varying),
         cohorts=np.atleast_1d(rates["cohort"].values) if labelled else np.zeros(1),
         ages=rates["age"].values,
-        span=core_span(rates),
+        needed=needed_ages(rates),
     )
     return out, status
 
@@ -204,27 +224,77 @@ def _chunk(
     rates: np.ndarray,
     ppr: np.ndarray,
     *varying: np.ndarray,
-    kernel: Callable[..., None],
+    kernel: Callable[..., np.ndarray],
     source: Schedules,
     names: tuple[str, ...],
     cohorts: np.ndarray,
     ages: np.ndarray,
-    span: tuple[int, int],
+    needed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     lead, orders = rates.shape[:-2], ppr.shape[-1]
     tables = source.tables(dict(zip(names, varying, strict=True)), lead[0], cohorts, ages, orders)
-    out, status = np.empty((*lead, orders, ages.size)), np.empty(lead, np.int8)
-    kernel(
-        rates.astype(np.float64, copy=False).reshape(-1, *rates.shape[-2:]),
-        ppr.reshape(-1, orders),
-        *tables,
-        *span,
-        out.reshape(-1, orders, ages.size),
-        status.reshape(-1),
+    out = np.empty((*lead, orders, ages.size))
+    flat = rates.astype(np.float64, copy=False).reshape(-1, *rates.shape[-2:])
+    status = kernel(
+        flat, ppr.reshape(-1, orders), tables, needed, out.reshape(-1, orders, ages.size)
     )
-    if (status == IMPOSSIBLE).any():
+    return out.swapaxes(-1, -2), status.reshape(lead)
+
+
+def ratios(ppr: Ratios) -> xr.DataArray:
+    """`ppr` as floats over a `parity` dimension that runs from 0, with NaN where none is given."""
+    if not isinstance(ppr, xr.DataArray):
+        try:
+            values = np.array(ppr, dtype=np.float64)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 1 or not values.size:
+            raise FertError(
+                "ppr must hold one progression ratio for each parity from 0, such as [0.86, 0.82, "
+                f"0.39, 0.23], or be a DataArray with a 'parity' dimension. It is {ppr!r}."
+            )
+        return xr.DataArray(values, {"parity": np.arange(values.size)}, "parity")
+    if "parity" not in ppr.dims and "parity" in ppr.coords and ppr["parity"].ndim == 0:
+        ppr = ppr.expand_dims("parity")
+    ppr = as_path("ppr", ppr, ["parity", "cohort"]).reset_coords(drop=True)
+    if "parity" not in ppr.dims:
+        raise FertError(f"ppr needs a 'parity' dimension, but its dimensions are {ppr.dims}.")
+    return ppr.reindex(parity=np.arange(ppr["parity"].values[-1] + 1), copy=False)
+
+
+def for_orders(ppr: xr.DataArray, orders: int) -> xr.DataArray:
+    """Ratios for exactly the orders of the data, with NaN past those that are given."""
+    if ppr.sizes["parity"] > orders:
         raise FertError(
-            "'asfr_by_order' holds a negative or infinite value. Correct it, or use NaN if it is "
-            "unknown. ds.fert.check() shows where it is."
+            f"ppr has {ppr.sizes['parity']} ratios, but the data have only {orders} birth orders. "
+            "Give at most one ratio for each."
         )
-    return out.swapaxes(-1, -2), status
+    return ppr.reindex(parity=np.arange(orders), copy=False)
+
+
+def guard_ratios(ppr: xr.DataArray, *, open_last: bool) -> xr.DataArray:
+    """Refuse ratios that no cohort could have: now if in memory, or else in the chunk."""
+    ppr = ppr.transpose(..., "parity")
+    if ppr.chunks is None:
+        _refuse_impossible(ppr.values, open_last)
+        return ppr
+    whole = ppr.chunk(parity=-1).data
+    return ppr.copy(data=whole.map_blocks(_refuse_impossible, open_last, meta=whole._meta))
+
+
+def _refuse_impossible(values: np.ndarray, open_last: bool) -> np.ndarray:
+    closed = values[..., : values.shape[-1] - open_last]
+    wrong = np.concatenate([closed[closed > 1], values[(values < 0) | (values == np.inf)]])
+    if wrong.size:
+        raise FertError(
+            f"ppr holds {wrong[0]:g}. A progression ratio is a share from 0 to 1, not a per cent. "
+            "Only that of an open last order, such as 5+, may pass 1."
+        )
+    return values
+
+
+def describe_ratios(ppr: xr.DataArray) -> np.ndarray | str:
+    """The ratios as an attribute records them."""
+    if ppr.ndim == 1 and ppr.chunks is None:
+        return ppr.values.copy()
+    return describe_path(ppr)

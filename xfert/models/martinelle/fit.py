@@ -8,7 +8,6 @@ log φ and log δ are the printed tables plus smooth terms that drift over cohor
 effect of the calendar year. All are fitted together by penalised Gauss-Newton steps.
 """
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +16,7 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_text, exact_ages, fill_outer_ages
 from xfert.core.apply import apply, guard
+from xfert.core.arguments import whole
 from xfert.core.dataset import require_parities
 from xfert.core.labels import collect, flag, label
 from xfert.errors import FertError
@@ -196,17 +196,18 @@ def fit_schedules(
     if rates.sizes["parity"] < 2 or "cohort" not in rates.coords:
         raise FertError(f"{_PURPOSE} needs first and second births, by cohort or by period.")
     rates = rates if "cohort" in rates.dims else rates.expand_dims("cohort")
-    held = rates["cohort"].values
-    until = int(held[-1]) + _AHEAD if until is None else until
-    if not isinstance(until, numbers.Integral) or until < held[0]:
-        raise FertError(f"until must be a cohort from {held[0]} on, not {until!r}.")
+    present = rates["cohort"].values
+    until = int(present[-1]) + _AHEAD if until is None else until
+    whole("until", until, present[0], hint="It is the last cohort to give schedules for.")
     if cohorts is not None:
         chosen = np.unique(np.asarray(cohorts))
-        if not chosen.size or not np.isin(chosen, held).all():
-            raise FertError(f"cohorts must list cohorts of the data, within {held[0]}-{held[-1]}.")
+        if not chosen.size or not np.isin(chosen, present).all():
+            raise FertError(
+                f"cohorts must list cohorts of the data, within {present[0]}-{present[-1]}."
+            )
         rates = rates.sel(cohort=chosen)
     coords = {
-        "cohort": np.arange(held[0], until + 1),
+        "cohort": np.arange(present[0], until + 1),
         "parity": np.arange(1, rates.sizes["parity"]),
         "relative_age": GRID,
         "interval": INTERVALS,

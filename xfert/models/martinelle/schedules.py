@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfert.core.arguments import match
 from xfert.core.dataset import Labelled, lexis_of, population_dims, tidy
 from xfert.core.labels import describe_coords
 from xfert.errors import FertError, choose
 from xfert.kernels.martinelle import LAGS
-from xfert.models.martinelle.assumptions import match
 
 #: Each variable of a schedules Dataset, with its own dimensions and its long name.
 FORM = {
@@ -170,7 +170,8 @@ def read_schedules(
             sizes = {dim: array.sizes.get(dim, 1) for dim in dims}
             fixed[name] = array.variable.set_dims(sizes).values.astype(np.float64)
             continue
-        array = match(array, data, "schedules").astype(np.float64, copy=False)
+        array = match("schedules", array.reset_coords(drop=True), data, optional=True)
+        array = array.astype(np.float64, copy=False)
         array = array.drop_vars(dims, errors="ignore")
         array = array.expand_dims([dim for dim in dims if dim not in array.dims])
         renamed = {dim: f"{name}_{dim}" for dim in dims}

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import age_text, sum_ages
+from xfert.core.ages import age_text, is_reproductive, sum_ages
 from xfert.core.apply import apply, guard
-from xfert.core.dataset import lexis_of, prepare, require_single_years, tidy
+from xfert.core.arguments import as_path
+from xfert.core.dataset import lexis_of, prepare, require_single_years
 from xfert.core.labels import collect, flag, label, stamp
 from xfert.errors import FertError
 from xfert.kernels import mcdonald_kippen as kernels
 from xfert.lexis.rates import find
 from xfert.models.mcdonald_kippen.start import CELLS, Base, base_of
 from xfert.models.years import projected_years
-from xfert.schema import COORDINATES, CORE_AGES, DIMENSIONS, Status
+from xfert.schema import COORDINATES, Status
 
 Path = float | xr.DataArray | None
 Input = tuple[xr.DataArray, list[str]]
@@ -119,16 +120,16 @@ def project_structure(
     ('period', 'age', 'parity', 'duration')
     """
     base = base_of(prepare(ds), start, years, smoothing)
-    view, (earliest, latest) = base.view, base.span
-    if "period" in view.dims:
-        earliest = min(earliest, int(view["period"][0]))
+    yearly, (earliest, latest) = base.yearly, base.span
+    if "period" in yearly.dims:
+        earliest = min(earliest, int(yearly["period"][0]))
     period = projected_years(np.array([earliest, latest]), until)
     if until < base.span[0]:
         raise FertError(f"until={until} lies before the start of the projection, {base.span[0]}.")
     period = period[period <= until]
     inputs, labels = inputs_of(base, first_births, entering, survival, migration)
     by_duration = by_duration and base.women.sizes["duration"] > 1
-    sizes = {"period": period.size, **{dim: view.sizes[dim] for dim in ("age", "parity")}}
+    sizes = {"period": period.size, **{dim: yearly.sizes[dim] for dim in ("age", "parity")}}
     *arrays, status = apply(
         run,
         list(inputs.values()),
@@ -143,26 +144,28 @@ def project_structure(
     future = xr.Dataset({n: a.variable for n, a in zip(Outcome._fields, arrays, strict=False)})
     future = future if by_duration else future.squeeze("duration")
     along = {*future.dims} - {"period", *status.dims}
-    coords = {n: c.variable for n, c in view.coords.items() if c.dims and set(c.dims) <= along}
+    coords = {n: c.variable for n, c in yearly.coords.items() if c.dims and set(c.dims) <= along}
     future = future.assign_coords(status.coords).assign_coords({**coords, "period": period})
     observed = future["period"] < base.start
-    if "period" in view.dims:
-        future = _with_past(future, view, observed)
+    if "period" in yearly.dims:
+        future = _with_past(future, yearly, observed)
         observed = observed & future["asfr"].notnull().any("age")
     given = {"first_births": first_births, "entering": entering, "survival": survival}
     settings = {n: _setting(value) for n, value in (given | {"migration": migration}).items()}
     return _labelled(future, observed, status, base, settings)
 
 
-def _with_past(future: xr.Dataset, view: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
+def _with_past(future: xr.Dataset, yearly: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
     """Put the data in the years before each population's start."""
-    past = {n: find(view, n, check=False) for n in map(str, future) if n != "women"}
+    past = {n: find(yearly, n, check=False) for n in map(str, future) if n != "women"}
     for name in ("tfr", "tfr_by_order"):
         rate = past[name.replace("tfr", "asfr")]
         past[name] = None if rate is None else sum_ages(rate)
-    if "women" in view and "parity" in view["women"].dims:
-        pooled = [dim for dim in view["women"].dims if dim == "duration" and dim not in future.dims]
-        past["women"] = view["women"].sum(pooled, skipna=False)
+    if "women" in yearly and "parity" in yearly["women"].dims:
+        pooled = [
+            dim for dim in yearly["women"].dims if dim == "duration" and dim not in future.dims
+        ]
+        past["women"] = yearly["women"].sum(pooled, skipna=False)
     for name, array in past.items():
         if array is not None and "period" in array.dims:
             array = array.reset_coords(drop=True).reindex(period=future["period"].values)
@@ -182,7 +185,7 @@ def _labelled(
     settings: dict[str, Any],
 ) -> xr.Dataset:
     order = [dim for dim in ("period", "age", "parity", "duration") if dim in future.dims]
-    attrs = {"method": "mcdonald-kippen", "ages": age_text(base.view), **base.attrs}
+    attrs = {"method": "mcdonald-kippen", "ages": age_text(base.yearly), **base.attrs}
     results = [label(a, str(n), **attrs) for n, a in future.transpose(..., *order).items()]
     observed = observed.transpose(..., "period")
     results += [
@@ -192,20 +195,20 @@ def _labelled(
     if base.years_pooled is not None:
         long_name = "years pooled for the intensities"
         results.append(label(base.years_pooled, "years_pooled", units="year", long_name=long_name))
-    return stamp(collect(*results, **attrs, **settings), lexis_of(base.view))
+    return stamp(collect(*results, **attrs, **settings), lexis_of(base.yearly))
 
 
 def inputs_of(
     base: Base, first_births: xr.DataArray | None, entering: Path, survival: Path, migration: Path
 ) -> tuple[dict[str, Input], Labels]:
     """The arguments of `run`, in order, each with its core dimensions."""
-    age, lexis = base.view["age"].values, lexis_of(base.view)
+    age, lexis = base.yearly["age"].values, lexis_of(base.yearly)
     rows = np.arange(age[0], age[-1] + 2)
     paths = {
         "first_births": _first_births(first_births, age, lexis),
         "entering": None if entering is None else guard(_path("entering", entering, [])),
         "survival": _survival(survival, rows - 1),
-        "migration": _migration(migration, rows, base.view.sizes["parity"]),
+        "migration": _migration(migration, rows, base.yearly.sizes["parity"]),
     }
     inputs = {
         "women": _own("women", base.women, CELLS),
@@ -285,20 +288,14 @@ def path_indices(labels: Labels, years: np.ndarray, ages: int) -> tuple[np.ndarr
 def _own(name: str, array: xr.DataArray, core: list[str]) -> Input:
     """Under names of their own, one input's core dimensions need not match another's."""
     own = {dim: f"{name} {dim}" for dim in core}
-    riders = [n for n, c in array.coords.items() if set(c.dims) & set(core) or n == "lexis"]
-    return array.drop_vars(riders).rename(own), list(own.values())
+    attached = [n for n, c in array.coords.items() if set(c.dims) & set(core) or n == "lexis"]
+    return array.drop_vars(attached).rename(own), list(own.values())
 
 
 def _path(name: str, value: float | xr.DataArray, dims: list[str]) -> xr.DataArray:
-    array = value if isinstance(value, xr.DataArray) else xr.DataArray(value)
-    plain = not isinstance(value, xr.DataArray)
-    if array.dtype.kind not in "iuf" or (plain and (array.ndim or not np.isfinite(array))):
-        raise FertError(f"{name} must be a number or a DataArray of numbers, not {value!r}.")
-    array = tidy(array.astype(np.float64).to_dataset(name=name))[name]
-    extra = set(array.dims) & set(DIMENSIONS) - {"period", *dims}
-    if extra or {"period", "cohort"} <= set(array.dims):
-        allowed = ", ".join(["period", *dims])
-        raise FertError(f"{name} can vary by {allowed} or population, but it has {array.dims}.")
+    array = as_path(name, value, ["period", *dims])
+    if {"period", "cohort"} <= set(array.dims):
+        raise FertError(f"{name} can vary by period or by cohort, but not by both.")
     if "age" in array.dims:
         require_single_years(array, name, periods=False)
         if (np.diff(array["age"].values) != 1).any():
@@ -329,7 +326,7 @@ def _survival(path: Path, age: np.ndarray) -> xr.DataArray | None:
         raise FertError("survival must hold shares from 0 to 1: those who live through one year.")
     if "age" not in array.dims:
         return array.expand_dims(age=age)
-    if not np.isin(age[(age >= CORE_AGES[0]) & (age <= CORE_AGES[1])], array["age"]).all():
+    if not np.isin(age[is_reproductive(age)], array["age"]).all():
         raise FertError("survival must cover every age of the data within 15-49.")
     return array.reindex(age=age, method="nearest")
 

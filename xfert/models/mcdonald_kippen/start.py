@@ -1,6 +1,5 @@
 """Where the projection starts: the women of one 1 January, and the latest intensities."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,12 @@ import xarray as xr
 
 from xfert.core.ages import require_early_start, select_ages
 from xfert.core.apply import apply, guard, ratio
+from xfert.core.arguments import number, whole
 from xfert.core.dataset import lexis_of, require_parities, require_single_years, time_of
 from xfert.core.labels import add_note, provenance
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import find, holds_all_orders, variable
-from xfert.lexis.shapes import period_view, to_lexis
+from xfert.lexis.shapes import in_periods, to_lexis
 from xfert.models.years import last_known
 
 #: Years are pooled until they hold this many births, but no more than `_MOST_YEARS` of them.
@@ -33,7 +33,7 @@ class Base:
     """What is projected. `women` and `intensity` lie along `CELLS`."""
 
     #: The caller's data by period, in squares or period-cohort cells.
-    view: xr.Dataset
+    yearly: xr.Dataset
     women: xr.DataArray
     intensity: xr.DataArray
     #: Each population's first projected year, or NaN if it has no women.
@@ -47,19 +47,20 @@ class Base:
 def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: float) -> Base:
     """Find the base in prepared data."""
     for name, value in (("start", start), ("years", years)):
-        if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
-            raise FertError(f"{name} must be a positive whole number, not {value!r}.")
-    if not isinstance(smoothing, numbers.Real) or not 0 <= smoothing < np.inf:
-        raise FertError(f"smoothing must be a number of births, 0 or more, not {smoothing!r}.")
-    view = _view(ds)
-    past = view.assign(sampled=_sampled(ds)) if "unweighted_births_by_order" in ds else view
-    if start is not None and "period" in view.dims:
+        if value is not None:
+            whole(name, value, 1)
+    number("smoothing", smoothing, hint="It is a number of births.")
+    yearly = _in_own_layout(ds)
+    past = yearly.assign(sampled=_sampled(ds)) if "unweighted_births_by_order" in ds else yearly
+    if start is not None and "period" in yearly.dims:
         past = past.sel(period=slice(None, start - 1))
         if not past.sizes["period"]:
             raise FertError(f"start={start} needs earlier years, from which to take intensities.")
     intensity, pooled = _intensity(past, years, smoothing)
-    attrs = provenance(view) | ({} if pooled is None else {"smoothing": smoothing, "years": years})
-    women, first, span, attrs = _women(view, start, attrs)
+    attrs = provenance(yearly) | (
+        {} if pooled is None else {"smoothing": smoothing, "years": years}
+    )
+    women, first, span, attrs = _women(yearly, start, attrs)
     if intensity.sizes.get("duration", 1) > women.sizes.get("duration", 1):
         raise FertError(
             f"{_PURPOSE} has intensities by duration, so it needs 'women' by duration too. "
@@ -68,25 +69,25 @@ def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: flo
     if "duration" in women.dims and "duration" not in intensity.dims:
         warn("The intensities are not by duration, so the time since a birth has no effect.")
     attrs["parameters"] = [dim for dim in CELLS if dim in intensity.dims]
-    return Base(view, _cells(women), _cells(intensity), first, span, pooled, attrs)
+    return Base(yearly, _cells(women), _cells(intensity), first, span, pooled, attrs)
 
 
-def _view(ds: xr.Dataset) -> xr.Dataset:
+def _in_own_layout(ds: xr.Dataset) -> xr.Dataset:
     if "age" not in ds.dims:
         raise FertError(f"{_PURPOSE} needs data by age. For birth histories, tabulate them first.")
     if time_of(ds) == "cohort" and lexis_of(ds) == "cohort-age" and "duration" in ds.dims:
         raise FertError(f"{_PURPOSE} needs durations by period. Tabulate in another Lexis shape.")
-    view = period_view(ds)
-    require_single_years(view, _PURPOSE)
-    require_parities(view, _PURPOSE)
-    require_early_start(view, _PURPOSE)
-    if not holds_all_orders(view) or view.sizes["parity"] < 2:
+    yearly = in_periods(ds)
+    require_single_years(yearly, _PURPOSE)
+    require_parities(yearly, _PURPOSE)
+    require_early_start(yearly, _PURPOSE)
+    if not holds_all_orders(yearly) or yearly.sizes["parity"] < 2:
         raise FertError(f"{_PURPOSE} needs all women: parity 0, and an open last class of mothers.")
-    if "duration" in view.dims and not np.array_equal(
-        view["duration"], range(view.sizes["duration"])
+    if "duration" in yearly.dims and not np.array_equal(
+        yearly["duration"], range(yearly.sizes["duration"])
     ):
         raise FertError("'duration' must run 0, 1, 2, ... in single years.")
-    return select_ages(view, None)
+    return select_ages(yearly, None)
 
 
 def _sampled(ds: xr.Dataset) -> xr.DataArray:
@@ -103,29 +104,29 @@ def _cells(array: xr.DataArray) -> xr.DataArray:
 
 
 def _intensity(
-    view: xr.Dataset, years: int | None, smoothing: float
+    yearly: xr.Dataset, years: int | None, smoothing: float
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """From counts if they are as detailed as any `intensity`, which is otherwise taken as it is."""
-    exposure = find(view, "exposure_by_parity", duration=True)
-    counted = "births_by_order" in view and exposure is not None
+    exposure = find(yearly, "exposure_by_parity", duration=True)
+    counted = "births_by_order" in yearly and exposure is not None
     if counted and exposure is not None:
-        births = variable(view, "births_by_order", duration=True)
+        births = variable(yearly, "births_by_order", duration=True)
         by_duration = "duration" in births.dims and "duration" in exposure.dims
-        if by_duration or "intensity" not in view or "duration" not in view["intensity"].dims:
+        if by_duration or "intensity" not in yearly or "duration" not in yearly["intensity"].dims:
             counts = [births, exposure]
             if not by_duration:
-                counts = [variable(view, str(count.name)) for count in counts]
-            return _estimate(view, counts, years, smoothing)
-    intensity = variable(view, "intensity", _PURPOSE, duration=True)
+                counts = [variable(yearly, str(count.name)) for count in counts]
+            return _estimate(yearly, counts, years, smoothing)
+    intensity = variable(yearly, "intensity", _PURPOSE, duration=True)
     if years not in (None, 1):
         raise FertError("Pooling years needs 'births_by_order' and 'exposure_by_parity'.")
     return last_known(intensity, [dim for dim in CELLS if dim in intensity.dims]), None
 
 
 def _estimate(
-    view: xr.Dataset, counts: list[xr.DataArray], years: int | None, smoothing: float
+    yearly: xr.Dataset, counts: list[xr.DataArray], years: int | None, smoothing: float
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    sampled = view.get("sampled", counts[0])
+    sampled = yearly.get("sampled", counts[0])
     sampled = sampled.sum([dim for dim in CELLS if dim in sampled.dims]).astype(np.float64)
     *cells, sampled = (
         array if "period" in array.dims else array.expand_dims("period")
@@ -147,22 +148,22 @@ def _with_time(count: xr.DataArray) -> xr.DataArray:
 
 
 def _women(
-    view: xr.Dataset, start: int | None, attrs: dict[str, Any]
+    yearly: xr.Dataset, start: int | None, attrs: dict[str, Any]
 ) -> tuple[xr.DataArray, xr.DataArray, tuple[int, int], dict[str, Any]]:
     """The women to start from, their year, the years that this can lie between, and notes."""
-    if "women" in view and "parity" in view["women"].dims:
-        women = guard(view["women"])
-    elif "exposure_by_parity" in view:
-        squares = to_lexis(view[["exposure_by_parity"]], "period-age")
+    if "women" in yearly and "parity" in yearly["women"].dims:
+        women = guard(yearly["women"])
+    elif "exposure_by_parity" in yearly:
+        squares = to_lexis(yearly[["exposure_by_parity"]], "period-age")
         women = _next_new_year(guard(squares["exposure_by_parity"]))
-        women = women.reindex(age=view["age"].values, fill_value=0.0)
+        women = women.reindex(age=yearly["age"].values, fill_value=0.0)
         attrs = add_note(
             attrs, "estimated", "women on 1 January from the exposure of the year before"
         )
     else:
         raise FertError(
             f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
-            f"birth histories gives them. The dataset has {list(view.data_vars)}."
+            f"birth histories gives them. The dataset has {list(yearly.data_vars)}."
         )
     if "period" in women.dims and start is None:
         period, core = women["period"].values, [dim for dim in CELLS if dim in women.dims]
@@ -246,7 +247,9 @@ def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     One birth is added to both sides of each effect, so that one with no data behind it stays at 1.
     """
     model = np.zeros_like(births)
-    model[:, :, :1, :1] = _share(_spread(births[:, :, :1, :1]), _spread(exposure[:, :, :1, :1]))
+    model[:, :, :1, :1] = _share(
+        _moving_sum(births[:, :, :1, :1]), _moving_sum(exposure[:, :, :1, :1])
+    )
     top, bottom = births[:, :, 1:], exposure[:, :, 1:]
     level = _share(top.sum(axis=(1, 2, 3)), bottom.sum(axis=(1, 2, 3)))[:, None, None, None]
     expected = bottom * level
@@ -255,7 +258,7 @@ def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     for _ in range(_SWEEPS):
         by_cell = (expected * duration[:, None, None]).sum(axis=3)
         by_age = np.einsum("bxp,bp->bx", by_cell, parity)
-        age = (_spread(observed[0]) + 1) / (_spread(by_age) + 1)
+        age = (_moving_sum(observed[0]) + 1) / (_moving_sum(by_age) + 1)
         parity = (observed[1] + 1) / (np.einsum("bxp,bx->bp", by_cell, age) + 1)
         weight = age[:, :, None] * parity[:, None]
         duration = (observed[2] + 1) / (np.einsum("bxpd,bxp->bd", expected, weight) + 1)
@@ -263,7 +266,7 @@ def _smooth_model(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return model
 
 
-def _spread(counts: np.ndarray) -> np.ndarray:
+def _moving_sum(counts: np.ndarray) -> np.ndarray:
     from scipy.ndimage import convolve1d
 
     return convolve1d(counts, _NEIGHBOURS, axis=1, mode="constant")

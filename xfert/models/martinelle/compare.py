@@ -1,32 +1,30 @@
 """The standardised comparison of cohorts with a reference cohort."""
 
-import numbers
-
 import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, age_range, age_text, sum_ages
+from xfert.core.arguments import match, whole
 from xfert.core.dataset import last_parity_open, require_parities
 from xfert.core.labels import collect, flag, label
+from xfert.core.status import gravest_of
 from xfert.errors import FertError
 from xfert.kernels.martinelle import predict_from_observed
 from xfert.lexis.rates import holds_all_orders
 from xfert.measures.summary import ratios_of
-from xfert.models.martinelle.assumptions import (
+from xfert.models.martinelle.convolve import (
+    PARITY_COORDS,
     Ratios,
+    by_cohort,
+    cohort_rates,
     describe_ratios,
     for_orders,
     guard_ratios,
-    match,
+    name_lack_of_orders,
+    observed_part,
     ratios,
 )
-from xfert.models.martinelle.convolve import (
-    PARITY_COORDS,
-    cohort_rates,
-    name_lack_of_orders,
-    spread,
-)
-from xfert.models.martinelle.schedules import describe_schedules
+from xfert.models.martinelle.schedules import Tables, describe_schedules
 from xfert.schema import Status
 
 _PURPOSE = "The standardised comparison"
@@ -95,13 +93,12 @@ def compare_cohorts(
         rates = rates.isel(parity=slice(standard.sizes["parity"]))
         standard = for_orders(standard, rates.sizes["parity"])
         standard = guard_ratios(standard, open_last=last_parity_open(rates))
-        standard = match(standard, rates, "ppr", ["cohort"])
+        standard = match("ppr", standard, rates, ["cohort"], optional=True)
     first, last = age_range(rates)
     if age is not None:
-        if not isinstance(age, numbers.Integral) or not first <= age <= last:
-            raise FertError(f"age must be a whole number from {first} to {last}, not {age!r}.")
+        whole("age", age, first, last)
         rates = rates.where(rates["age"] <= age)
-    predicted, status = spread(predict_from_observed, rates, standard, schedules, form)
+    predicted, status = by_cohort(_predict, rates, standard, schedules, form)
     orders = {name: rates[name].variable for name in PARITY_COORDS if name in rates.coords}
     predicted = predicted.assign_coords(orders)
     seen = predicted.isel(parity=0, drop=True).notnull()
@@ -151,11 +148,22 @@ def compare_cohorts(
 
 
 def _ratios_of_cohort(rates: xr.DataArray, reference: int | None) -> xr.DataArray:
-    held = np.ravel(rates["cohort"].values) if "cohort" in rates.coords else np.empty(0)
-    if not isinstance(reference, numbers.Integral) or reference not in held:
-        within = f"They run from {held[0]} to {held[-1]}." if len(held) else "They have none."
+    present = np.ravel(rates["cohort"].values) if "cohort" in rates.coords else np.empty(0)
+    if whole("reference", reference) not in present:
+        within = (
+            f"They run from {present[0]} to {present[-1]}." if len(present) else "They have none."
+        )
         raise FertError(f"reference={reference!r} is not a cohort of the data. {within}")
     own = rates.sel(cohort=reference) if "cohort" in rates.dims else rates
     totals = sum_ages(own.drop_vars("cohort"))
     # No births of one order means none of the next, whatever the ratio.
     return ratios_of(totals).where(totals != 0, 0.0).drop_vars("lexis")
+
+
+def _predict(
+    rates: np.ndarray, ppr: np.ndarray, tables: Tables, needed: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    known, seen, by_order = observed_part(rates.swapaxes(1, 2), needed)
+    status = gravest_of(by_order)
+    predict_from_observed(known, seen.min(axis=1), ppr, *tables, out, status)
+    return status
