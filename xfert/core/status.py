@@ -41,13 +41,16 @@ def coverage(
     orders are known. A period can only have a gap.
     """
     partly = known if partly is None else partly
-    within, begun = known[..., needed], partly[..., needed]
-    lacking = np.logical_or.accumulate(~within, axis=-1)
+    first, end = np.flatnonzero(needed)[[0, -1]] + [0, 1]
+    within, begun = known[..., first:end], partly[..., first:end]
+    lacking = ~np.asarray(within.all(-1))
+    # With no gap, the ages that have begun are just those before the first that is lacking.
+    resumes = begun.sum(-1, dtype=np.int16) > within.argmin(-1) if cohort else True
     return coverage_from(
         seen=np.asarray(partly.any(-1)),
-        late_start=cohort & ~begun[..., 0] & partly[..., needed.argmax() :].any(-1),
-        gap=(lacking & begun).any(-1) if cohort else lacking[..., -1],
-        unfinished=lacking[..., -1],
+        late_start=cohort & ~begun[..., 0] & partly[..., first:].any(-1),
+        gap=lacking & resumes,
+        unfinished=lacking,
     )
 
 

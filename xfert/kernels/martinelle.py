@@ -83,7 +83,7 @@ def next_order(
     for x in range(f.size - 1, first - 1, -1):
         total = 0.0
         for d in range(min(x + 1, len(delta))):
-            total += delta[d, x] * w[x - d]
+            total += delta[d, np.uint64(x)] * w[np.uint64(x - d)]  # unsigned, to save a test
         out[x] = pi * total
 
 

@@ -149,11 +149,12 @@ def needed_ages(rates: xr.DataArray) -> np.ndarray:
 
 def observed_part(rates: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, ...]:
     """Rates with ages last: with zero for unknown, how many ages can be used, and the status."""
-    known = ~np.isnan(refuse_impossible(rates, "asfr_by_order"))
+    rates = np.array(refuse_impossible(rates, "asfr_by_order"), order="C")
+    known = ~np.isnan(rates)
     status, end = coverage(known, needed), np.flatnonzero(needed)[-1] + 1
-    reached = (known[..., :end] * np.arange(1, end + 1)).max(-1)
+    reached = end - known[..., end - 1 :: -1].argmax(-1)
     seen = np.where(status == Status.OK, needed.size, reached * (status == Status.UNFINISHED))
-    return np.ascontiguousarray(np.where(known, rates, 0.0)), seen, status
+    return np.fmax(rates, 0.0, out=rates), seen, status
 
 
 def _later_orders(
