@@ -22,6 +22,7 @@ from xfert.histories.tabulate import tabulate
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
+from xfert.io.sources import with_inputs
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.rates import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
@@ -70,7 +71,7 @@ def _method(
 ) -> Callable[Concatenate[_Bound, P], R]:
     @functools.wraps(function)
     def method(self: _Bound, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(self._ds, *args, **kwargs)
+        return with_inputs(function(self._ds, *args, **kwargs), self._ds)
 
     return method
 

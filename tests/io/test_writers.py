@@ -1,6 +1,7 @@
 """Every writer keeps its inputs, and leaves the old file and nothing else when it cannot finish."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -115,3 +116,12 @@ def test_no_path_of_an_input_is_written(ds, tmp_path, name):
     ds.fert.to_table(tmp_path / "in.csv")
     write(xfert.read_table(tmp_path / "in.csv"), tmp_path / name)
     assert not any(tmp_path.name.encode() in content for content in contents(tmp_path).values())
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.nc", "hfd"])
+def test_attributes_are_plain_and_hold_no_path(ds, tmp_path, name):
+    write(ds, tmp_path / name)
+    read = read_any([tmp_path / name])
+    for data in (read, read.fert.tfr()):
+        assert type(data.attrs["source"]) is str
+        assert tmp_path.name.encode() not in pickle.dumps(data.attrs)

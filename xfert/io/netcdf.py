@@ -23,7 +23,7 @@ from xfert.core.labels import describe, describe_coords, storable
 from xfert.core.streams import in_turn, shares_memory
 from xfert.errors import FertError, import_extra
 from xfert.io.atomic import check_writable, is_zarr, replacing, write_error
-from xfert.io.sources import Origin, PathLike, as_paths, inputs_of
+from xfert.io.sources import PathLike, Source, as_paths, inputs_of, remember
 from xfert.schema import DIMENSIONS, PARITY_EXPOSURE
 
 #: The most values in one compressed block of a file, unless one population has more.
@@ -139,13 +139,9 @@ def open_unread(path: PathLike, group: str | None = None) -> xr.Dataset:
             )
         if "lexis" in ds.coords:
             lexis_of(ds)
-    ds.attrs.setdefault("source", file.name)
     for attrs in (ds.attrs, *(variable.attrs for variable in ds.variables.values())):
         _migrate(attrs)
-        if "source" in attrs:
-            attrs["source"] = Origin(attrs["source"])
-            attrs["source"].files = (str(file.absolute()),)
-    return ds
+    return remember(ds, file.name, [Source(file)])
 
 
 def _migrate(attrs: dict[Any, Any]) -> None:

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -20,6 +20,7 @@ from xfert.errors import FertError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+T = TypeVar("T")
 
 _UNREADABLE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
 _GZIP = b"\x1f\x8b"
@@ -78,31 +79,39 @@ class Source:
         return content
 
 
-class Origin(str):
-    """The `source` attribute. Results inherit it, and so the `files` that writers keep safe."""
-
-    files: tuple[str, ...] = ()
-
-
 def remember(ds: xr.Dataset, source: str, files: Iterable[Source]) -> xr.Dataset:
-    """Record on `ds` where it came from. The paths stay in memory, and go into no file."""
-    origin = Origin(source)
-    origin.files = tuple(sorted({str(file.path.absolute()) for file in files}))
-    ds.attrs = {"source": origin, **ds.attrs}
-    ds.encoding["source"] = origin
-    for name in ds.data_vars:
-        ds.variables[name].encoding["source"] = origin
-    return ds
+    """Name the `source` of `ds`, and put the paths where xarray's own readers do.
+
+    That is ``encoding["source"]``, which goes into no file. Several paths make a tuple.
+    """
+    ds.attrs = {"source": str(source), **ds.attrs}
+    return _read_from(ds, sorted({str(file.path.absolute()) for file in files}))
 
 
-def inputs_of(ds: xr.Dataset) -> list[str]:
-    """The files that `ds`, or the data behind it, were read from, as far as it remembers."""
+def inputs_of(data: object) -> list[str]:
+    """The files in ``encoding["source"]`` of a dataset or any of its variables."""
     files: list[str] = []
-    for part in (ds, *ds.data_vars.values()) if isinstance(ds, xr.Dataset) else ():
-        opened = part.encoding.get("source")
-        files += getattr(opened, "files", [opened] if opened else [])
-        files += getattr(part.attrs.get("source"), "files", ())
-    return list(dict.fromkeys(files))
+    for encoding in _encodings(data):
+        source = encoding.get("source", ())
+        files += source if isinstance(source, tuple | list) else [source]
+    return list(dict.fromkeys(file for file in files if isinstance(file, str)))
+
+
+def with_inputs(result: T, data: object) -> T:
+    """`result` with the input files of the `data` that it was computed from."""
+    return _read_from(result, inputs_of(data))
+
+
+def _read_from(data: T, files: list[str]) -> T:
+    for encoding in _encodings(data) if files else ():
+        encoding.setdefault("source", files[0] if len(files) == 1 else tuple(files))
+    return data
+
+
+def _encodings(data: object) -> list[dict[Any, Any]]:
+    if isinstance(data, xr.Dataset):
+        return [data.encoding, *(data.variables[name].encoding for name in data.data_vars)]
+    return [data.encoding] if isinstance(data, xr.DataArray) else []
 
 
 def as_paths(paths: Paths) -> list[Path]:
