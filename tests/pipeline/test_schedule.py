@@ -3,7 +3,6 @@ import xarray as xr
 
 import xfert
 from xfert.pipeline import schedule
-from xfert.pipeline.inputs import Inputs
 from xfert.pipeline.results import results_of
 
 
@@ -16,9 +15,9 @@ def test_blocks_fill_the_file_as_one_computation_would(simulated, tmp_path, monk
     monkeypatch.setattr(schedule, "_BLOCK", 4 * rates.asfr[0].size)
     shares = []
     settings = {"method": "freeze", "options": {}}
-    schedule.run_to_file(Inputs(ds, ds), tmp_path / name, **settings, progress=shares.append)
+    schedule.run_to_file(ds, tmp_path / name, **settings, progress=shares.append)
     assert shares == [0, 0.5, 1]
-    for group, expected in results_of(Inputs(ds, ds), **settings).items():
+    for group, expected in results_of(ds, **settings).items():
         found = xfert.open_dataset(tmp_path / name, group=group.strip("/") or None)
         xr.testing.assert_allclose(found, expected)
         assert found.dtypes == expected.dtypes

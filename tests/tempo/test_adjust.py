@@ -212,7 +212,7 @@ def test_impossible_rates_are_refused(method, value):
         ({"smoothing": -1}, "0 or more"),
         ({"gamma": [0.1, 0.2]}, "each of the 3 parities"),
         ({"gamma": xr.DataArray(np.inf)}, "infinite"),
-        ({"gamma": xr.DataArray([0.1], {"age": [20]})}, "not by age"),
+        ({"gamma": xr.DataArray([0.1], {"age": [20]})}, "cannot vary by age"),
         ({"delta": 0.01}, "takes no delta"),
     ],
 )

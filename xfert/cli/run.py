@@ -5,22 +5,21 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+import xarray as xr
+
 from xfert.cli.inputs import (
     add_input_arguments,
     check_input,
     check_output,
     listed,
     read_input,
-    reader_options,
 )
 from xfert.errors import FertError
 from xfert.forecasting.registry import METHODS, resolve
 from xfert.io.atomic import check_writable
-from xfert.io.detect import is_dataset, is_hfd, select_countries
-from xfert.io.hfd.reader import Download
+from xfert.io.detect import is_dataset, select_countries
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
-from xfert.pipeline.inputs import Inputs, from_hfd
 from xfert.pipeline.schedule import cluster, run_to_file
 from xfert.report.overview import text_table
 from xfert.report.page import require_extra, write_report
@@ -51,6 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="add quantiles of the projections, such as .1 .9",
     )
+    parser.add_argument(
+        "--until", type=int, metavar="YEAR", help="also forecast each year up to this one"
+    )
     parser.add_argument("--report", metavar="OUT.html", help="also write a page with charts")
     where = parser.add_argument_group("where to compute (default: threads)")
     either = where.add_mutually_exclusive_group()
@@ -73,7 +75,9 @@ def run(args: argparse.Namespace) -> None:
         inputs = _read(args, stack)
         stack.enter_context(cluster(address=args.scheduler, workers=args.workers))
         progress = stack.enter_context(_progress())
-        run_to_file(inputs, args.output, method=method, options=options, progress=progress)
+        run_to_file(
+            inputs, args.output, method=method, options=options, until=args.until, progress=progress
+        )
     with open_unread(args.output) as root:
         print(text_table(root), end="\n\n")
         some = any(root[name].notnull().any() for name in ("ccf", "ccf_by_order") if name in root)
@@ -110,18 +114,13 @@ def _numbers(name: str, args: argparse.Namespace) -> list[float]:
         raise FertError(f"--{name} takes numbers, not {' '.join(given)}.") from None
 
 
-def _read(args: argparse.Namespace, stack: contextlib.ExitStack) -> Inputs:
-    if args.paths and not args.lexis and is_hfd(args.paths):
-        options = reader_options(args)
-        if unknown := set(options) - {"census", "mix_releases", "decimal"}:
-            raise FertError(f"{unknown.pop()} is not an option for HFD files. Leave it out.")
-        return from_hfd(Download(args.paths, listed(args.countries), **options))
+def _read(args: argparse.Namespace, stack: contextlib.ExitStack) -> xr.Dataset:
     paths = as_paths(args.paths) if args.paths else []
     if len(paths) == 1 and is_dataset(paths[0]) and not (args.lexis or args.read):
         ds = select_countries(stack.enter_context(open_unread(paths[0])), listed(args.countries))
     else:
         ds = read_input(args)
-    return Inputs(ds, ds)
+    return ds
 
 
 @contextlib.contextmanager

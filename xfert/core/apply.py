@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xfert.errors import FertError
+from xfert.errors import FertError, warn
 
 #: A chunk that would pass this size when its core dimensions are merged is split along the rest.
 _LARGEST_CHUNK = 2**27
@@ -66,6 +66,22 @@ def guard(array: xr.DataArray) -> xr.DataArray:
         return array
     checked = array.data.map_blocks(refuse_impossible, str(array.name), meta=array.data._meta)
     return array.copy(deep=False, data=checked)
+
+
+def warn_where(wrong: xr.Variable, message: str) -> xr.Variable:
+    """Warn if `wrong` holds anywhere: now if in memory, or else when the result is computed."""
+    if wrong.chunks is None:
+        _warn_if(wrong.values, message)
+        return wrong
+    return wrong.copy(data=wrong.data.map_blocks(_warn_if, message, meta=wrong.data._meta))
+
+
+def after(values: xr.Variable, check: xr.Variable) -> xr.Variable:
+    """`values`, made to wait for a lazy `check`, which would otherwise never run."""
+    if check.chunks is None:
+        return values
+    waiting = (values + 0 * check.astype(np.int8)).transpose(*values.dims)
+    return values.copy(deep=False, data=waiting.data)
 
 
 def ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
@@ -129,3 +145,9 @@ def _batched(
         return tuple(result.reshape(loop + result.shape[1:]) for result in results)
     result = results[0] if isinstance(results, tuple) else results
     return result.reshape(loop + result.shape[1:])
+
+
+def _warn_if(wrong: np.ndarray, message: str) -> np.ndarray:
+    if wrong.any():
+        warn(message)
+    return wrong

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import Labelled, population_dims, tidy
+from xfert.core.dataset import Labelled, misspelt, population_dims, tidy
 from xfert.errors import FertError, warn
 from xfert.schema import DIMENSIONS
 
@@ -114,6 +114,12 @@ def match(
     call can do without it: if it is `optional`, that population gets NaN and a warning. Even then,
     a label that the data lack is taken for a misspelling of the one left out.
     """
+    for dim in population_dims(array):
+        if dim not in data.dims and (meant := misspelt(dim)):
+            raise FertError(
+                f"{name} has a dimension {dim!r}, which would tell populations apart. If it is the "
+                f"{meant}, rename it: .rename({{{dim!r}: {meant!r}}})."
+            )
     for dim in (*population_dims(array), *(d for d in dims if d in array.dims)):
         if dim not in data.coords or dim not in array.indexes or data[dim].dims not in ((), (dim,)):
             continue

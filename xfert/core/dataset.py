@@ -1,11 +1,14 @@
-"""What a dataset holds, and whether its structure is sound. Only coordinates are read."""
+"""What a dataset holds, and whether its structure is sound."""
 
+import difflib
+import functools
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.errors import FertError
+from xfert.core.counts import follow_counts
+from xfert.errors import FertError, warn
 from xfert.schema import (
     BY_PARITY,
     COORDINATES,
@@ -20,13 +23,41 @@ from xfert.schema import (
 Labelled = xr.Dataset | xr.DataArray
 
 _DECLARE = "ds.fert.declare(lexis=...), with one of " + ", ".join(map(repr, SHAPES))
+_MEANT = {
+    **dict.fromkeys(("period", "year", "yr", "time", "date", "calendar_year"), "period"),
+    **dict.fromkeys(("cohort", "birth_cohort", "birth_year"), "cohort"),
+    **dict.fromkeys(("age", "age_group", "mother_age"), "age"),
+    **dict.fromkeys(("order", "birth_order"), "order"),
+    "parity": "parity",
+    "duration": "duration",
+}
 
 
 def prepare(ds: xr.Dataset) -> xr.Dataset:
     """Check `ds` and return it in the standard form. Every public function starts with this.
 
+    Stored rates follow their counts. When one order is selected, the totals are dropped.
+    """
+    ds = follow_counts(checked(ds))
+    for dim in population_dims(ds):
+        if (meant := misspelt(dim)) and not _has(ds, meant):
+            warn(
+                f"The dimension {dim!r} is taken to tell populations apart. If it is the {meant}, "
+                f"say so with ds.fert.declare({meant}={dim!r})."
+            )
+    return without_other_orders(ds)
+
+
+def without_other_orders(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` without its totals, if one order is selected."""
+    return ds if selected_parity(ds) is None else ds.drop_vars(["asfr", "births"], errors="ignore")
+
+
+def checked(ds: xr.Dataset) -> xr.Dataset:
+    """The part of `prepare` that reads only coordinates.
+
     Labels are sorted integers, `order` labels `parity` too, and a total with a `parity`
-    dimension has its by-order name. When one order is selected, the totals are dropped.
+    dimension has its by-order name.
     """
     ds = tidy(ds)
     if is_histories(ds):
@@ -35,11 +66,10 @@ def prepare(ds: xr.Dataset) -> xr.Dataset:
     if "age" in ds.coords and "age" not in ds.dims:
         ds = _expand_age(ds)
     if "age" in ds.dims:
+        ds = _shared_age_labels(ds)
         _check_ages(ds)
         _check_layout(ds, shape)
     _check_variables(ds)
-    if selected_parity(ds) is not None:
-        ds = ds.drop_vars(["asfr", "births"], errors="ignore")
     return ds
 
 
@@ -54,6 +84,8 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.drop_vars("parity", errors="ignore").rename(order="parity")
         ds = ds.assign_coords(parity=order - 1)
     for dim in DIMENSIONS:
+        if dim not in ds.dims and dim in ds.xindexes:
+            raise FertError(f"{dim!r} is stacked with other dimensions. Use ds.unstack() first.")
         if dim in ds.dims and dim != "triangle":
             ds = _sorted(ds, dim)
     if "parity" in ds.coords:
@@ -130,6 +162,14 @@ def time_of(obj: Labelled) -> str | None:
 def population_dims(obj: Labelled) -> list[str]:
     """The dimensions that tell independent populations apart, such as `country`."""
     return [str(dim) for dim in obj.dims if dim not in DIMENSIONS]
+
+
+@functools.cache
+def misspelt(dim: str) -> str | None:
+    """The dimension that `dim` looks like a misspelling of, or another word for."""
+    word = dim.lower().strip().replace(" ", "_")
+    close = difflib.get_close_matches(word, _MEANT, 1, 0.8)
+    return _MEANT[close[0]] if close else None
 
 
 def widths(obj: Labelled, dim: str = "age") -> np.ndarray:
@@ -239,13 +279,35 @@ def _expand_age(ds: xr.Dataset) -> xr.Dataset:
     return ds[by_age].expand_dims("age") if by_age else ds
 
 
-def _check_ages(ds: xr.Dataset) -> None:
+def _has(ds: xr.Dataset, dim: str) -> bool:
+    return time_of(ds) is not None if dim in ("period", "cohort") else dim in ds.coords
+
+
+def _shared_age_labels(ds: xr.Dataset) -> xr.Dataset:
+    """One `age_width` and `age_open`, also after populations with other ages have been joined."""
     for name in ("age_width", "age_open"):
-        if name in ds.coords and set(ds[name].dims) - {"age"}:
+        labels = ds.variables.get(name)
+        if labels is None or (set(labels.dims) <= {"age"} and labels.dtype.kind in "biu"):
+            continue
+        sizes = {**labels.sizes, "age": ds.sizes["age"]}
+        values = labels.set_dims(sizes).transpose(..., "age").values.astype(float)
+        values = values.reshape(-1, sizes["age"])
+        shared = np.fmax.reduce(values)
+        if name == "age_open":
+            # An open group counts with its nominal width, so within other ages it is a closed one.
+            shared[1:-1] = 0
+            ds = ds.assign_coords(age_open=("age", shared > 0))
+        elif (values < shared).any():
             raise FertError(
-                f"{name!r} differs between populations. Bring them to the same ages with "
+                "'age_width' differs between populations. Bring them to the same ages with "
                 "ds.fert.split_ages() or ds.fert.group_ages() before joining them."
             )
+        else:
+            ds = ds.assign_coords(age_width=("age", np.nan_to_num(shared, nan=1).astype(np.int64)))
+    return ds
+
+
+def _check_ages(ds: xr.Dataset) -> None:
     if "age_width" in ds.coords and not np.all(ds["age_width"].values >= 1):
         raise FertError("'age_width' must be 1 or more for every age group.")
     age, width = ds["age"].values, widths(ds)
@@ -254,8 +316,10 @@ def _check_ages(ds: xr.Dataset) -> None:
         i = wrong[0]
         raise FertError(
             f"The 'age' coordinate has a hole or an overlap: age {age[i]}, of width {width[i]}, "
-            f"is followed by {age[i + 1]}. For age groups use ds.fert.declare(age_width=...). "
-            "For unknown ages, reindex so that they hold NaN."
+            f"is followed by {age[i + 1]}. Label age groups by their lower bounds, and use "
+            "ds.fert.declare(age_width=...). "
+            "For unknown ages, reindex so that they hold NaN. Before joining datasets, bring them "
+            "to the same ages with ds.fert.split_ages() or ds.fert.group_ages()."
         )
 
 
@@ -316,7 +380,7 @@ def overview(ds: xr.Dataset) -> str:
     try:
         ds = tidy(ds)
         if needs_lexis(ds):
-            prepare(ds)
+            checked(ds)
     except FertError as error:
         problem = str(error)
     shapes = np.unique(ds["lexis"].values) if "lexis" in ds.coords else ["not set"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import lexis_of, needs_lexis, prepare, tidy
+from xfert.core.dataset import checked, lexis_of, needs_lexis, tidy
 from xfert.core.labels import describe_coords, stamp
 from xfert.errors import FertError, choose
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
@@ -76,7 +76,7 @@ def declare(
     if lexis is None and not needs_lexis(ds):
         return describe_coords(ds)
     ds = stamp(ds, lexis_of(ds) if lexis is None else choose("lexis", lexis, SHAPES))
-    prepare(ds)
+    checked(ds)
     return ds
 
 

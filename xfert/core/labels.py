@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import Labelled
+from xfert.core.status import gate
 from xfert.schema import COORDINATES, PARITY_EXPOSURE, PROVENANCE, RESULTS, VARIABLES, Status
 
 #: What a suffix makes of a variable's long name, and of its units.
@@ -79,10 +80,13 @@ def label(
 
 
 def collect(*arrays: xr.DataArray, like: Labelled | None = None, **attrs: Any) -> xr.Dataset:
-    """Gather results from `label` in one Dataset, with the method and its settings as `attrs`."""
+    """Gather results from `label` in one Dataset, with the method and its settings as `attrs`.
+
+    They pass the gate, so that none is impossible or missing with the status `ok`.
+    """
     result = xr.Dataset({array.name: array for array in arrays})
     result.attrs = {**provenance(like), **storable(attrs)}
-    return describe_coords(result)
+    return describe_coords(gate(result))
 
 
 def with_jump_off(result: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xfert.core.dataset import lexis_of, selected_parity
 from xfert.core.labels import describe, flag, provenance, stamp, storable
+from xfert.core.status import gate
 from xfert.errors import FertError
 from xfert.forecasting.engine import Arrays, Job, Run, on_labels, rate_arrays
 from xfert.forecasting.uncertainty import BLOCK, Filled, Sampling
@@ -136,7 +137,7 @@ def assemble(
     }
     coords |= {dim: values for dim, values in labels.items() if dim not in coords}
     result = xr.Dataset(variables, first.coords, {**origin, **storable(attrs)})
-    return stamp(result.assign_coords(coords), lexis)
+    return stamp(gate(result.assign_coords(coords)), lexis)
 
 
 def with_selected_order(result: xr.Dataset) -> xr.Dataset:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from xfert.core.apply import add_parities, guard, ratio
+from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
@@ -18,7 +19,7 @@ from xfert.errors import FertError
 from xfert.schema import BY_PARITY, INPUTS
 
 #: The woman-years that each rate is measured against, and the rate that each count of births gives.
-EXPOSURE_OF = {"asfr": "exposure", "asfr_by_order": "exposure", "intensity": "exposure_by_parity"}
+EXPOSURE_OF = {rate: exposure for rate, (_, exposure) in COUNTS_OF.items()}
 RATE_OF = {"births": "asfr", "births_by_order": "asfr_by_order"}
 
 _NEEDS = {
@@ -39,7 +40,7 @@ _NEEDS = {
 def rates(ds: xr.Dataset) -> xr.Dataset:
     """Add `asfr`, `asfr_by_order` and `intensity`, where the data imply them.
 
-    Rates that the dataset already has are kept. A rate is missing where there is no exposure,
+    Rates that have no counts beside them are kept. A rate is missing where there is no exposure,
     except that an intensity is zero where women of that age exist and none is at the parity.
     Exposure that is estimated from `women` on 1 January is added too.
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import age_range, reproductive_ages
-from xfert.core.dataset import lexis_of, prepare, tidy, time_of, widths
+from xfert.core.dataset import checked, lexis_of, tidy, time_of, widths, without_other_orders
 from xfert.core.labels import stamp
 from xfert.core.limits import HIGHEST_TFR, LABELS
 from xfert.errors import FertError
@@ -119,7 +119,8 @@ def _repaired(ds: xr.Dataset, problems: Problems) -> xr.Dataset | None:
                 )
                 problems.append(Problem("structure", dim, message))
                 ds = ds.sel({dim: slice(low, high)})
-        return prepare(_without_age_holes(_with_shape(tidy(ds), problems), problems))
+        ds = checked(_without_age_holes(_with_shape(tidy(ds), problems), problems))
+        return without_other_orders(ds)
     except FertError as error:
         problems.append(Problem("structure", "", str(error)))
         return None
@@ -302,7 +303,7 @@ def _holes(ds: xr.Dataset) -> Iterator[Problem]:
     for name, array in _stored(ds, *(name for name in INPUTS if name != "progression")):
         known = array.notnull().isel(age=reproductive_ages(ds))
         within = [dim for dim in known.dims if dim in DIMENSIONS and dim != time]
-        if name == "intensity":
+        if name in ("intensity", "exposure_by_parity"):
             known = known.any([dim for dim in within if dim != "age"]).sel(age=slice(None, 44))
             within = ["age"]
         some = known.any(within)

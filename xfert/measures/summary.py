@@ -22,6 +22,7 @@ from xfert.core.dataset import (
     widths,
 )
 from xfert.core.labels import label
+from xfert.core.status import warn_if_impossible
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import variable
 from xfert.lexis.shapes import in_cohorts, in_periods
@@ -48,7 +49,7 @@ def tfr(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.Data
     ('country', 'period', 'parity')
     """
     rate = schedule(ds, "period", by_order, ages, "The TFR")
-    return _named(sum_ages(rate), "tfr", rate, by_order)
+    return warn_if_impossible(_named(sum_ages(rate), "tfr", rate, by_order))
 
 
 def ccf(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.DataArray:
@@ -65,7 +66,7 @@ def ccf(ds: xr.Dataset, *, by_order: bool = False, ages: Ages = None) -> xr.Data
     '15-39'
     """
     rate = cohort_schedule(ds, by_order, ages, "Completed cohort fertility")
-    return _named(sum_ages(rate), "ccf", rate, by_order)
+    return warn_if_impossible(_named(sum_ages(rate), "ccf", rate, by_order))
 
 
 def cumulated_fertility(
@@ -172,14 +173,14 @@ def progression_ratios(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
     ('country', 'cohort', 'parity')
     """
     totals = _totals(ds, ages, "A progression ratio")
-    return label(ratios_of(totals), "ppr", totals, ages=totals.attrs["ages"])
+    return warn_if_impossible(label(ratios_of(totals), "ppr", totals, ages=totals.attrs["ages"]))
 
 
 def parity_distribution(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
     """The share of each cohort at each final parity, or at the end of `ages`.
 
     The last class is open. Migration can give a cohort more births of one order than of the one
-    before; a share is then negative, and is shown as it is.
+    before; a share is then negative, and is shown with a warning.
 
     Examples
     --------
@@ -189,7 +190,9 @@ def parity_distribution(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
     1.0
     """
     totals = _totals(ds, ages, "A parity distribution")
-    return label(distribution_of(totals), "parity_distribution", totals, ages=totals.attrs["ages"])
+    return warn_if_impossible(
+        label(distribution_of(totals), "parity_distribution", totals, ages=totals.attrs["ages"])
+    )
 
 
 def childlessness(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
@@ -203,7 +206,7 @@ def childlessness(ds: xr.Dataset, *, ages: Ages = None) -> xr.DataArray:
     """
     totals = _totals(ds, ages, "Childlessness")
     none = distribution_of(totals).isel(parity=0, drop=True)
-    return label(none, "childlessness", totals, ages=totals.attrs["ages"])
+    return warn_if_impossible(label(none, "childlessness", totals, ages=totals.attrs["ages"]))
 
 
 def ratios_of(totals: xr.DataArray) -> xr.DataArray:

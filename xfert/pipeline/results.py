@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xfert.core.ages import age_range
 from xfert.core.dataset import (
+    checked,
     last_parity_open,
     parities_from_zero,
     parity_coords,
@@ -17,14 +19,14 @@ from xfert.core.dataset import (
 from xfert.core.labels import add_note, collect, describe_coords, flag, provenance
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete
+from xfert.forecasting.forecast import forecast
 from xfert.lexis.rates import find, rates, variable
 from xfert.lexis.shapes import in_periods, to_cohort
 from xfert.lexis.split_ages import split_ages
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.parity_exposure import can_estimate, parity_exposure
 from xfert.measures.summary import mean_age, sd_age, tfr
-from xfert.pipeline.inputs import Inputs
-from xfert.schema import INPUTS, PROVENANCE, WHOLE_AGES
+from xfert.schema import INPUTS, PROVENANCE, WHOLE_AGES, Status
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohort_timing import KIND_NAMES, Kind, cohort_timing, shift_ratio
 from xfert.tempo.decompose import decompose
@@ -60,11 +62,14 @@ _LAYERS = (
 )
 
 
-def results_of(inputs: Inputs, *, method: str, options: Mapping[str, Any]) -> dict[str, xr.Dataset]:
-    """The groups "/", "period_rates" and "completed", for populations that are in memory.
+def results_of(
+    ds: xr.Dataset, *, method: str, options: Mapping[str, Any], until: int | None = None
+) -> dict[str, xr.Dataset]:
+    """The groups "/", "period_rates", "completed" and "forecast", for populations in memory.
 
-    `method` and `options` go to `complete`. A part that the data allow for no population is left
-    out, and the root's `skipped` attribute says why.
+    Each result is that of a public function on `ds`. `method` and `options` go to `complete` and,
+    with `until`, to `forecast`. A part that the data allow for no population is left out, and the
+    root's `skipped` attribute says why.
     """
     skipped: list[str] = []
 
@@ -77,25 +82,30 @@ def results_of(inputs: Inputs, *, method: str, options: Mapping[str, Any]) -> di
             skipped.append(f"{part}: {error}")
             return xr.Dataset()
 
-    by_period, by_cohort = _by_age(inputs.period), _by_age(inputs.cohort)
-    by_order = find(by_period, "asfr_by_order", check=False) is not None
+    ds = _by_age(ds)
+    by_order = find(ds, "asfr_by_order", check=False) is not None
     if not by_order:
-        variable(by_period, "asfr", "A run", check=False)
-    period = rates(in_periods(by_period))
-    parts = [_summaries(period, by_order), attempt("Tempo and parity", period_results, period)]
+        variable(ds, "asfr", "A run", check=False)
+    period = rates(in_periods(ds))
+    parts = [_summaries(period, by_order), attempt("Tempo and parity", period_results, ds)]
     groups = {"period_rates": period[[name for name in INPUTS if name in period]]}
 
-    single = split_ages(by_cohort) if (widths(by_cohort) > 1).any() else by_cohort
+    single = split_ages(ds) if (widths(ds) > 1).any() else ds
     cohorts = attempt("Cohort results", to_cohort, single)
     settings: dict[str, Any] = {}
     if cohorts:
         completed = complete(single, method=method, **options)
         by_age = [name for name, array in completed.data_vars.items() if "age" in array.dims]
         groups["completed"] = completed[by_age]
-        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, cohorts)]
+        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, single)]
         settings = completed.attrs
     root = _join(parts)
-    root.attrs = {**settings, **_provenance([by_period, *groups.values()])}
+    if until is not None:
+        groups["forecast"] = forecast(single, until=until, method=method, **options)
+        root = _on_labels(
+            root, {"period": root.indexes["period"].union(groups["forecast"]["period"])}
+        )
+    root.attrs = {**settings, **_provenance([ds, *groups.values()])}
     if skipped:
         root.attrs["skipped"] = "\n".join(skipped)
     return {"/": root, **{name: _under(root, group) for name, group in groups.items()}}
@@ -105,15 +115,21 @@ def _under(root: xr.Dataset, group: xr.Dataset) -> xr.Dataset:
     """A group on the labels of its root, as `xarray.open_datatree` requires."""
     shared = [dim for dim in group.indexes if dim in root.indexes]
     wider = {dim: root[dim].values for dim in shared if root.sizes[dim] != group.sizes[dim]}
-    unobserved = {name: False for name, array in group.data_vars.items() if array.dtype == bool}
-    group = group.reindex(wider, fill_value=unobserved) if wider else group
+    group = _on_labels(group, wider)
     return group.assign_coords(root["parity"].coords) if "parity" in wider else group
+
+
+def _on_labels(ds: xr.Dataset, labels: Mapping[Any, Any]) -> xr.Dataset:
+    """`ds` on more labels, at which nothing is observed and there are no data."""
+    fill: dict[Any, Any] = {name: False for name, a in ds.data_vars.items() if a.dtype == bool}
+    fill |= {name: np.int8(Status.NO_DATA) for name in ds.data_vars if "status" in str(name)}
+    return ds.reindex(labels, fill_value=fill | {"period_width": 1}) if labels else ds
 
 
 def prepare_input(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data by age. Results without ages have no one shape, so they are refused first."""
     if "age" in ds.coords or any(name in ds for name in INPUTS):
-        ds = prepare(ds)
+        ds = checked(ds)
     if "age" not in ds.dims:
         raise FertError(
             f"A run needs rates or counts by age, but the input has only {list(ds.data_vars)[:5]}. "
@@ -123,7 +139,7 @@ def prepare_input(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _by_age(ds: xr.Dataset) -> xr.Dataset:
-    ds = prepare_input(ds)
+    ds = prepare(prepare_input(ds))
     if time_of(ds) in ds.coords and time_of(ds) not in ds.dims:
         ds = ds.expand_dims(time_of(ds))
     return ds
@@ -169,17 +185,17 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
     `adjusted_tfr` is Bongaarts and Feeney's and `patfr` uses HFD's table, as HFD publishes them.
     The layers rest on `kohler_ortega_tfr`. Each of the three parts has its own status.
     """
-    ds = in_periods(ds)
+    ds = prepare(ds)
     if "parity" not in ds.dims or "age" not in ds.dims:
         return xr.Dataset()
-    series = "period" in ds.dims and find(ds, "asfr_by_order", check=False) is not None
+    series = time_of(ds) in ds.dims and find(ds, "asfr_by_order", check=False) is not None
     results: dict[str, xr.DataArray] = {}
     if series:
         names = {"adjusted_tfr": "adjusted_tfr", "status": "adjusted_tfr_status"}
         results |= _take(tempo_adjust(ds), names)
     if _has_tables(ds):
         # Estimated once for both, and in every block of countries, so that all have the same notes.
-        ds = parity_exposure(ds) if can_estimate(ds) else ds
+        ds = in_periods(parity_exposure(ds) if can_estimate(ds) else ds)
         names = {"patfr": "patfr", "ppr": "period_ppr", "status": "patfr_status"}
         results |= _take(fertility_table(ds, by_age=False), names)
         if series:

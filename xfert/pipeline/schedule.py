@@ -22,7 +22,6 @@ from xfert.core.streams import in_turn
 from xfert.errors import FertError, collected_warnings, import_extra, warn
 from xfert.io.netcdf import population_chunks, write_blocks
 from xfert.io.sources import PathLike
-from xfert.pipeline.inputs import Inputs
 from xfert.pipeline.results import prepare_input, results_of
 
 #: The number of values in a block of the largest input: about ten countries of HFD.
@@ -32,25 +31,26 @@ Groups = dict[str, xr.Dataset]
 
 
 def run_to_file(
-    inputs: Inputs,
+    ds: xr.Dataset,
     path: PathLike,
     *,
     method: str,
     options: Mapping[str, Any],
     progress: Callable[[float], object],
+    until: int | None = None,
 ) -> None:
     """Compute all results on dask's current scheduler. `progress` is told the share done."""
     import dask
 
-    period, cohort = prepare_input(inputs.period), prepare_input(inputs.cohort)
-    regions = _regions(period)
-    task = dask.delayed(functools.partial(_compute, method=method, options=options), name="run")
+    ds = prepare_input(ds)
+    regions = _regions(ds)
+    task = dask.delayed(
+        functools.partial(_compute, method=method, options=options, until=until), name="run"
+    )
 
     def jobs() -> Iterator[Any]:
         for region in regions:
-            first = _read(period, region)
-            second = first if inputs.cohort is inputs.period else _read(cohort, region)
-            yield task(dask.delayed(Inputs(first, second), traverse=False))
+            yield task(dask.delayed(_read(ds, region), traverse=False))
 
     def blocks() -> Iterator[tuple[dict[str, slice], Groups]]:
         progress(0)
@@ -60,8 +60,8 @@ def run_to_file(
             yield regions[i], groups
             progress((i + 1) / len(regions))
 
-    sizes = {f"size of {dim}": (dim, np.zeros(period.sizes[dim], bool)) for dim in regions[0]}
-    populations = xr.Dataset(sizes, period.coords)
+    sizes = {f"size of {dim}": (dim, np.zeros(ds.sizes[dim], bool)) for dim in regions[0]}
+    populations = xr.Dataset(sizes, ds.coords)
     write_blocks(blocks(), populations, path, action=f"run, method {method}")
 
 
@@ -87,7 +87,7 @@ def _read(ds: xr.Dataset, region: Mapping[str, slice]) -> xr.Dataset:
     return block
 
 
-def _compute(block: Inputs, **settings: Any) -> tuple[Groups, list[str]]:
+def _compute(block: xr.Dataset, **settings: Any) -> tuple[Groups, list[str]]:
     with collected_warnings() as warnings:
         return results_of(block, **settings), warnings
 

@@ -159,6 +159,7 @@ def _observed_part(
     marks = ds["observed"]
     if "parity" in given.coords and "observed_by_order" in ds:
         marks = ds["observed_by_order"]
+    ds = ds.drop_vars(["births", "births_by_order"], errors="ignore")
     cut = ds.assign({given.name: given.where(marks == 1).assign_attrs(given.attrs)})
     return rate.where(_by_cohort(cut, by_order, age_range(rate), purpose).notnull())
 

@@ -11,7 +11,7 @@ from xfert.core.arguments import whole
 from xfert.core.dataset import lexis_of, prepare, widths
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
-from xfert.measures.summary import mean_of, schedule
+from xfert.measures.summary import mean_of, schedule, with_weights
 from xfert.tempo.cohort_rates import (
     NOISE,
     Cohorts,
@@ -194,7 +194,7 @@ def _beyond_half(ds: xr.Dataset, data: Cohorts, age: int) -> xr.DataArray:
     """By how much the triangle before the birthday passes half of that year's births."""
     name = "asfr_by_order" if data.by_order else "asfr"
     rate = variable(ds, name, check=False)
-    young = ds.assign({rate.name: rate.where(rate["age"] < age, 0.0)})
+    young = with_weights(ds, rate.where(rate["age"] < age, 0.0))
     younger = schedule(young, "cohort", data.by_order, (age, age), "Cohort timing")
     return (younger.sel(age=age, drop=True) - data.rate.sel(age=age, drop=True) / 2).fillna(0.0)
 

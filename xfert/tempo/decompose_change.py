@@ -158,7 +158,7 @@ def decompose_change(
         raise FertError("measure must be a function, for method='stepwise' or 'horiuchi'.")
     if choose("of", of, _SWAPPABLE) != "intensity" and measure is None:
         raise FertError(f"of={of!r} needs a measure: the default one, PATFR, is of intensities.")
-    whole("steps", steps, 1)
+    whole("steps", steps, 1, 10_000)
     sides, ds = _sides(periods, cohorts, between), prepare(ds)
     if "cohort" in sides:
         ds = in_cohorts(ds)

@@ -11,7 +11,13 @@ from xfert.core.labels import describe, describe_coords, label
 from xfert.errors import FertError, choose, warn
 from xfert.io.hfd.files import BY_AGE, FIRST_ORDER, HfdFile, identify
 from xfert.io.hfd.rows import Rows, parse
-from xfert.io.hfd.schedules import ORDERS, Grid, read_schedules
+from xfert.io.hfd.schedules import (
+    ORDERS,
+    Grid,
+    read_schedules,
+    with_added_triangles,
+    with_parity_exposure,
+)
 from xfert.io.sources import Paths, as_paths, find_sources, remember
 from xfert.schema import SHAPES
 
@@ -99,8 +105,8 @@ class Download:
         """The Lexis shapes in which there are files by age."""
         return [shape for shape in SHAPES if self._by_age(shape)]
 
-    def read(self, lexis: str | None = None, *, quiet: bool = False) -> xr.Dataset:
-        """The data in one shape. Unless `quiet`, countries that lack the shape are reported."""
+    def read(self, lexis: str | None = None) -> xr.Dataset:
+        """The data in one shape. Countries that lack it are reported."""
         if lexis is not None:
             choose("lexis", lexis, SHAPES)
         if self.shapes():
@@ -114,11 +120,15 @@ class Download:
                 f"{self.place} has no files in the {lexis!r} Lexis shape, only {present}. Read one "
                 f"of those, and convert it with ds.fert.to_lexis({lexis!r})."
             )
-        parsed = self._parse(files)
-        countries = self._countries(parsed, lexis, quiet)
+        parsed = self._parse([*files, *self._supplements(lexis)])
+        countries = self._countries(parsed, lexis)
         parsed = [rows for rows in parsed if not set(rows.countries).isdisjoint(countries)]
         release = self._release(parsed, countries)
-        ds = (read_schedules if self.shapes() else read_indicators)(parsed, countries)
+        ds = (
+            _joined(parsed, countries, lexis)
+            if self.shapes()
+            else read_indicators(parsed, countries)
+        )
         ours = all(rows.file.from_xfert for rows in parsed)
         if self.faults:
             ds.attrs["faults"] = "\n".join(dict.fromkeys(self.faults))
@@ -126,11 +136,35 @@ class Download:
         return remember(ds, source, [file.source for file in self.files])
 
     def default_shape(self) -> str:
-        """The period shape with birth order for the most country-years, and then with rates."""
+        """The period shape with the most countries, then years with birth order, then rates."""
         shapes = [shape for shape in _PERIOD_SHAPES if self._by_age(shape)]
         if len(shapes) < 2:
             return shapes[0] if shapes else "cohort-age"
-        return max(shapes, key=lambda shape: (self._years_by_order(shape), self._has_rates(shape)))
+        return max(
+            shapes,
+            key=lambda shape: (
+                len(self._codes(shape)),
+                self._years_by_order(shape),
+                self._has_rates(shape),
+            ),
+        )
+
+    def _codes(self, shape: str) -> set[str | None]:
+        files = (*self._by_age(shape), *(self._supplements(shape) if shape == "period-age" else ()))
+        return {file.country for file in files if self._is_wanted(file.country)}
+
+    def _supplements(self, shape: str | None) -> list[HfdFile]:
+        """Files of another shape that give, with nothing estimated, what this shape's lack."""
+        own = self._by_age(shape) if shape else []
+        codes = {file.country for file in own}
+        if shape == "triangle" and any(file.kind == "expos" for file in own):
+            squares = [f for f in self._by_age("period-age") if f.country in codes]
+            if any(file.kind in ("exposRRpa", "pft") for file in squares):
+                return [f for f in squares if f.kind in ("exposRRpa", "pft", "expos")]
+        elif shape == "period-age" and own and None not in codes:
+            triangles = [f for f in self._by_age("triangle") if f.kind in ("births", "expos")]
+            return [f for f in triangles if f.country and f.country not in codes]
+        return []
 
     def _by_age(self, shape: str) -> list[HfdFile]:
         return [file for file in self.files if file.shape == shape and file.kind in BY_AGE]
@@ -161,20 +195,20 @@ class Download:
                 self._parsed[file] = parse(file, self.decimal, self.faults)
         return [self._parsed[file] for file in files]
 
-    def _countries(self, parsed: Sequence[Rows], lexis: str | None, quiet: bool) -> list[str]:
+    def _countries(self, parsed: Sequence[Rows], lexis: str | None) -> list[str]:
         present = {country.upper(): country for rows in parsed for country in rows.countries}
         elsewhere = {
             f.country for f in self.files if f.country and f.country.upper() not in present
         }
         if self.wanted is None:
-            if elsewhere and not quiet:
+            if elsewhere:
                 warn(
                     f"{', '.join(sorted(elsewhere))}: left out, for lack of files in the {lexis!r} "
                     "Lexis shape. Read them apart, or choose another shape with lexis=."
                 )
             return sorted(present.values())
         absent = [country for country in self.wanted if country.upper() not in present]
-        if absent and not (quiet and len(absent) < len(self.wanted)):
+        if absent:
             shape = f" in the {lexis!r} Lexis shape" if lexis else ""
             raise FertError(
                 f"{self.place} has no data{shape} for {', '.join(absent)}. Choose among: "
@@ -214,18 +248,18 @@ def read_hfd(
 ) -> xr.Dataset:
     """Read output files of the Human Fertility Database, by country or for all countries.
 
-    Each cell comes from the most precise file that has it: counts, rates, conditional rates with
-    parity exposure, fertility tables, then differences of cumulative rates. `asfr_source` and
-    `asfr_by_order_source` say which. Indicator files, such as tfrRR, are read when no file by age
-    is given.
+    The rates of each country and year come from the most precise file that has all their ages:
+    counts, rates, conditional rates with parity exposure, fertility tables, then differences of
+    cumulative rates. `asfr_source` and `asfr_by_order_source` say which. Indicator files, such as
+    tfrRR, are read when no file by age is given.
 
     Parameters
     ----------
     path
         A file, a folder, a zip archive, or a list of them.
     lexis
-        The Lexis shape to read. By default, the period shape with birth order for the most
-        country-years, the finest first; cohort-age cells if there is no other.
+        The Lexis shape to read. By default, the period shape with the most countries, and
+        then the most years with birth order, the finest first; or else cohort-age cells.
     countries
         HFD codes, such as ``["SWE", "USA"]``. By default, all.
     census
@@ -252,6 +286,18 @@ def read_hfd(
     """
     download = Download(path, countries, census=census, mix_releases=mix_releases, decimal=decimal)
     return download.read(lexis)
+
+
+def _joined(parsed: Sequence[Rows], countries: Sequence[str], lexis: str | None) -> xr.Dataset:
+    """The files of the shape `lexis`, with their supplements."""
+    own = [rows for rows in parsed if rows.file.shape == lexis]
+    ds = read_schedules(own, countries) if own else xr.Dataset()
+    if not (others := [rows for rows in parsed if rows.file.shape != lexis]):
+        return ds
+    more = read_schedules(others, countries)
+    if lexis == "triangle":
+        return with_parity_exposure(ds, more)
+    return with_added_triangles(ds, more)
 
 
 def _by_estimate(files: list[HfdFile], census: bool) -> list[HfdFile]:

@@ -1,4 +1,4 @@
-"""Counts and rates by age, each cell from the most precise of HFD's files that has it."""
+"""Counts and rates by age, each schedule from the most precise of HFD's files that has it."""
 
 import functools
 from collections.abc import Sequence
@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.ages import is_reproductive
+from xfert.core.apply import ratio
+from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import parity_coords
 from xfert.core.labels import flag, stamp
 from xfert.core.limits import check_grid
 from xfert.io.hfd.rows import Rows
-from xfert.schema import TRIANGLES
+from xfert.schema import DIMENSIONS, TRIANGLES
 
 ORDERS = ("1", "2", "3", "4", "5p")
 
@@ -81,6 +84,7 @@ Cells = np.ndarray | None
 #: HFD's open ages, and the number of women who start its fertility tables.
 _OPEN_AGES = (12, 55)
 _RADIX = 10_000
+_LATE = 45
 
 _PARITIES = ("0", "1", "2", "3", "4p")
 
@@ -109,20 +113,23 @@ def read_schedules(files: Sequence[Rows], countries: Sequence[str]) -> xr.Datase
     )
     shares = grid.gather("pft", [f"w{parity}x" for parity in range(len(ORDERS))])
     cumulative = "ccfr" if shape == "cohort-age" else "cpfr"
+    needed = is_reproductive(grid.axes["age"])
 
     total, total_origin = _best({
         Origin.COUNTS: _divide(births, exposure),
         Origin.RATES: _total(grid, "asfr", "asfr"),
         Origin.CUMULATIVE_RATES: _differences(_total(grid, cumulative, cumulative)),
-    })  # fmt: skip
+    }, needed)  # fmt: skip
     table_rates = _multiply(grid.gather("cft", [f"b{order}x" for order in ORDERS]), 1 / _RADIX)
+    exact = None if total is None else np.where(_is_exact(total_origin, total), total, np.nan)
+    late = functools.partial(_late_ages, total=exact, age=grid.axes["age"])
     orders, order_origin = _best({
         Origin.COUNTS: _divide(births_by_order, exposure),
         Origin.RATES: _orders(grid, "asfr", "asfr"),
-        Origin.CONDITIONAL_RATES: _divide(_multiply(conditional, by_parity), weight),
-        Origin.FERTILITY_TABLE: _fill(_multiply(period_table, shares), table_rates),
+        Origin.CONDITIONAL_RATES: late(_divide(_multiply(conditional, by_parity), weight)),
+        Origin.FERTILITY_TABLE: _fill(late(_multiply(period_table, shares)), table_rates),
         Origin.CUMULATIVE_RATES: _differences(_orders(grid, cumulative, cumulative)),
-    })  # fmt: skip
+    }, needed)  # fmt: skip
 
     dims = list(grid.axes)
     totals = {"births": births, "exposure": exposure, "asfr": total}
@@ -141,10 +148,42 @@ def read_schedules(files: Sequence[Rows], countries: Sequence[str]) -> xr.Datase
         coords["triangle"] = np.array(TRIANGLES)
     for name, origin in (("asfr_source", total_origin), ("asfr_by_order_source", order_origin)):
         if origin is not None:
-            about = "the most precise kind of HFD file behind the rates"
-            flags = flag(xr.DataArray(origin, dims=dims[:2]), flags=Origin, long_name=about)
-            variables[name] = flags.variable
+            variables[name] = _origins(xr.DataArray(origin, dims=dims[:2]))
     return stamp(xr.Dataset(variables, coords), shape)
+
+
+def with_parity_exposure(triangles: xr.Dataset, squares: xr.Dataset) -> xr.Dataset:
+    """Triangles with the exposure by parity that HFD gives for squares, shared as exposure is."""
+    if "exposure" not in triangles or "exposure_by_parity" not in squares:
+        return triangles
+    exposure = triangles["exposure"]
+    by_parity = squares["exposure_by_parity"].drop_vars(["lexis", "age_open"])
+    by_parity = by_parity.reindex({dim: exposure[dim] for dim in ("country", "period", "age")})
+    share = ratio(exposure, exposure.sum("triangle", skipna=False))
+    return stamp(triangles.assign(exposure_by_parity=(share * by_parity).drop_attrs()), "triangle")
+
+
+def with_added_triangles(own: xr.Dataset, triangles: xr.Dataset) -> xr.Dataset:
+    """Squares, with those that the counts of `triangles` add up to for the other countries."""
+    counts = [name for name in ("births", "births_by_order", "exposure") if name in triangles]
+    added = triangles[counts].sum("triangle", skipna=False)
+    for name in ("asfr", "asfr_by_order"):
+        if (births := added.get(COUNTS_OF[name][0])) is not None and "exposure" in added:
+            added[name] = ratio(births, added["exposure"])
+            known = added[name].notnull().any([d for d in births.dims if d in DIMENSIONS[2:]])
+            added[f"{name}_source"] = _origins(known * Origin.COUNTS)
+    squares = own.drop_vars(["lexis", "age_open"], errors="ignore").combine_first(
+        added.drop_vars(["lexis", "age_open"])
+    )
+    for name in {"asfr_source", "asfr_by_order_source"} & set(squares.data_vars):
+        both = [ds[name].reindex_like(squares, fill_value=0) for ds in (own, added) if name in ds]
+        squares[name] = _origins(sum(both[1:], both[0]))
+    is_open = np.isin(squares["age"], _OPEN_AGES)
+    return stamp(squares.assign_coords(age_open=("age", is_open)), "period-age")
+
+
+def _origins(codes: xr.DataArray) -> xr.Variable:
+    return flag(codes, flags=Origin, long_name="the kind of HFD file behind the rates").variable
 
 
 def _orders(grid: Grid, kind: str, prefix: str) -> Cells:
@@ -213,15 +252,41 @@ def _differences(cumulative: Cells) -> Cells:
     return rates.round(6, out=rates).clip(min=0, out=rates)
 
 
-def _best(candidates: dict[Origin, Cells]) -> tuple[Cells, Cells]:
-    """Each cell from the first candidate that has it, and that candidate for each country-year."""
+def _is_exact(origin: Cells, total: np.ndarray) -> np.ndarray:
+    return np.expand_dims(np.asarray(origin) <= Origin.RATES, tuple(range(2, total.ndim)))
+
+
+def _late_ages(orders: Cells, total: Cells, age: np.ndarray) -> Cells:
+    """Where HFD has no parity exposure from age 45, the total in the shares of ages 42-44."""
+    if orders is None or total is None:
+        return orders
+    before = orders[:, :, (age >= _LATE - 3) & (age < _LATE)].sum(axis=2, keepdims=True)
+    births = before.sum(-1, keepdims=True)
+    late = total * before / np.where(births > 0, births, np.nan)
+    return np.where(np.isnan(orders) & (age >= _LATE)[:, None], late, orders)
+
+
+def _best(candidates: dict[Origin, Cells], needed: np.ndarray) -> tuple[Cells, Cells]:
+    """The rates of each country and year, or cohort, from one candidate, and which that is.
+
+    It is the most precise of those that have the most of the `needed` ages. Rounded sources are
+    never pieced together, because their errors would bend the schedule's mean age. Counts and
+    five-decimal rates agree, so the rates stand in where counts are lacking.
+    """
     present = {origin: cells for origin, cells in candidates.items() if cells is not None}
     if not present:
         return None, None
-    origins = np.zeros(next(iter(present.values())).shape[:2], np.int8)
-    for origin, cells in reversed(present.items()):
-        origins[~np.isnan(cells).reshape(*origins.shape, -1).all(-1)] = origin
-    return _fill(*present.values()), origins
+    if Origin.RATES in present:
+        present[Origin.RATES] = np.asarray(_fill(present.get(Origin.COUNTS), present[Origin.RATES]))
+    best = np.full_like(next(iter(present.values())), np.nan)
+    origins, most = np.zeros(best.shape[:2], np.int8), np.zeros(best.shape[:2])
+    for origin, cells in present.items():
+        known = ~np.isnan(cells.reshape(*cells.shape[:3], -1) @ np.ones(cells[0, 0, 0].size))
+        # Ages outside those needed decide only whether a source has anything at all.
+        score = known[..., needed].sum(-1) + 0.5 * known.any(-1)
+        better = score > most
+        best[better], origins[better], most[better] = cells[better], origin, score[better]
+    return best, origins
 
 
 def _fill(*candidates: Cells) -> Cells:

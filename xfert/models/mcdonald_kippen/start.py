@@ -14,6 +14,7 @@ from xfert.core.labels import add_note, provenance
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import in_periods, to_lexis
+from xfert.measures.parity_exposure import has_counts
 from xfert.models.years import last_known
 
 #: Years are pooled until they hold this many births, but no more than `_MOST_YEARS` of them.
@@ -108,7 +109,8 @@ def _intensity(
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """From counts if they are as detailed as any `intensity`, which is otherwise taken as it is."""
     exposure = find(yearly, "exposure_by_parity", duration=True)
-    counted = "births_by_order" in yearly and exposure is not None
+    counted = exposure is not None and has_counts(yearly)
+    counted = counted and find(yearly, "births_by_order", check=False) is not None
     if counted and exposure is not None:
         births = variable(yearly, "births_by_order", duration=True)
         by_duration = "duration" in births.dims and "duration" in exposure.dims

@@ -1,0 +1,128 @@
+"""One population, sent by every route through every call, gets one answer."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xfert
+from tests.support import nothing_computed
+from tests.surface import assert_same, calls
+from xfert.cli import main
+
+CALLS = calls()
+COUNTS = ["births", "births_by_order", "exposure", "exposure_by_parity"]
+#: These join the populations, or load the data, on purpose.
+JOINING, EAGER = {"backtest", "aggregate"}, {"backtest"}
+
+
+@pytest.fixture(scope="module")
+def everyone():
+    ds = xfert.example().sel(country=["Sim-East", "Sim-West"], period=slice(1965, None))
+    drawn = np.random.default_rng(0).poisson(ds.births_by_order.fillna(0))
+    births = ds.births_by_order.copy(data=drawn).where(ds.births_by_order.notnull())
+    exposure = ds.exposure_by_parity.round(2)
+    totals = {
+        "births": births.sum("parity", skipna=False).fillna(ds.births.round()),
+        "exposure": exposure.sum("parity", skipna=False).fillna(ds.exposure).round(2),
+    }
+    return ds.assign(births_by_order=births, exposure_by_parity=exposure, **totals)[COUNTS]
+
+
+@pytest.fixture(scope="module")
+def west(everyone):
+    return everyone.sel(country=["Sim-West"])
+
+
+@pytest.fixture(scope="module")
+def routes(everyone, west, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("routes")
+    for name in ("a.nc", "a.zarr"):
+        west.fert.to_netcdf(folder / name)
+    west.fert.to_table(folder / "a.csv")
+    west.fert.to_hfd(folder / "hfd")
+    rates = west.fert.rates()
+    return {
+        "rates beside the counts": rates,
+        "rates with exposure": rates.drop_vars(["births", "births_by_order"]),
+        "transposed and reversed": west.transpose(*list(west.dims)[::-1]).isel(
+            age=slice(None, None, -1)
+        ),
+        "among others": everyone,
+        "NetCDF": xfert.open_dataset(folder / "a.nc"),
+        "Zarr": xfert.open_dataset(folder / "a.zarr"),
+        "CSV": xfert.read_table(folder / "a.csv"),
+        "HFD's text": xfert.read_hfd(folder / "hfd").assign_coords(country=["Sim-West"]),
+    }
+
+
+def answer(call, ds):
+    """The result, or None if the call refuses these data."""
+    try:
+        return call(ds)
+    except xfert.FertError:
+        return None
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_route_gives_one_answer(name, west, routes):
+    call = CALLS[name]
+    if (expected := answer(call, west)) is None:
+        assert all(answer(call, ds) is None for ds in routes.values())
+        return
+    for route, ds in routes.items():
+        if route == "among others" and name in JOINING:
+            continue
+        try:
+            assert_same(call(ds), expected)
+        except AssertionError as error:
+            raise AssertionError(f"by the route {route!r}: {error}") from None
+    if name not in EAGER:
+        with nothing_computed():
+            lazy = call(west.chunk(country=1, period=30))
+        assert_same(lazy.compute(), expected)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tfr",
+        "ccf",
+        "childlessness",
+        "tempo_adjust",
+        "decompose",
+        "complete",
+        "forecast",
+        "cohort_timing",
+    ],
+)
+def test_the_same_cells_in_either_layout_give_one_answer(name, west):
+    by_period = west.fert.to_lexis("period-cohort")
+    assert_same(
+        CALLS[name](by_period.fert.to_cohort()),
+        CALLS[name](by_period).drop_vars("observed", errors="ignore"),
+    )
+
+
+@pytest.mark.parametrize("lexis", ["period-age", "triangle", "cohort-age"])
+def test_the_command_line_gives_the_librarys_answer(lexis, everyone, tmp_path):
+    ds = everyone.fert.to_lexis(lexis)
+    ds.fert.to_netcdf(tmp_path / "in.nc")
+    out = tmp_path / "out.nc"
+    assert main(["run", str(tmp_path / "in.nc"), "--until", "2025", "-o", str(out)]) == 0
+    root = xfert.open_dataset(out)
+    layers, done = ds.fert.decompose(), ds.fert.complete()
+    for expected in (
+        ds.fert.tfr().to_dataset(),
+        ds.fert.tempo_adjust()[["adjusted_tfr"]],
+        layers[["patfr", "quantum", "tempo_effect", "parity_effect"]],
+        done.drop_dims("age"),
+        ds.fert.recuperation()[["trough", "lasting_loss"]],
+        ds.fert.cohort_timing()[["before"]].rename(before="fertility_before_27"),
+    ):
+        assert_same(root, expected)
+    assert_same(xfert.open_dataset(out, group="completed"), done)
+    assert_same(xfert.open_dataset(out, group="forecast"), ds.fert.forecast(until=2025))
+    with warnings.catch_warnings(action="ignore"), xr.open_datatree(out) as tree:
+        assert set(tree.children) == {"period_rates", "completed", "forecast"}
