@@ -91,4 +91,10 @@ def test_hfd_joins_eurostat(pooled):
         assert both.fert.complete(method="freeze").ccf.sel(cohort=1980).notnull().all()
     grouped = eurostat.sel(age=slice(15, 49)).fert.group_ages()
     with pytest.raises(xfert.FertError, match="split_ages"):
-        xr.concat([parts[0][["asfr"]], grouped], "country", join="outer").fert.tfr()
+        xr.concat(
+            [parts[0][["asfr"]], grouped],
+            "country",
+            join="outer",
+            coords="different",
+            compat="equals",
+        ).fert.tfr()

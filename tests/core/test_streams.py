@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from xfert.core.streams import in_turn
-from xfert.io.netcdf import chunks_of
+from xfert.io.backends import chunks_of
 
 
 @pytest.mark.parametrize(("scheduler", "ahead"), [("synchronous", 2), ("threads", 4)])

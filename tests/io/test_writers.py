@@ -98,8 +98,7 @@ def test_an_input_is_not_replaced_by_its_data(ds, tmp_path, name):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("writer", [xfert.to_table, xfert.to_netcdf])
-def test_nor_by_results_from_a_table(ds, tmp_path, writer):
+def test_nor_by_results_from_a_table(ds, tmp_path):
     ds.fert.to_table(path := tmp_path / "in.csv")
     read = xfert.read_table(path)
     for result in (
@@ -108,7 +107,7 @@ def test_nor_by_results_from_a_table(ds, tmp_path, writer):
         read[["asfr"]].fert.group_ages(),
     ):
         with pytest.raises(FertError, match="also an input"):
-            writer(result, path)
+            xfert.to_table(result, path)
 
 
 @pytest.mark.parametrize("name", NAMES)

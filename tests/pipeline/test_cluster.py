@@ -1,6 +1,7 @@
 """The run and the library on real worker processes, which start from an empty kernel cache."""
 
 import socket
+import time
 
 import dask
 import pytest
@@ -54,29 +55,83 @@ def run(path, *options):
         return tree.load()
 
 
-def test_a_run_survives_the_death_of_a_worker(cluster, tmp_path, monkeypatch):
-    expected = run(tmp_path / "threads.nc")
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("threads") / "out.nc")
+
+
+@pytest.fixture
+def written_here(monkeypatch):
+    """The arrays that this process, and no worker, writes values to."""
+    zarr = pytest.importorskip("zarr")
+    names, write = [], zarr.Array.__setitem__
+
+    def watched(array, region, values):
+        names.append(array.name)
+        write(array, region, values)
+
+    monkeypatch.setattr(zarr.Array, "__setitem__", watched)
+    return names
+
+
+def test_workers_write_a_store_and_one_dies(cluster, tmp_path, monkeypatch, expected, written_here):
     monkeypatch.setattr(schedule, "_BLOCK", 1)
     with distributed.Client(cluster, set_as_default=False) as client:
         kill_one_worker(client, str(tmp_path / "killed"))
-        found = run(tmp_path / "cluster.nc", "--scheduler", cluster.scheduler_address)
-    assert (tmp_path / "killed").exists()
+        found = run(tmp_path / "out.zarr", "--scheduler", cluster.scheduler_address)
+    assert {path.name for path in tmp_path.iterdir()} == {"killed", "out.zarr"}
+    assert written_here.count("/tfr") == 1  # of five blocks, the one that lays the store out
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
-def test_the_library_streams_through_an_ambient_client(cluster, simulated, tmp_path, name):
+def test_the_library_streams_through_a_client(cluster, simulated, tmp_path, name, written_here):
     simulated.fert.to_netcdf(tmp_path / "in.nc")
     with (
         distributed.Client(cluster) as client,
         xfert.open_dataset(tmp_path / "in.nc", chunks={"country": 1, "age": 20}) as ds,
     ):
         kill_one_worker(client, str(tmp_path / "killed"))
-        ds.fert.complete(draws=4).fert.to_netcdf(tmp_path / name)
+        ds.fert.complete(method="freeze").fert.to_netcdf(tmp_path / name)
     assert (tmp_path / "killed").exists()
-    xr.testing.assert_allclose(
-        xfert.open_dataset(tmp_path / name), simulated.fert.complete(draws=4), check_dim_order=False
-    )
+    assert "/ccf" not in written_here
+    whole = simulated.fert.complete(method="freeze")
+    xr.testing.assert_allclose(xfert.open_dataset(tmp_path / name), whole, check_dim_order=False)
+
+
+def test_workers_that_cannot_see_the_store_send_their_chunks_back(
+    cluster, simulated, tmp_path, written_here
+):
+    def see(visible):
+        from xfert.io import backends, stores
+
+        backends.is_zarr = stores.is_zarr if visible else lambda path: False
+
+    with distributed.Client(cluster) as client:
+        client.run(see, False)
+        try:
+            simulated[["asfr"]].chunk(country=2).fert.to_netcdf(tmp_path / "out.zarr")
+        finally:
+            client.run(see, True)
+    assert written_here.count("/asfr") == 3
+    xr.testing.assert_equal(xfert.open_dataset(tmp_path / "out.zarr").asfr, simulated.asfr)
+
+
+@pytest.mark.parametrize("where", ["threads", "cluster"])
+def test_no_late_chunk_brings_a_failed_store_back(cluster, simulated, tmp_path, where):
+    def uneven(block, block_id):
+        time.sleep(0.4 if block_id[0] else 0.2)
+        if not block_id[0]:
+            raise ZeroDivisionError
+        return block
+
+    rates = simulated.asfr.chunk(country=1)
+    rates = rates.copy(data=rates.data.map_blocks(uneven, meta=rates.data._meta))
+    with distributed.Client(cluster) if where == "cluster" else dask.config.set(num_workers=2):
+        with pytest.raises(ZeroDivisionError):
+            xfert.to_netcdf(rates.to_dataset(), tmp_path / "out.zarr")
+        time.sleep(0.5)
+    assert not list(tmp_path.iterdir())
 
 
 def test_errors_and_warnings_come_back_from_the_workers(cluster, simulated, tmp_path, capsys):
@@ -99,9 +154,9 @@ def test_workers_of_another_version_are_refused(cluster, tmp_path, capsys, monke
     assert "Install xfert 99 there" in capsys.readouterr().err
 
 
-def test_new_local_workers_give_the_same(tmp_path):
+def test_new_local_workers_give_the_same(tmp_path, expected):
     found = run(tmp_path / "workers.nc", "--workers", "2")
-    xr.testing.assert_allclose(found, run(tmp_path / "threads.nc"), rtol=1e-9, atol=1e-12)
+    xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
 def test_a_scheduler_that_is_absent_or_idle_is_named(tmp_path, capsys):

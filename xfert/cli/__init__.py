@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from xfert._version import __version__
+from xfert.cli.terminal import plain_output, printable
 from xfert.errors import FertError, FertWarning
 
 _COMMANDS = {
@@ -23,7 +24,7 @@ _COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"xfert: error: {message}. See '{self.prog} --help'.\n")
+        self.exit(2, printable(f"xfert: error: {message}. See '{self.prog} --help'.\n", sys.stderr))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -43,6 +44,11 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Bad input gives one message and status 2."""
     args = build_parser().parse_args(argv)
+    with plain_output():
+        return _run(args)
+
+
+def _run(args: argparse.Namespace) -> int:
     in_main_thread = threading.current_thread() is threading.main_thread()
     # A request to stop unwinds like any error, so that half-written files are removed.
     before = signal.signal(signal.SIGTERM, _stop) if in_main_thread else None
@@ -61,6 +67,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"xfert: error: {where}{error.strerror or error}.", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("xfert: error: the memory is full. Choose fewer --countries.", file=sys.stderr)
+        return 2
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)

@@ -6,6 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from xfert.cli.inputs import add_input_arguments, check_output, listed, read_input
+from xfert.core.limits import LABELS
+from xfert.errors import FertError
 from xfert.forecasting.backtest.protocol import backtest
 from xfert.forecasting.registry import METHODS
 from xfert.io.netcdf import to_netcdf
@@ -48,7 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.output:
         check_output(args.output, args)
-    span = args.jump_offs
+    span, (low, high) = args.jump_offs, LABELS["period"]
+    if span and not all(low <= year <= high for year in span):
+        raise FertError(f"--jump-offs takes years from {low} to {high}, not {span[0]} {span[1]}.")
     scores = backtest(
         read_input(args),
         methods=listed(args.methods) or [],

@@ -7,10 +7,12 @@ import xarray as xr
 
 from xfert.cli.inputs import add_input_arguments, check_input, check_output, read_input
 from xfert.errors import FertError
+from xfert.io.atomic import check_suffix
 from xfert.io.export import to_table
 from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
+from xfert.io.sources import as_paths, with_inputs
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.lexis.split_ages import split_ages
 from xfert.schema import SHAPES
@@ -47,12 +49,13 @@ def run(args: argparse.Namespace) -> None:
                 f"The format of {args.output} is not known. End its name in {known}, or pass --hfd "
                 "for a folder of text files."
             )
-        check_output(args.output, args)
-    elif Path(args.output).expanduser().resolve() in map(_folder, args.paths):
-        raise FertError(f"{args.output} holds the input, which would be replaced. Choose another.")
+        check_output(args.output, args, "a table" if name.endswith(_TABLES) else "NetCDF or Zarr")
+    else:
+        _check_folder(args)
     if args.decimal and (args.hfd or not name.endswith(_TABLES)):
         raise FertError("--decimal is for CSV and TSV output. For input, use --read decimal=...")
-    ds = _transform(read_input(args), args)
+    data = read_input(args)
+    ds = with_inputs(_transform(data, args), data)
     if args.hfd:
         to_hfd(ds, args.output)
     elif name.endswith(_TABLES):
@@ -62,10 +65,15 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {args.output}.")
 
 
-def _folder(given: str) -> Path | None:
-    """The folder in which an input has files that HFD's names could replace."""
-    path = Path(given).expanduser().resolve()
-    return path if path.is_dir() else path.parent if is_hfd_name(path.name) else None
+def _check_folder(args: argparse.Namespace) -> None:
+    """Refuse a folder in which HFD's names could replace an input."""
+    check_suffix(args.output, "a folder of text files")
+    folder = Path(args.output).expanduser().resolve()
+    for given in (path.resolve() for path in (as_paths(args.paths) if args.paths else [])):
+        if folder == (given.parent if is_hfd_name(given.name) else given):
+            raise FertError(
+                f"{args.output} holds the input, which would be replaced. Choose another."
+            )
 
 
 def _transform(ds: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:

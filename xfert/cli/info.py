@@ -5,6 +5,7 @@ import textwrap
 
 from xfert.cli.inputs import add_input_arguments, read_input
 from xfert.core.dataset import overview, population_dims
+from xfert.io.netcdf import population_chunks
 from xfert.measures.check import check
 
 
@@ -16,9 +17,14 @@ def run(args: argparse.Namespace) -> None:
     ds = read_input(args, strict=False)
     print(overview(ds))
     for dim in population_dims(ds):
-        print(_line(dim, ", ".join(map(str, ds[dim].values))))
+        print(_line(dim, ", ".join(map(str, ds[dim].values[:1000]))))
     if "ignored" in ds.attrs:
         print(_line("left out", ds.attrs["ignored"]))
+    if ds.chunks:  # too large for the memory
+        first = {dim: slice(size) for dim, size in population_chunks(ds, 2**21).items()}
+        ds = ds.isel({dim: first[dim] for dim in population_dims(ds) if dim in first}).compute()
+        sizes = " × ".join(f"{ds.sizes[dim]:,}" for dim in population_dims(ds))
+        print(f"\nOnly the first {sizes} populations are checked. Name others with --countries.")
     print(f"\n{check(ds)}")
 
 

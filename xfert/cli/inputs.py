@@ -9,10 +9,10 @@ import xarray as xr
 
 from xfert.errors import FertError
 from xfert.examples import example
-from xfert.io.atomic import check_writable, is_zarr
+from xfert.io.atomic import check_suffix, check_writable
 from xfert.io.detect import is_hfd, read_any, select_countries
 from xfert.io.hfd.files import is_hfd_file
-from xfert.io.sources import Source
+from xfert.io.sources import Source, as_paths
 from xfert.io.tables.reader import is_table_name
 from xfert.schema import INPUTS, SHAPES
 
@@ -63,12 +63,13 @@ def check_input(args: argparse.Namespace) -> None:
         raise FertError("--read and --lexis say how to read files. Leave them out with --example.")
 
 
-def check_output(path: str, args: argparse.Namespace) -> None:
+def check_output(path: str, args: argparse.Namespace, content: str = "NetCDF or Zarr") -> None:
     """Refuse, before any work is done, an output that cannot be written or is an input."""
-    inputs = [Path(given).expanduser() for given in args.paths]
+    check_suffix(path, content)
+    inputs = as_paths(args.paths) if args.paths else []
     target = check_writable(path, inputs)
     for folder in (given.resolve() for given in inputs if given.is_dir()):
-        if target.is_relative_to(folder) and (is_zarr(folder) or _is_data(target, folder)):
+        if target.is_relative_to(folder) and _is_data(target, folder):
             raise FertError(f"{path} is part of the input {folder}. Write to another name.")
 
 

@@ -2,8 +2,6 @@
 
 import argparse
 import contextlib
-import sys
-from collections.abc import Callable, Iterator
 
 import xarray as xr
 
@@ -14,13 +12,14 @@ from xfert.cli.inputs import (
     listed,
     read_input,
 )
+from xfert.cli.terminal import progress_bar
 from xfert.errors import FertError
 from xfert.forecasting.registry import METHODS, resolve
 from xfert.io.atomic import check_writable
 from xfert.io.detect import is_dataset, select_countries
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
-from xfert.pipeline.schedule import cluster, run_to_file
+from xfert.pipeline.schedule import check_workers, cluster, run_to_file
 from xfert.report.overview import text_table
 from xfert.report.page import require_extra, write_report
 
@@ -65,8 +64,7 @@ def run(args: argparse.Namespace) -> None:
     check_output(args.output, args)
     options = {name: _numbers(name, args) for name in ("ppr", "quantiles") if getattr(args, name)}
     method = args.method or ("martinelle" if args.ppr else "pooled")
-    if args.workers is not None and args.workers < 1:
-        raise FertError(f"--workers must be 1 or more, not {args.workers}.")
+    check_workers(args.workers)
     if args.report:
         _check_report(args)
         if resolve(method).samples:
@@ -74,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         inputs = _read(args, stack)
         stack.enter_context(cluster(address=args.scheduler, workers=args.workers))
-        progress = stack.enter_context(_progress())
+        progress = stack.enter_context(progress_bar())
         run_to_file(
             inputs, args.output, method=method, options=options, until=args.until, progress=progress
         )
@@ -94,9 +92,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_report(args: argparse.Namespace) -> None:
     require_extra()
-    check_output(args.report, args)
     if check_writable(args.report) == check_writable(args.output):
         raise FertError("--report and --output name the same file. Give each its own.")
+    check_output(args.report, args, "a web page")
+    if check_writable(args.report).is_relative_to(check_writable(args.output)):
+        raise FertError("--report lies inside the store of --output. Put it beside the store.")
 
 
 def _report(results: str, page: str, *, completed: bool) -> None:
@@ -121,19 +121,3 @@ def _read(args: argparse.Namespace, stack: contextlib.ExitStack) -> xr.Dataset:
     else:
         ds = read_input(args)
     return ds
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[float], None]]:
-    """A function that draws the share done as a bar, if there is a terminal to draw on."""
-
-    def draw(share: float) -> None:
-        if sys.stderr.isatty():
-            print(f"\r[{'#' * round(40 * share):40}] {share:4.0%}", end="", file=sys.stderr)
-            sys.stderr.flush()
-
-    try:
-        yield draw
-    finally:
-        if sys.stderr.isatty():
-            print(file=sys.stderr)

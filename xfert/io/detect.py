@@ -9,11 +9,11 @@ import xarray as xr
 from xfert.core.dataset import lexis_of
 from xfert.core.declare import declare
 from xfert.errors import FertError
-from xfert.io.atomic import is_zarr
 from xfert.io.hfd.files import is_hfd_file
 from xfert.io.hfd.reader import Download
-from xfert.io.netcdf import open_dataset
+from xfert.io.netcdf import read_part
 from xfert.io.sources import Source, as_paths, find_sources
+from xfert.io.stores import is_zarr
 from xfert.io.tables.reader import read_table
 
 _HFD_OPTIONS = ("census", "mix_releases", "decimal")
@@ -44,7 +44,9 @@ def read_any(
         return Download(found, countries, strict=strict, **options).read(lexis)
     if len(found) > 1:
         raise FertError("A NetCDF file or Zarr store cannot be joined with other inputs. Give one.")
-    return select_countries(_with_shape(_stored(found[0], strict), lexis), countries)
+    return _with_shape(
+        read_part(found[0], lambda ds: select_countries(ds, countries), strict=strict), lexis
+    )
 
 
 def is_hfd(paths: Sequence[str | Path]) -> bool:
@@ -56,17 +58,6 @@ def is_hfd(paths: Sequence[str | Path]) -> bool:
 def is_dataset(path: Path) -> bool:
     """Whether `path` is a NetCDF file or a Zarr store."""
     return is_zarr(path) or (path.is_file() and Source(path).head(4) in _NETCDF)
-
-
-def _stored(path: Path, strict: bool) -> xr.Dataset:
-    try:
-        return open_dataset(path)
-    except FertError as error:
-        if strict or "Lexis shape" not in str(error):
-            raise
-    # `check` reports a wrong shape along with everything else.
-    options = {"engine": "zarr", "consolidated": False} if is_zarr(path) else {}
-    return xr.load_dataset(path, decode_timedelta=False, **options)
 
 
 def _with_shape(ds: xr.Dataset, lexis: str | None) -> xr.Dataset:
@@ -91,6 +82,6 @@ def select_countries(ds: xr.Dataset, countries: Sequence[str] | None) -> xr.Data
     present = {str(label).upper(): label for label in ds["country"].values.tolist()}
     wanted = [countries] if isinstance(countries, str) else list(dict.fromkeys(countries))
     if absent := [country for country in wanted if country.upper() not in present]:
-        listed = ", ".join(map(str, present.values()))
+        listed = ", ".join(map(str, list(present.values())[:60])) + ", ..." * (len(present) > 60)
         raise FertError(f"There are no data for {', '.join(absent)}. Choose among: {listed}.")
     return ds.sel(country=[present[country.upper()] for country in wanted])

@@ -2,13 +2,14 @@
 
 import codecs
 import contextlib
+import glob
 import gzip
 import io
 import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
@@ -69,7 +70,7 @@ class Source:
                     return gzip.GzipFile(fileobj=file).read(size)
                 return file.read(min(size, stored + 1 if stored else size))
         except _UNREADABLE as error:
-            raise FertError(f"{self} cannot be read ({error}). Get a new copy of it.") from None
+            raise read_error(self, error) from None
 
     def read(self) -> bytes:
         """The whole content, unpacked."""
@@ -79,12 +80,22 @@ class Source:
         return content
 
 
+def read_error(where: object, error: Exception) -> FertError:
+    """The message for a file that the system refused to give, or that is damaged."""
+    cure = "Get a new copy of it."
+    if isinstance(error, PermissionError):
+        cure = "Get the right to read it, or close it in the program that has it open."
+    return FertError(
+        f"{where} cannot be read ({getattr(error, 'strerror', None) or error}). {cure}"
+    )
+
+
 def remember(ds: xr.Dataset, source: str, files: Iterable[Source]) -> xr.Dataset:
     """Name the `source` of `ds`, and put the paths where xarray's own readers do.
 
     That is ``encoding["source"]``, which goes into no file. Several paths make a tuple.
     """
-    ds.attrs = {"source": str(source), **ds.attrs}
+    ds.attrs = {"source": source.encode(errors="replace").decode(), **ds.attrs}
     return _read_from(ds, sorted({str(file.path.absolute()) for file in files}))
 
 
@@ -115,7 +126,7 @@ def _encodings(data: object) -> list[dict[Any, Any]]:
 
 
 def as_paths(paths: Paths) -> list[Path]:
-    """One path or several, as a list of paths that exist."""
+    """One path or several, as a list of paths that exist. Wildcards are expanded."""
     many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | io.IOBase)
     given: list[Any] = list(paths) if many else [paths]  # type: ignore[arg-type]
     for item in given:
@@ -123,22 +134,47 @@ def as_paths(paths: Paths) -> list[Path]:
             raise FertError(f"Expected the path of a file, not {type(item).__name__}.")
     if not given:
         raise FertError("No input was given. Pass a file, a folder or a zip archive.")
-    found = [Path(path).expanduser() for path in given]
-    for path in found:
-        if not os.path.exists(path):
-            raise FertError(f"{path} does not exist. Check the path.")
-    return found
+    return [match for path in given for match in _matches(Path(path).expanduser())]
+
+
+def _matches(path: Path) -> list[Path]:
+    """The file of this name, or else those that match it: Windows' shells expand no wildcards."""
+    try:
+        path.stat()
+    except PermissionError as error:
+        raise read_error(path, error) from None
+    except (OSError, ValueError):
+        # Brackets are common in the names of folders, so they are first taken as they stand.
+        name = str(path)
+        patterns = (name.replace("[", "[[]"), name) if re.search(r"[*?[]", name) else ()
+        for pattern in patterns:
+            if found := [file for file in map(Path, glob.glob(pattern)) if _visible((file.name,))]:
+                return sorted(found)
+        problem = "matches no file" if re.search(r"[*?]", name) else "does not exist"
+        raise FertError(f"{path} {problem}. Check the path.") from None
+    return [path]
 
 
 def find_sources(paths: Paths) -> list[Source]:
     """Every file in `paths`, looking inside folders and zip archives. Hidden files are left out."""
     sources = []
     for path in as_paths(paths):
-        inside = (p for p in path.rglob("*") if p.is_file() and _visible(p.relative_to(path).parts))
-        for file in sorted(inside) if path.is_dir() else [path]:
+        for file in sorted(_inside(path)) if path.is_dir() else [path]:
             members = _members(file) if _may_be_zip(file, file == path) else None
             sources += [Source(file, None, file == path)] if members is None else members
     return sources
+
+
+def _inside(folder: Path) -> Iterator[Path]:
+    """The visible files at any depth. One that is passed over could hide a whole country."""
+    try:
+        for entry in (entry for entry in folder.iterdir() if _visible((entry.name,))):
+            if entry.is_file():
+                yield entry
+            elif entry.is_dir() and not entry.is_symlink():
+                yield from _inside(entry)
+    except OSError as error:
+        raise read_error(folder, error) from None
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
@@ -193,6 +229,8 @@ def _members(path: Path) -> list[Source] | None:
     try:
         with zipfile.ZipFile(path) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+    except PermissionError as error:
+        raise read_error(path, error) from None
     except _UNREADABLE as error:
         raise FertError(
             f"{path} is not a whole zip archive ({error}). Download it again."
@@ -211,4 +249,5 @@ def _members(path: Path) -> list[Source] | None:
 
 
 def _visible(parts: tuple[str, ...]) -> bool:
-    return not any(part.startswith((".", "__MACOSX")) for part in parts)
+    # Excel keeps a file such as ~$rates.xlsx beside each workbook that it has open.
+    return not any(part.startswith((".", "__MACOSX", "~$")) for part in parts)

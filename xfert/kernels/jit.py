@@ -24,10 +24,14 @@ class _Kernel:
         if self._dispatcher is None:
             import numba
 
+            from xfert.kernels.cache import protect
+
             try:
                 self._dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
             except RuntimeError:  # no folder for the cache is writable
                 self._dispatcher = numba.njit(**self._options)(self.py_func)
+            else:
+                protect(self._dispatcher)
         return self._dispatcher
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -57,7 +61,7 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile a function with numba on first use: serial, without the GIL, and cached.
 
     Parallelism is left to dask, because parallel numba under dask's threads can abort the
-    process. numba's cache misses edits in other files, so a kernel's helpers stay in its module.
+    process. The cache's key covers helpers and constants from other modules too.
     `options` go to `numba.njit`; never pass a fastmath flag that assumes away NaN.
     """
     if function is None:

@@ -1,14 +1,15 @@
 """Spreading a run over dask's threads, processes or a cluster, in blocks of whole populations.
 
 A graph of the single array operations takes longer to build than the run takes to compute. This
-process reads each block and writes its results, so memory does not grow with the populations, and
-workers need no access to the files.
+process reads each block, so memory does not grow with the populations, and workers need no access
+to the files. Those that can see a Zarr store write their own blocks, and this process the rest.
 """
 
 import contextlib
 import functools
 import itertools
 import logging
+import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from typing import Any
@@ -18,16 +19,22 @@ import xarray as xr
 
 from xfert._version import __version__
 from xfert.core.dataset import population_dims
-from xfert.core.streams import in_turn
+from xfert.core.streams import in_turn, shares_memory
 from xfert.errors import FertError, collected_warnings, import_extra, warn
-from xfert.io.netcdf import population_chunks, write_blocks
+from xfert.io.atomic import names_store
+from xfert.io.netcdf import BlockWriter, Groups, Places, Region, population_chunks
 from xfert.io.sources import PathLike
 from xfert.pipeline.results import prepare_input, results_of
 
 #: The number of values in a block of the largest input: about ten countries of HFD.
 _BLOCK = 2**18
 
-Groups = dict[str, xr.Dataset]
+
+class _Block:
+    """What a worker is sent: some populations, and where their results belong."""
+
+    def __init__(self, ds: xr.Dataset, region: Region, places: Places | None) -> None:
+        self.ds, self.region, self.places = ds, region, places
 
 
 def run_to_file(
@@ -50,19 +57,22 @@ def run_to_file(
 
     def jobs() -> Iterator[Any]:
         for region in regions:
-            yield task(dask.delayed(_read(ds, region), traverse=False))
-
-    def blocks() -> Iterator[tuple[dict[str, slice], Groups]]:
-        progress(0)
-        for i, (groups, warnings) in enumerate(in_turn(jobs())):
-            for message in warnings:
-                warn(message)
-            yield regions[i], groups
-            progress((i + 1) / len(regions))
+            block = _Block(_read(ds, region), region, writer.shared)
+            yield task(dask.delayed(block, traverse=False, pure=False))
 
     sizes = {f"size of {dim}": (dim, np.zeros(ds.sizes[dim], bool)) for dim in regions[0]}
     populations = xr.Dataset(sizes, ds.coords)
-    write_blocks(blocks(), populations, path, action=f"run, method {method}")
+    # The first block lays out the store, and workers can write only after that.
+    results = in_turn(jobs(), first_alone=names_store(path) and not shares_memory())
+    writer = BlockWriter(populations, path, action=f"run, method {method}")
+    progress(0)
+    with writer, contextlib.closing(results):
+        for i, (groups, warnings) in enumerate(results):
+            for message in warnings:
+                warn(message)
+            if groups is not None:
+                writer.write(regions[i], groups)
+            progress((i + 1) / len(regions))
 
 
 def _regions(ds: xr.Dataset) -> list[dict[str, slice]]:
@@ -77,19 +87,31 @@ def _regions(ds: xr.Dataset) -> list[dict[str, slice]]:
     return [dict(zip(cuts, cut, strict=True)) for cut in itertools.product(*cuts.values())]
 
 
-def _read(ds: xr.Dataset, region: Mapping[str, slice]) -> xr.Dataset:
+def _read(ds: xr.Dataset, region: Region) -> xr.Dataset:
     try:
         block = ds.isel(region).compute()
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         source = ds.encoding.get("source", "The input")
         raise FertError(f"{source} is damaged ({error}). Get a whole copy.") from None
     block.set_close(None)
     return block
 
 
-def _compute(block: xr.Dataset, **settings: Any) -> tuple[Groups, list[str]]:
+def _compute(block: _Block, **settings: Any) -> tuple[Groups | None, list[str]]:
+    """A block's results, or None if they are already in the store, and its warnings."""
     with collected_warnings() as warnings:
-        return results_of(block, **settings), warnings
+        groups = results_of(block.ds, **settings)
+    return block.places.deliver(block.region, groups) if block.places else groups, warnings
+
+
+def check_workers(workers: int | None) -> None:
+    """Refuse a number of local processes that could only exhaust the memory."""
+    cores = os.cpu_count() or 1
+    if workers is not None and not 1 <= workers <= (most := max(16, 4 * cores)):
+        raise FertError(
+            f"--workers must be 1 or more, and at most {most} on this computer, not {workers}. "
+            f"More than its {cores} cores bring no speed."
+        )
 
 
 @contextlib.contextmanager

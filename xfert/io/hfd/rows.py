@@ -373,6 +373,10 @@ def _is_note(sheet: Sheet, row: int, places: list[int]) -> bool:
         return first.endswith(":")
     if first.isupper() and " " not in first:
         return False
+    if sheet.row(row - 1)[places[0]].startswith(first) and np.count_nonzero(sheet.codes[row]) < 3:
+        kinds = sheet.kinds[sheet.codes[row - 1, places]]
+        if kinds[1:2].max() >= Kind.NUMBER:  # the start of another row of the same country
+            return False
     # Notes can hold numbers, but not a year and a value where the rows have them.
     kinds = sheet.kinds[sheet.codes[row, places]]
     return bool(kinds[1:2].max() < Kind.NUMBER or kinds[2:].max(initial=0) < Kind.MISSING)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,13 +24,15 @@ from xfert.core.dataset import (
     tidy,
     time_of,
 )
+from xfert.core.limits import check_grid
 from xfert.errors import FertError, warn
-from xfert.io.atomic import check_writable, replacing
+from xfert.io.atomic import check_suffix, check_writable, replacing, replacing_all
 from xfert.io.export import as_dataset
-from xfert.io.hfd.files import is_hfd_name
+from xfert.io.hfd.files import identify, is_hfd_name
 from xfert.io.hfd.schedules import ORDERS
-from xfert.io.sources import PathLike, inputs_of
-from xfert.schema import SHAPES, VARIABLES
+from xfert.io.sources import PathLike, Source, inputs_of
+from xfert.io.stores import is_zarr
+from xfert.schema import SHAPES, TRIANGLES, VARIABLES
 
 #: Each variable's file name, with {} for the Lexis shape, its column, and those of its orders.
 _FILES = {
@@ -60,7 +63,8 @@ def to_hfd(ds: xr.Dataset, path: PathLike) -> list[Path]:
         Births, exposure, rates or intensities by single years of age, or the results `tfr`,
         `ccf`, `mean_age`, `cohort_mean_age` and `adjusted_tfr`. Orders above 5 are added up.
     path
-        The folder to write to, which is made if need be. No file is replaced until all are whole.
+        The folder to write to, which is made if need be. Only files that xfert wrote are replaced,
+        and either all of them or none.
 
     Examples
     --------
@@ -70,6 +74,7 @@ def to_hfd(ds: xr.Dataset, path: PathLike) -> list[Path]:
     ['asfrRR.txt']
     """
     ds = as_dataset(ds)
+    check_suffix(path, "a folder of text files")
     inputs, ds = inputs_of(ds), _checked(ds)
     folder = Path(path).expanduser()
     files = {folder / f"{name}.txt": columns for name, columns in _files(ds)}
@@ -77,7 +82,7 @@ def to_hfd(ds: xr.Dataset, path: PathLike) -> list[Path]:
         raise FertError(
             f"HFD's layout has no file for {list(ds.data_vars)}. Use ds.fert.to_table()."
         )
-    if folder.exists():
+    if os.path.exists(folder):
         _replace(folder, ds, files, inputs)
     else:
         with replacing(folder) as draft:
@@ -91,16 +96,28 @@ def _replace(folder: Path, ds: xr.Dataset, files: dict[Path, Columns], inputs: l
     """Write into a folder that exists. All files are on the disk before the first is renamed."""
     if not folder.is_dir():
         raise FertError(f"{folder} is a file, and HFD's layout needs a folder. Give another name.")
+    if is_zarr(folder):
+        raise FertError(f"{folder} is a Zarr store. Write to an empty folder.")
     for file in files:
-        check_writable(file, inputs)
+        if check_writable(file, inputs).exists() and not _is_ours(file):
+            raise FertError(
+                f"{folder} holds a {file.name} that xfert did not write, so it is not replaced. "
+                "Write to an empty folder."
+            )
     if others := [f.name for f in folder.iterdir() if is_hfd_name(f.name) and f not in files]:
         raise FertError(
             f"{folder} holds other HFD files, such as {min(others)}, which would be read "
             "together with these. Write to an empty folder."
         )
-    with contextlib.ExitStack() as stack:
-        for file, columns in files.items():
-            _write(stack.enter_context(replacing(file)), _text(ds, columns))
+    with replacing_all(list(files)) as drafts:
+        for draft, columns in zip(drafts, files.values(), strict=True):
+            _write(draft, _text(ds, columns))
+
+
+def _is_ours(file: Path) -> bool:
+    with contextlib.suppress(FertError):
+        return bool((found := identify(Source(file))) and found.from_xfert)
+    return False
 
 
 def _write(path: Path, text: str) -> None:
@@ -159,8 +176,10 @@ def _five_orders(ds: xr.Dataset, name: str, additive: bool) -> list[xr.DataArray
 
 def _text(ds: xr.Dataset, columns: Columns) -> str:
     first = next(iter(columns.values()))
-    table = _rows(columns)
-    cells = _labels(table.index.to_frame(index=False), first)
+    table, exposure = _rows(columns), bool({"Exposure", "E0x"} & set(columns))
+    if "triangle" in first.dims and not exposure:
+        table = _join_open_ages(table, ds, counts="Total" in columns)
+    cells = _labels(table.index.to_frame(index=False), first, exposure)
     decimals = 4 if first.attrs.get("units") == "year" or "Total" in columns else 10
     for name, values in table.items():
         cells[str(name)] = ["." if v != v else f"{v:.{decimals}f}" for v in values.tolist()]
@@ -190,6 +209,7 @@ def _rows(columns: Columns) -> pd.DataFrame:
     if not {"period", "cohort"} & set(ds.dims):
         raise FertError("HFD's layout needs a year. Add one with ds.expand_dims(period=[...]).")
     dims = [dim for dim in ("country", "period", "cohort", "age", "triangle") if dim in ds.dims]
+    check_grid({dim: ds.sizes[dim] for dim in dims}, "HFD's layout")
     table = ds.reset_coords(drop=True).to_dataframe(dims)
     if "cohort" in dims and "age" in dims and lexis_of(ds) != "cohort-age":
         keys = table.index.to_frame()
@@ -204,7 +224,24 @@ def _rows(columns: Columns) -> pd.DataFrame:
     return table
 
 
-def _labels(keys: pd.DataFrame, array: xr.DataArray) -> dict[str, list[str]]:
+def _join_open_ages(table: pd.DataFrame, ds: xr.Dataset, counts: bool) -> pd.DataFrame:
+    """One row for both triangles of an open age, as in HFD, unless their rates differ."""
+    keys = table.index.to_frame(index=False)
+    is_open = keys["age"].isin(ds["age"].values[open_ages(ds)]).to_numpy()
+    lower, upper = (is_open & (keys["triangle"] == name).to_numpy() for name in TRIANGLES)
+    values = table.to_numpy(float, copy=True)
+    weights: Any = np.ones((len(table), 1))
+    if counts and "exposure" in ds:
+        weights = _rows({"Exposure": ds["exposure"]}).reindex(table.index).to_numpy()
+    crossed = values[lower] * weights[upper], values[upper] * weights[lower]
+    if not np.allclose(*crossed, rtol=1e-9, atol=0, equal_nan=True):
+        return table
+    values[lower] += values[upper] if counts else 0
+    keys["triangle"] = keys["triangle"].where(~lower, "both")
+    return pd.DataFrame(values, pd.MultiIndex.from_frame(keys), table.columns)[~upper]
+
+
+def _labels(keys: pd.DataFrame, array: xr.DataArray, exposure: bool) -> dict[str, list[str]]:
     cells: dict[str, pd.Series] = {}
     if "country" in keys:
         # R's readers stop at a space, a quotation mark or a #, and spreadsheets run formulas.
@@ -218,10 +255,19 @@ def _labels(keys: pd.DataFrame, array: xr.DataArray) -> dict[str, list[str]]:
     cells["Year" if time == "period" else "Cohort"] = keys[time]
     if "age" in keys:
         shape, ages = lexis_of(array), array["age"].values
-        signs = np.where(open_ages(array), np.where(ages < 30, "-", "+"), "")
+        # HFD's exposure has plain ages 12 and 55, and scripts rely on R reading them as numbers.
+        marked = open_ages(array) & ~(exposure & np.isin(ages, (12, 55)))
+        signs = np.where(marked, np.where(ages < 30, "-", "+"), "")
         texts = {age: f"{age}{sign}" for age, sign in zip(ages, signs, strict=True)}
         cells["ARDY" if shape == "period-cohort" else "Age"] = keys["age"].map(texts)
         if shape in ("triangle", "period-cohort"):
             upper = (keys["triangle"] == "upper").astype(int) if shape == "triangle" else 0
-            cells["Cohort"] = keys["period"] - keys["age"] - upper
+            cohort = (keys["period"] - keys["age"] - upper).astype(str)
+            if shape == "triangle":
+                cells["Cohort"] = cohort.where(keys["triangle"] != "both", ".")
+            else:  # the youngest ages are the latest cohorts
+                turned = {"-": "+", "+": "-"}
+                cells["Cohort"] = cohort + cells["ARDY"].str[-1].map(
+                    lambda end: turned.get(end, "")
+                )
     return {name: column.astype(str).tolist() for name, column in cells.items()}
