@@ -118,7 +118,9 @@ def test_no_forecast_of_a_back_test_sees_past_its_jump_off(method, lexis):
         ds = xfert.to_lexis(xfert.example()[["asfr"]].sel(country=["Sim-West"]), lexis)
     later = (ds.period if lexis == "period-age" else ds.cohort + ds.age) > 2006
     rng = np.random.default_rng(0)
-    changed = ds.map(lambda a: a.where(~later, a * rng.uniform(0.5, 1.5, a.shape)), keep_attrs=True)
+    factor = xr.where(later, later.copy(data=rng.uniform(0.5, 1.5, later.shape)), 1)
+    power = {"births": 2, "births_by_order": 2}  # so that rates still agree with their counts
+    changed = ds.map(lambda a: a * factor ** power.get(a.name, 1), keep_attrs=True)
     entry = (method, {name: value for name, value in options(method).items() if name != "method"})
     first, second = (
         xfert.backtest(d, methods=[entry], jump_offs=[2006], draws=20) for d in (ds, changed)

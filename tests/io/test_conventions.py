@@ -21,6 +21,8 @@ for (i in seq_len(ncol(files))) {
   if (!"Code" %in% names(theirs)) ours$Code <- NULL
   keys <- intersect(names(theirs), c("Code", "Year", "Age", "ARDY", "Cohort"))
   values <- setdiff(names(ours), keys)
+  # Beside a gap, HFD's totals in this file hold one triangle's births. xfert's hold both.
+  if (grepl("VHbo", files[1, i])) values <- values[-1]
   key <- function(table) do.call(paste, table[keys])
   at <- match(key(ours), key(theirs))
   given <- rowSums(!is.na(theirs[values])) > 0

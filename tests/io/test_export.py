@@ -92,7 +92,7 @@ def test_inputs_and_old_files_are_safe(ds, tmp_path, monkeypatch):
 def test_hfd_layout_is_what_r_expects(ds, tmp_path):
     """R's readers skip two lines, split at white space, and stop at quotes and #."""
     ds = ds.assign_coords(country=["Côte d'Ivoire", "#2"])
-    ds["asfr"] = ds.asfr.where(ds.age != 30)
+    ds.update(ds[["asfr", "births", "asfr_by_order", "births_by_order"]].where(ds.age != 30))
     for file in ds.fert.to_hfd(tmp_path):
         _, date, *lines = file.read_text(encoding="utf-8").splitlines()
         assert date.startswith("Last modified: ")

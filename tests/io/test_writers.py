@@ -84,7 +84,7 @@ def test_a_read_only_folder(ds, tmp_path, monkeypatch, name):
     # Permissions do not bind root, so the system's answer is put in their place.
     monkeypatch.setattr(os, "access", lambda *args: False)
     with pytest.raises(FertError, match="read-only"):
-        write(ds * 2, tmp_path / name)
+        write(ds.assign_coords(period=[2000, 2001]), tmp_path / name)
     assert contents(tmp_path) == before
 
 

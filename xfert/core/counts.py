@@ -60,7 +60,9 @@ def _with_orders_checked(ds: xr.Dataset) -> xr.Dataset:
     if not whole or not {"births", "births_by_order"} <= set(ds.data_vars):
         return ds
     orders, total = ds.variables["births_by_order"], ds.variables["births"]
-    if "parity" not in orders.dims or not np.array_equal(ds["parity"], range(ds.sizes["parity"])):
+    if "parity" not in orders.dims or "duration" in orders.dims:
+        return ds
+    if ds["parity"].values[-1] >= ds.sizes["parity"]:  # some orders were left out on purpose
         return ds
     if "births_unknown_order" in ds.data_vars:
         total = total - ds.variables["births_unknown_order"].fillna(0)

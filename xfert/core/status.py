@@ -140,6 +140,9 @@ def _findings(result: xr.Dataset, flag: str) -> Iterator[tuple[xr.Variable, Stat
         if name not in (*_SHARES, *_LEVELS) or set(array.dims) - {"parity", *result[flag].dims}:
             continue
         own = flag == ("status" if name == key else of_orders)
+        if name == "ppr" and "parity" in set(array.dims) - set(result[flag].dims):
+            # Feeney's last ratio counts all later births too, though nothing follows from it.
+            array = array.where(array["parity"] < array["parity"].max())
         if name in _SHARES and (own or (name == "ppr" and "parity" in result[flag].dims)):
             yield _outside(array, name), Status.INCONSISTENT_DATA
         elif name in _LEVELS and own:

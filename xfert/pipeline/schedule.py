@@ -107,7 +107,8 @@ def _compute(block: _Block, **settings: Any) -> tuple[Groups | None, list[str]]:
 def check_workers(workers: int | None) -> None:
     """Refuse a number of local processes that could only exhaust the memory."""
     cores = os.cpu_count() or 1
-    if workers is not None and not 1 <= workers <= (most := max(16, 4 * cores)):
+    most = max(16, 4 * cores)
+    if workers is not None and not 1 <= workers <= most:
         raise FertError(
             f"--workers must be 1 or more, and at most {most} on this computer, not {workers}. "
             f"More than its {cores} cores bring no speed."

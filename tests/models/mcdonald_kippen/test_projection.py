@@ -237,7 +237,7 @@ def test_fieldwork_across_a_new_year_starts_from_the_whole_sample():
 
 
 def test_start_uses_earlier_years_only(counts):
-    spoilt = counts.assign(births_by_order=counts.births_by_order.where(counts.period < 2018, 0))
+    spoilt = counts.assign(counts[["births", "births_by_order"]].where(counts.period < 2018, 0))
     clean, other = (ds.fert.project_structure(until=2025, start=2018) for ds in (counts, spoilt))
     xr.testing.assert_identical(clean.tfr.sel(period=2025), other.tfr.sel(period=2025))
     assert clean.period[clean.observed].values.tolist() == [2015, 2016, 2017]

@@ -148,7 +148,7 @@ def _files(ds: xr.Dataset) -> Iterator[tuple[str, Columns]]:
             stem, column, pattern = _FILES["cohort_mean_age"]
         if total is not None:
             yield stem.format(shape), {column: total}
-        if orders:
+        if orders and (total is None or any(part.notnull().any() for part in orders)):
             if total is None:
                 total = sum(orders[1:], orders[0]) * (1 if name in _ADDITIVE else np.nan)
             parts = {
@@ -218,7 +218,9 @@ def _rows(columns: Columns) -> pd.DataFrame:
         dims = list(table.index.names)
         table = table.to_xarray().to_dataframe(dims)
     series = [dim for dim in dims if dim not in ("age", "triangle")]
-    table = table[table.notna().any(axis=1).groupby(level=series).transform("any")]
+    # As in HFD, a file by order has no rows for years of which only the total is known.
+    known = table.iloc[:, -len(ORDERS) :].notna().any(axis=1)
+    table = table[known.groupby(level=series).transform("any")]
     if table.empty:
         raise FertError(f"There are no values for {', '.join(columns)}. Drop that variable first.")
     return table
