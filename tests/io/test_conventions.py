@@ -30,7 +30,8 @@ for (i in seq_len(ncol(files))) {
   cat(basename(files[1, i]),
       identical(names(ours), head(names(theirs), ncol(ours))),
       identical(sapply(ours[keys], class), sapply(theirs[keys], class)),
-      !anyNA(at) && !is.unsorted(at) && all(which(given) %in% at),
+      !anyNA(at) && !any(tapply(at, paste(ours$Code, at * 0), is.unsorted)) &&
+        all(which(given) %in% at),
       max(gap, na.rm = TRUE), "\\n")
 }
 """
