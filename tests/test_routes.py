@@ -1,7 +1,5 @@
 """One population, sent by every route through every call, gets one answer."""
 
-import warnings
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -42,7 +40,7 @@ def routes(everyone, west, tmp_path_factory):
         west.fert.to_netcdf(folder / name)
     west.fert.to_table(folder / "a.csv")
     west.fert.to_hfd(folder / "hfd")
-    rates = west.fert.rates()
+    rates, years = west.fert.rates(), west.period.values
     return {
         "rates beside the counts": rates,
         "rates with exposure": rates.drop_vars(["births", "births_by_order"]),
@@ -50,6 +48,7 @@ def routes(everyone, west, tmp_path_factory):
             age=slice(None, None, -1)
         ),
         "among others": everyone,
+        "yearly dates": west.assign_coords(period=[np.datetime64(f"{y}-07-01") for y in years]),
         "NetCDF": xfert.open_dataset(folder / "a.nc"),
         "Zarr": xfert.open_dataset(folder / "a.zarr"),
         "CSV": xfert.read_table(folder / "a.csv"),
@@ -78,6 +77,9 @@ def test_every_route_gives_one_answer(name, west, routes):
             assert_same(call(ds), expected)
         except AssertionError as error:
             raise AssertionError(f"by the route {route!r}: {error}") from None
+    if name not in JOINING:
+        stacked = call(west.expand_dims(variant=["a"]).stack(both=["variant", "country"]))
+        assert_same(stacked.unstack("both").squeeze("variant", drop=True), expected)
     if name not in EAGER:
         with nothing_computed():
             lazy = call(west.chunk(country=1, period=30))
@@ -124,5 +126,6 @@ def test_the_command_line_gives_the_librarys_answer(lexis, everyone, tmp_path):
         assert_same(root, expected)
     assert_same(xfert.open_dataset(out, group="completed"), done)
     assert_same(xfert.open_dataset(out, group="forecast"), ds.fert.forecast(until=2025))
-    with warnings.catch_warnings(action="ignore"), xr.open_datatree(out) as tree:
+    with xr.open_datatree(out) as tree:
+        assert_same(tree["period_rates"].fert.tfr().to_dataset(), ds.fert.tfr().to_dataset())
         assert set(tree.children) == {"period_rates", "completed", "forecast"}

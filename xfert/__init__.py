@@ -27,13 +27,14 @@ else:
 
 
 class _Accessor:
-    def __get__(self, ds: _xr.Dataset | None, owner: type) -> object:
+    def __get__(self, data: _typing.Any, owner: type) -> object:
         from xfert.accessor import FertAccessor
 
-        return FertAccessor if ds is None else FertAccessor(ds)
+        return FertAccessor if data is None else FertAccessor(data)
 
 
-_xr.Dataset.fert = _Accessor()  # type: ignore[attr-defined]
+for _kind in (_xr.Dataset, _xr.DataArray, _xr.DataTree):
+    _kind.fert = _Accessor()  # type: ignore[union-attr]
 
 # ruff: noqa: F405
 __all__ = [

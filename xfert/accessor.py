@@ -6,7 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xfert.core.dataset import overview
+from xfert.core.dataset import as_dataset, overview
 from xfert.core.declare import declare
 from xfert.forecasting.backtest.protocol import backtest
 from xfert.forecasting.complete import complete
@@ -62,8 +62,12 @@ R = TypeVar("R")
 
 
 class _Bound:
-    def __init__(self, ds: xr.Dataset) -> None:
-        self._ds = ds
+    def __init__(self, data: xr.Dataset | xr.DataArray | xr.DataTree) -> None:
+        self._data = data
+
+    @property
+    def _ds(self) -> xr.Dataset:
+        return as_dataset(self._data)
 
 
 def _method(
@@ -71,7 +75,8 @@ def _method(
 ) -> Callable[Concatenate[_Bound, P], R]:
     @functools.wraps(function)
     def method(self: _Bound, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return with_inputs(function(self._ds, *args, **kwargs), self._ds)
+        ds = self._ds
+        return with_inputs(function(ds, *args, **kwargs), ds)
 
     return method
 
@@ -93,7 +98,10 @@ class FertPlots(_Bound):
 
 
 class FertAccessor(_Bound):
-    """Fertility methods on a Dataset. Its repr shows what xfert recognises in the data."""
+    """Fertility methods on a Dataset, a DataArray of rates, or one node of a DataTree.
+
+    Its repr shows what xfert recognises in the data.
+    """
 
     def __repr__(self) -> str:
         return overview(self._ds)
@@ -101,7 +109,7 @@ class FertAccessor(_Bound):
     @property
     def plot(self) -> FertPlots:
         """Pictures, such as ``ds.fert.plot.lexis()``."""
-        return FertPlots(self._ds)
+        return FertPlots(self._data)
 
     declare = _method(declare)
 

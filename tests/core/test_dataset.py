@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -127,3 +128,41 @@ def test_birth_histories_are_recognised_and_sent_to_tabulate():
 def test_the_repr_says_how_an_undeclared_last_order_is_taken(simulated):
     assert "parity_open=True" in repr(simulated.drop_vars("parity_open").fert)
     assert "parity_open=True" not in repr(simulated.fert)
+
+
+@pytest.mark.parametrize("name", ["period", "time"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2000", periods=3, freq="YS"),
+        pd.date_range("2000", periods=3, freq="YE"),
+        pd.period_range("2000", periods=3, freq="Y"),
+        xr.date_range("2000", periods=3, freq="YS", use_cftime=True),
+    ],
+)
+def test_yearly_dates_are_periods(name, labels):
+    rates = xr.DataArray(0.05, [(name, labels), ("age", range(15, 50))])
+    rates = rates.assign_coords(lexis="period-age")
+    tfr = rates.fert.tfr()
+    assert tfr.period.values.tolist() == [2000, 2001, 2002]
+    np.testing.assert_allclose(tfr, 1.75)
+    assert rates.isel({name: 1}).fert.tfr().period == 2001
+
+
+def test_monthly_dates_are_refused():
+    months = pd.date_range("2000", periods=24, freq="MS")
+    rates = xr.DataArray(0.05, [("period", months), ("age", range(15, 50))])
+    with pytest.raises(xfert.FertError, match="resample"):
+        rates.assign_coords(lexis="period-age").fert.tfr()
+
+
+def test_a_data_array_is_read_by_its_name(simulated):
+    expected = simulated.fert.tfr()
+    for rates in (simulated.asfr, simulated.births / simulated.exposure):
+        xr.testing.assert_allclose(rates.fert.tfr(), expected)
+    table = simulated.intensity.fert.fertility_table()
+    xr.testing.assert_allclose(table.patfr, simulated[["intensity"]].fert.fertility_table().patfr)
+    with pytest.raises(xfert.FertError, match="exposure"):
+        simulated.births.fert.tfr()
+    with pytest.raises(xfert.FertError, match=r"rename\('intensity'\)"):
+        (simulated.births_by_order / simulated.exposure_by_parity).fert.tfr()

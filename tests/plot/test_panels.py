@@ -90,7 +90,7 @@ def test_panels_go_on_the_axes_given_and_an_empty_one_says_so(simulated):
 def test_simulated_data_are_marked(simulated, west):
     assert note(west.fert.plot.lexis().axes) == "Simulated data."
     assert simulated.fert.plot.lexis(col="country").get_supxlabel() == "Simulated data."
-    assert note(xfert.example("feeney").fert.plot.progression()[0].axes) == ""
+    assert "imulated" not in note(xfert.example("feeney").fert.plot.progression()[0].axes)
 
 
 def test_dollar_signs_are_not_mathematics(west):

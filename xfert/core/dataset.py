@@ -14,6 +14,7 @@ from xfert.schema import (
     COORDINATES,
     DIMENSIONS,
     INPUTS,
+    PARITY_EXPOSURE,
     PROVENANCE,
     SHAPES,
     TRIANGLES,
@@ -75,10 +76,7 @@ def checked(ds: xr.Dataset) -> xr.Dataset:
 
 def tidy(ds: xr.Dataset) -> xr.Dataset:
     """Put names and labels in the standard form, without asking for a Lexis shape."""
-    if not isinstance(ds, xr.Dataset):
-        cure = " Use da.to_dataset(name=...)." if isinstance(ds, xr.DataArray) else ""
-        raise FertError(f"Expected an xarray.Dataset, not {type(ds).__name__}.{cure}")
-    ds = _load_labels(ds)
+    ds = _with_years(_load_labels(as_dataset(ds)))
     if "order" in ds.dims and "parity" not in ds.dims:
         order = _integers(ds, "order")
         ds = ds.drop_vars("parity", errors="ignore").rename(order="parity")
@@ -101,6 +99,26 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
                     "dataset has too. Drop one of them."
                 )
             ds = ds.rename_vars({total: split})
+    return ds
+
+
+def as_dataset(data: Labelled | xr.DataTree) -> xr.Dataset:
+    """A Dataset, a DataArray under its own name, or the variables of one node of a DataTree."""
+    if isinstance(data, xr.Dataset):
+        return data
+    if isinstance(data, xr.DataTree):
+        ds = data.to_dataset()
+        used = {dim for variable in ds.data_vars.values() for dim in variable.dims}
+        return ds.drop_dims(set(ds.dims) - used)  # those that only other nodes have
+    if not isinstance(data, xr.DataArray):
+        raise FertError(f"Expected an xarray.Dataset, not {type(data).__name__}.")
+    if data.name is None and {"parity", "order"} & set(data.dims):
+        raise FertError(
+            "Rates by order need a name. Use .rename('asfr_by_order') if they are per woman of any "
+            "parity, or .rename('intensity') if they are per woman at risk."
+        )
+    ds = data.to_dataset(name="asfr" if data.name is None else data.name)
+    ds.attrs = {key: data.attrs[key] for key in (*PROVENANCE, PARITY_EXPOSURE) if key in data.attrs}
     return ds
 
 
@@ -246,6 +264,30 @@ def _load_labels(ds: xr.Dataset) -> xr.Dataset:
     lazy = [name for name in COORDINATES if name in ds.coords and _is_lazy(ds, name)]
     here = {"scheduler": "synchronous", "callbacks": []}
     return ds.assign_coords({n: ds.variables[n].compute(**here) for n in lazy}) if lazy else ds
+
+
+def _with_years(ds: xr.Dataset) -> xr.Dataset:
+    """Periods and cohorts as calendar years, where they are labelled with one date a year."""
+    for name, labels in list(ds.coords.variables.items()):
+        if labels.dtype.kind not in "MO" or labels.dims not in ((), (name,)) or not labels.size:
+            continue
+        time = misspelt(str(name))
+        if time not in ("period", "cohort") or (time != name and time_of(ds) is not None):
+            continue
+        if labels.dtype.kind == "M":
+            years = xr.DataArray(labels.to_base_variable()).dt.year.values
+        elif all(hasattr(label, "year") for label in labels.values.flat):
+            years = np.reshape([label.year for label in labels.values.flat], labels.shape)
+        else:
+            continue
+        if np.unique(years).size < years.size:
+            raise FertError(
+                f"{name!r} has several dates in one year. Add the births and the exposure of each "
+                f"year first, as in ds.resample({name}='YS').sum(min_count=1)."
+            )
+        ds = ds.assign_coords({name: (labels.dims, years)})
+        ds = ds if name == time else ds.rename({name: time})
+    return ds
 
 
 def _integers(ds: xr.Dataset, dim: str) -> np.ndarray:

@@ -9,6 +9,7 @@ import contextlib
 import math
 import os
 import threading
+import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -142,6 +143,7 @@ def laid_out(
                 _lay_out_zarr(groups, draft, slots)
                 yield slots, draft
                 seal(draft)
+                _consolidate(draft)
             else:
                 with _netcdf(groups, draft, slots, compression):
                     yield slots, None
@@ -214,6 +216,14 @@ def _lay_out_zarr(groups: Mapping[str, xr.Dataset], draft: Path, slots: Slots) -
             str(draft), mode="a" if i else "w", group=name.strip("/") or None, write_empty=True
         )
         ds.dump_to_store(store, writer=_Collector(name, slots, "basename"))
+
+
+def _consolidate(draft: Path) -> None:
+    """List every array in the root's metadata, where `xarray.open_datatree` looks first."""
+    import zarr
+
+    with warnings.catch_warnings(action="ignore"):  # that the list is no part of Zarr 3 yet
+        zarr.consolidate_metadata(str(draft))
 
 
 def fill(slots: Slots, dims: Sequence[Any], folder: Path | None) -> None:

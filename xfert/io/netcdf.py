@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xfert._version import __version__
-from xfert.core.dataset import lexis_of, needs_lexis, tidy
+from xfert.core.dataset import as_dataset, lexis_of, needs_lexis, tidy
 from xfert.core.labels import describe, describe_coords, storable
 from xfert.errors import FertError
 from xfert.io.atomic import check_suffix, check_writable
@@ -57,8 +57,7 @@ def to_netcdf(ds: xr.Dataset, path: PathLike, *, compression: int = 1) -> None:
     """
     if compression not in range(10):
         raise FertError(f"compression must be a level from 0 to 9, not {compression!r}.")
-    if not isinstance(ds, xr.Dataset):
-        tidy(ds)
+    ds = as_dataset(ds)
     check_suffix(path, "NetCDF or Zarr")
     check_writable(path, inputs_of(ds))
     ds = _for_file(ds, "to_netcdf")
@@ -80,7 +79,7 @@ def open_dataset(path: PathLike, *, chunks: Any = None, group: str | None = None
         Without this, the data are read into memory and the file is closed. With it, such as
         ``{"country": 1}``, or ``"auto"`` for whole populations, they stay on disk as dask arrays.
     group
-        ``"period_rates"`` or ``"completed"``, for the age schedules in the file of ``xfert run``.
+        ``"period_rates"``, ``"completed"`` or ``"forecast"``, in the file of ``xfert run``.
 
     Examples
     --------

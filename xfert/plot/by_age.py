@@ -1,6 +1,7 @@
 """Curves over age: rates, and differences between cohorts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +12,13 @@ from xfert.core.labels import provenance
 from xfert.errors import FertError
 from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import in_periods
-from xfert.plot.panels import MOST_LINES, Artist, Axes, Drawn, facet, few, one_order, panels
+from xfert.plot.panels import Artist, Axes, Drawn, each_order, facet, few, one_order, panels
 from xfert.plot.sources import inputs, is_projection, past, take
 from xfert.plot.style import (
     AGE,
     BLACK,
     GREY,
+    MOST_LINES,
     RATE,
     band,
     class_name,
@@ -32,7 +34,15 @@ from xfert.tempo import cohort_differences as differences
 _TOO_YOUNG = 8
 
 
-def age_schedules(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def age_schedules(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw rates by age: of each order for one year or cohort, or in total for up to ten.
 
     Each rate stands at the mean exact age of its cell. Projected rates are dashed, and a result
@@ -42,8 +52,10 @@ def age_schedules(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) ->
     ----------
     ds
         Rates or counts, or a result of `complete` or `forecast`, with years or cohorts selected.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        As for `tfr`.
 
     Returns
     -------
@@ -60,12 +72,12 @@ def age_schedules(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) ->
     ds = prepare(ds)
     if lexis_of(ds) == "triangle":
         ds = _squares(ds)
-    time, by_order = time_of(ds), one_order(ds, col)
+    time, by_order = time_of(ds), one_order(ds, col) or facet(hue) == "parity"
     name = "asfr_by_order" if by_order or find(ds, "asfr", check=False) is None else "asfr"
     rate = variable(ds, name, "Drawing age schedules")
     data = take(ds.assign({name: rate}), ["asfr", "observed"], by_order=name != "asfr")
-    times = few(data, time, col)
-    if name == "asfr" and not times and (orders := find(ds, "asfr_by_order")) is not None:
+    times = [] if hue else few(data, time, col)
+    if name == "asfr" and not (times or hue) and (orders := find(ds, "asfr_by_order")) is not None:
         data = data.assign(asfr_by_order=orders).assign(take(ds, ["observed_by_order"]))
     age = exact_ages(rate)
 
@@ -73,6 +85,11 @@ def age_schedules(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) ->
         seen = one.get("observed" + suffix, True)
         drawn = curve(ax, age, one["asfr" + suffix], seen, label=label, color=colour)
         return drawn + band(ax, age, one, "asfr" + suffix, colour)
+
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
+        drawn = line(ax, one, "", label, colour)
+        from_zero(ax)
+        return drawn
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
@@ -88,8 +105,19 @@ def age_schedules(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) ->
         from_zero(ax)
         return drawn
 
-    dims = ["age", *(times or ["parity"] * (facet(col) != "parity"))]
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=(AGE, RATE))
+    dims = ["age", *(times or each_order(col, hue))]
+    return panels(
+        data,
+        draw,
+        dims=dims,
+        ax=ax,
+        col=col,
+        labels=(AGE, RATE),
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
 def cohort_differences(
@@ -99,6 +127,8 @@ def cohort_differences(
     cohorts: Sequence[int] | None = None,
     ax: Axes = None,
     col: str | None = None,
+    source: bool | str = True,
+    **style: Any,
 ) -> Drawn:
     """Draw how far each cohort was behind or ahead of a base cohort (Frejka and Sardon 2005).
 
@@ -114,7 +144,7 @@ def cohort_differences(
     cohorts
         Up to ten cohorts to draw. By default all, or if they are too many, every fifth or tenth
         after the reference.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
 
     Returns
@@ -158,7 +188,7 @@ def cohort_differences(
     against = f"cohort {bases[0]}" if bases.size == 1 else "the base cohort"
     labels = (AGE, f"Births per woman so far,\nless those of {against}")
     dims = ["age", *["cohort"] * (col != "cohort")]
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
+    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels, source=source, **style)
 
 
 def _differences(

@@ -1,6 +1,7 @@
 """Pictures that compare methods: convergence to stability, and back-test errors."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,15 @@ _MARKERS = "os^Dv<>PX*"
 _AXES = {"age": "Age of the cohort at the jump-off (years)", "jump_off": "Jump-off year"}
 
 
-def convergence(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def convergence(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw growth-corrected births, whose waves die away as a population becomes stable.
 
     They are B(t) exp(−r (t − jump-off)), with r the stable rate of growth (Feeney 1983). The
@@ -31,8 +40,10 @@ def convergence(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
     ds
         A result of `project_births`, or its input, which is projected for 150 years. Results that
         are joined along ``"method"`` get a line each.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        As for `tfr`.
 
     Returns
     -------
@@ -60,20 +71,42 @@ def convergence(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
         seen = data["observed"].all(set(data["observed"].dims) - {"period"}).values
         data = data.isel(period=slice(max(0, np.flatnonzero(seen).max(initial=0) - 10), None))
 
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
+        births, seen = one["growth_corrected_births"], one.get("observed", False)
+        whole_years(ax)
+        return curve(ax, one["period"], births, seen, label=label, color=colour)
+
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
         for part, label, i in _methods(one, "method", str(ds.attrs.get("method", "births"))):
-            births, seen = part["growth_corrected_births"], part.get("observed", False)
-            drawn += curve(ax, part["period"], births, seen, label=label, color=COLOURS[i])
-        whole_years(ax)
+            drawn += main(ax, part, label, COLOURS[i])
         return drawn
 
-    dims = ["period", *["method"] * (col != "method")]
+    dims = ["period", *["method"] * (col != "method" and hue is None)]
     labels = ("Year", "Growth-corrected births a year")
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
+    return panels(
+        data,
+        draw,
+        dims=dims,
+        ax=ax,
+        col=col,
+        labels=labels,
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
-def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | None = None) -> Drawn:
+def backtest(
+    ds: xr.Dataset,
+    *,
+    by: str = "age",
+    ax: Axes = None,
+    col: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw each method's mean absolute error in a back-test.
 
     The mean is over all the cases that `ds` holds, of every country unless `col` parts them.
@@ -85,7 +118,7 @@ def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | Non
     by
         What the error is shown by: ``"age"``, ``"jump_off"``, or a dimension such as
         ``"country"``.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
 
     Returns
@@ -110,9 +143,9 @@ def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | Non
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
         for part, label, i in _methods(one, "forecaster", "error"):
-            style = {"color": COLOURS[i], "marker": _MARKERS[i], "markersize": 4, "markevery": None}
+            look = {"color": COLOURS[i], "marker": _MARKERS[i], "markersize": 4, "markevery": None}
             dashes = "-" if by in _AXES else "none"
-            drawn += curve(ax, x, part["error"], label=label, linestyle=dashes, **style)
+            drawn += curve(ax, x, part["error"], label=label, linestyle=dashes, **look)
         from_zero(ax)
         if by in _AXES:
             whole_years(ax)
@@ -126,7 +159,7 @@ def backtest(ds: xr.Dataset, *, by: str = "age", ax: Axes = None, col: str | Non
     what = "childlessness (points)" if childless else f"{what} (%)"
     labels = (_AXES.get(by, by.capitalize()), f"Mean absolute error\nin {what}")
     dims = [by, *["forecaster"] * (col != "forecaster")]
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
+    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels, source=source, **style)
 
 
 def _methods(one: xr.Dataset, dim: str, name: str) -> Iterator[tuple[xr.Dataset, str, int]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ from xfert.errors import FertError
 from xfert.histories.parity_cohorts import parity_cohorts
 from xfert.lexis.rates import variable
 from xfert.measures.fertility_table import fertility_table
-from xfert.plot.panels import Artist, Axes, Drawn, facet, few, panels
+from xfert.plot.panels import Artist, Axes, Drawn, each_order, facet, few, panels
 from xfert.plot.sources import inputs, take
 from xfert.plot.style import (
     AGE,
@@ -31,7 +32,14 @@ from xfert.plot.style import (
 _PROBABILITIES = (0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 0.9999)
 
 
-def parity_distribution(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def parity_distribution(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw the share of women at each parity, by exact age, in one fertility table.
 
     The ages at which a cohort is projected are hatched.
@@ -40,7 +48,7 @@ def parity_distribution(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
     ----------
     ds
         One year or cohort of rates by order, of `complete`, or of `fertility_table`.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
 
     Returns
@@ -74,8 +82,8 @@ def parity_distribution(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
         names = ["childless", *(f"parity {p}" for p in range(1, len(shares)))]
         names[-1] += "+"
         colours = colormaps["YlGnBu"](np.linspace(0.12, 0.95, len(shares)))
-        style = {"labels": names, "colors": colours, "edgecolor": "white", "linewidth": 0.4}
-        drawn = ax.stackplot(age[known], 100 * shares[:, known], **style)
+        look = {"labels": names, "colors": colours, "edgecolor": "white", "linewidth": 0.4}
+        drawn = ax.stackplot(age[known], 100 * shares[:, known], **look)
         seen = one["observed"].all("parity").values if "observed" in one else np.array([True])
         if not seen.all():
             start = age[np.flatnonzero(seen).max(initial=-1) + 1]
@@ -87,10 +95,28 @@ def parity_distribution(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
 
     labels = (AGE, "Share of women (%)")
     place = {"loc": "lower left", "frameon": True, "edgecolor": "none", "reverse": col is None}
-    return panels(data, draw, dims=["age", "parity"], ax=ax, col=col, labels=labels, legend=place)
+    return panels(
+        data,
+        draw,
+        dims=["age", "parity"],
+        ax=ax,
+        col=col,
+        labels=labels,
+        legend=place,
+        source=source,
+        **style,
+    )
 
 
-def remaining_intensity(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def remaining_intensity(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw each parity's intensities summed from an age on (Ortega and Kohler 2002, figure 2).
 
     The scale on the right reads the sum S as the probability of another birth, 1 − exp(−S).
@@ -100,8 +126,10 @@ def remaining_intensity(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
     ----------
     ds
         One year or cohort of rates by order, of `complete`, or of `fertility_table`.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        As for `tfr`.
 
     Returns
     -------
@@ -118,22 +146,45 @@ def remaining_intensity(ds: xr.Dataset, *, ax: Axes = None, col: str | None = No
     data = _table(ds, ["remaining_intensity"])
     age = exact_ages(data) - 0.5
 
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
+        seen = one["observed"].sel(age=slice(15, 49)).all() if "observed" in one else True
+        drawn = curve(ax, age, one["remaining_intensity"], seen, label=label, color=colour)
+        from_zero(ax)
+        if not ax.child_axes:
+            _probability_scale(ax)
+        return drawn
+
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
         for part, colour in each_parity(one):
-            seen = part["observed"].sel(age=slice(15, 49)).all() if "observed" in part else True
-            label = f"parity {class_name(part)}"
-            drawn += curve(ax, age, part["remaining_intensity"], seen, label=label, color=colour)
-        from_zero(ax)
-        _probability_scale(ax)
+            drawn += main(ax, part, f"parity {class_name(part)}", colour)
         return drawn
 
-    dims = ["age", *["parity"] * (facet(col) != "parity")]
+    dims = ["age", *each_order(col, hue)]
     labels = (AGE, "Sum of intensities from the age on")
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
+    return panels(
+        data,
+        draw,
+        dims=dims,
+        ax=ax,
+        col=col,
+        labels=labels,
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
-def progression(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def progression(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw the share of mothers who have had another birth, by years since the last.
 
     There is a line for each parity, or, with one parity selected, for each of up to ten periods.
@@ -143,8 +194,10 @@ def progression(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
     ds
         Birth histories, whose years are pooled; a result of `parity_cohorts`; births and exposure
         by duration, whose ages are pooled; or `progression` schedules.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        As for `tfr`.
 
     Returns
     -------
@@ -158,34 +211,46 @@ def progression(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> D
     >>> lines[0].get_label()
     'birth 1 to 2'
     """
-    data, years = _progressed(tidy(ds), col)
+    data, years = _progressed(tidy(ds), col, hue)
     one_parity = data.sizes.get("parity", 1) == 1 or facet(col) == "parity"
-    times = few(data, time_of(data), col) if one_parity else []
+    times = few(data, time_of(data), col) if one_parity and not hue else []
 
-    def line(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
         share = 100 * one["progressed"].values
         if np.isnan(share).all():
             return []
-        return curve(ax, np.append(0, years), np.append(0, share), label=label, color=colour)
+        drawn = curve(ax, np.append(0, years), np.append(0, share), label=label, color=colour)
+        from_zero(ax)
+        whole_years(ax)
+        return drawn
 
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         drawn = []
         if times:
             for part, label, colour in each_time(one, times[0]):
-                drawn += line(ax, part, label, colour)
+                drawn += main(ax, part, label, colour)
         else:
             for part, colour in each_parity(one):
-                drawn += line(
+                drawn += main(
                     ax, part, f"birth {class_name(part)} to {class_name(part, 1)}", colour
                 )
-        from_zero(ax)
-        whole_years(ax)
         return drawn
 
-    dims = ["duration", *(times or ["parity"] * (facet(col) != "parity"))]
+    dims = ["duration", *(times or each_order(col, hue))]
     share = "Next births per 100 births" if "progression" in ds else "Have had the next birth (%)"
     labels = ("Time since the last birth (years)", share)
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels)
+    return panels(
+        data,
+        draw,
+        dims=dims,
+        ax=ax,
+        col=col,
+        labels=labels,
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
 def _table(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
@@ -219,11 +284,11 @@ def _probability_scale(ax: Axes) -> None:
     scale.set_ylabel("Probability of another birth (%)")
 
 
-def _progressed(ds: xr.Dataset, col: str | None) -> tuple[xr.Dataset, np.ndarray]:
+def _progressed(ds: xr.Dataset, col: str | None, hue: str | None) -> tuple[xr.Dataset, np.ndarray]:
     """The share `progressed` by duration, and the exact durations at which it is reached."""
     attrs, end = provenance(ds), 1.0
     if "woman" in ds.dims:
-        by = None if facet(col) == "parity" else col
+        by = [dim for dim in (col, hue) if dim and facet(dim) != "parity"] or None
         share = parity_cohorts(ds, by=by, period_width=None)["progressed"]
     elif "progressed" in ds:
         share = ds["progressed"]

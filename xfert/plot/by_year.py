@@ -11,7 +11,7 @@ from xfert.errors import FertError
 from xfert.lexis.rates import find, holds_all_orders
 from xfert.lexis.shapes import in_cohorts
 from xfert.measures import summary
-from xfert.plot.panels import Artist, Axes, Drawn, facet, one_order, panels
+from xfert.plot.panels import Artist, Axes, Drawn, each_order, facet, one_order, panels
 from xfert.plot.sources import (
     has_inputs,
     inputs,
@@ -27,7 +27,6 @@ from xfert.plot.style import (
     BLACK,
     BLUE,
     ESTIMATED,
-    GREY,
     RED,
     band,
     class_name,
@@ -39,7 +38,15 @@ from xfert.plot.style import (
 from xfert.tempo.adjust import tempo_adjust
 
 
-def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def tfr(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw the TFR, the tempo-adjusted TFR, and each cohort's CCF in the year of its mean age.
 
     From counts or rates, each of the three is computed if the data allow, and the adjustment is
@@ -50,8 +57,11 @@ def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     ds
         Rates or counts; a result of `tempo_adjust`, `complete` or `forecast`; or the file of
         ``xfert run``.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        A dimension whose labels each get a line and a colour, such as ``"country"`` or
+        ``"scenario"``. Only the main line is then drawn, here the TFR, with its intervals.
 
     Returns
     -------
@@ -65,38 +75,62 @@ def tfr(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     >>> [line.get_label() for line in lines]
     ['TFR', 'tempo-adjusted TFR', 'CCF at the mean age']
     """
-    ds, by_order = tidy(ds), one_order(ds, col, "tfr")
+    ds, by_order = tidy(ds), one_order(ds, col, "tfr") or facet(hue) == "parity"
     data = _total(ds, "tfr", summary.tfr, by_order)
     if "period" not in data.coords:
         raise FertError("Drawing the TFR needs a 'period' or a 'cohort'. Add it as a coordinate.")
-    data = data.assign(take(_adjusted(ds), ["adjusted_tfr"], by_order=by_order))
+    if hue is None:
+        data = data.assign(take(_adjusted(ds), ["adjusted_tfr"], by_order=by_order))
     data = data if "period" in data.dims else data.expand_dims("period")
-    if ({"ccf", "ccf_by_order"} & set(ds) or _is_series(ds)) and "cohort" in (
-        cohorts := _cohorts(ds, by_order)
-    ).dims:
-        data = data.assign(cohorts)
+    if hue is None and ({"ccf", "ccf_by_order"} & set(ds) or _is_series(ds)):
+        cohorts = _cohorts(ds, by_order)
+        data = data.assign(cohorts) if "cohort" in cohorts.dims else data
     name = "TFR (estimated)" if has_inputs(ds) and lexis_of(ds) == "cohort-age" else "TFR"
 
-    def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
         one = unbroken(one, "period")
         year = middle_years(one)
-        drawn = curve(ax, year, one["tfr"], one.get("tfr_seen", True), label=name, color=BLACK)
-        drawn += band(ax, year, one, "tfr", GREY)
+        drawn = curve(ax, year, one["tfr"], one.get("tfr_seen", True), label=label, color=colour)
+        whole_years(ax)
+        return drawn + band(ax, year, one, "tfr", colour)
+
+    def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
+        drawn, one = main(ax, one, name, BLACK), unbroken(one, "period")
+        year = middle_years(one)
         if "adjusted_tfr" in one:
-            style: dict[str, Any] = {"color": RED, "linestyle": ESTIMATED}
-            drawn += curve(ax, year, one["adjusted_tfr"], label="tempo-adjusted TFR", **style)
+            look: dict[str, Any] = {"color": RED, "linestyle": ESTIMATED}
+            drawn += curve(ax, year, one["adjusted_tfr"], label="tempo-adjusted TFR", **look)
         if "ccf" in one and "cohort_mean_age" in one:
             # Born in the middle of year c, a cohort is μ at c + ½ + μ: in the year labelled c + μ.
             year, seen = (one["cohort"] + one["cohort_mean_age"]).values, one.get("ccf_seen", True)
             drawn += curve(ax, year, one["ccf"], seen, label="CCF at the mean age", color=BLUE)
             drawn += band(ax, year, one, "ccf", BLUE)
-        whole_years(ax)
         return drawn
 
-    return panels(data, draw, dims=["period", "cohort"], ax=ax, col=col, labels=("Year", BIRTHS))
+    labels = ("Year", BIRTHS if hue is None else f"{name}, births per woman")
+    return panels(
+        data,
+        draw,
+        dims=["period", "cohort"],
+        ax=ax,
+        col=col,
+        labels=labels,
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
-def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
+def ccf(
+    ds: xr.Dataset,
+    *,
+    ax: Axes = None,
+    col: str | None = None,
+    hue: str | None = None,
+    source: bool | str = True,
+    **style: Any,
+) -> Drawn:
     """Draw completed fertility by cohort, in total and by order.
 
     A cohort of which any part is projected is dashed, and has its interval if the result has
@@ -106,8 +140,10 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     ----------
     ds
         Rates or counts, a result of `complete` or `forecast`, or the file of ``xfert run``.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
+    hue
+        As for `tfr`.
 
     Returns
     -------
@@ -123,9 +159,12 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
     """
     ds = tidy(ds)
     parts = {}
-    if not one_order(ds, col) and (_has_total(ds) or "parity" not in ds.dims):
+    if not (one_order(ds, col) or facet(hue) == "parity") and (
+        _has_total(ds) or "parity" not in ds.dims
+    ):
         parts["total"] = _cohorts(ds, False)
-    if "ccf_by_order" in ds or (has_inputs(ds) and _has_orders(ds)) or not parts:
+    orders = "ccf_by_order" in ds or (has_inputs(ds) and _has_orders(ds))
+    if (orders and hue is None) or not parts:
         parts["orders"] = _cohorts(ds, True)
     data = xr.Dataset(attrs=provenance(next(iter(parts.values()))))
     for prefix, part in parts.items():
@@ -139,6 +178,10 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
         drawn = curve(ax, one["cohort"], one[name], seen, label=label, color=colour)
         return band(ax, one["cohort"], one, name, colour) + drawn
 
+    def main(ax: Axes, one: xr.Dataset, label: str, colour: str) -> list[Artist]:
+        whole_years(ax)
+        return line(ax, unbroken(one, "cohort"), f"{next(iter(parts))}_ccf", label, colour)
+
     def draw(ax: Axes, one: xr.Dataset) -> list[Artist]:
         one, orders = unbroken(one, "cohort"), []
         for part, colour in each_parity(one) if "orders" in parts else ():
@@ -149,10 +192,22 @@ def ccf(ds: xr.Dataset, *, ax: Axes = None, col: str | None = None) -> Drawn:
         whole_years(ax)
         return total + orders
 
-    dims = ["cohort", *["parity"] * (facet(col) != "parity")]
-    labels = ("Cohort (year of birth)", BIRTHS)
+    dims = ["cohort", *each_order(col, hue)]
+    labels = ("Cohort (year of birth)", BIRTHS if hue is None else "CCF, births per woman")
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(parts) > 1 else {}
-    return panels(data, draw, dims=dims, ax=ax, col=col, labels=labels, legend=beside)
+    return panels(
+        data,
+        draw,
+        dims=dims,
+        ax=ax,
+        col=col,
+        labels=labels,
+        legend=beside,
+        hue=hue,
+        line=main,
+        source=source,
+        **style,
+    )
 
 
 def _total(

@@ -1,5 +1,7 @@
 """The layers of period fertility."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -28,7 +30,13 @@ _LAYERS = ("tfr", "quantum", "tempo_effect", "parity_effect", "generation_size",
 
 
 def layers(
-    ds: xr.Dataset, *, reference: int | None = None, ax: Axes = None, col: str | None = None
+    ds: xr.Dataset,
+    *,
+    reference: int | None = None,
+    ax: Axes = None,
+    col: str | None = None,
+    source: bool | str = True,
+    **style: Any,
 ) -> Drawn:
     """Draw the layers of period fertility, B = G (1 − r)(1 + d) PF (Ortega and Kohler 2002).
 
@@ -43,7 +51,7 @@ def layers(
     reference
         A year. Draw instead each factor as a percentage of its value in that year, with
         generation size and births if there are counts.
-    ax, col
+    ax, col, source, **style
         As for `lexis`.
 
     Returns
@@ -81,7 +89,9 @@ def layers(
         return _levels(ax, one) if reference is None else _indices(ax, one, reference)
 
     labels = ("Year", BIRTHS if reference is None else f"Index ({reference} = 100)")
-    return panels(data, draw, dims=["period"], ax=ax, col=col, labels=labels)
+    return panels(
+        data, draw, dims=["period"], ax=ax, col=col, labels=labels, source=source, **style
+    )
 
 
 def _levels(ax: Axes, one: xr.Dataset) -> list[Artist]:

@@ -24,6 +24,9 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
 BLACK, GREY = "#1a1a1a", "#666666"
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, "#882255", "#999933", "#332288")
 
+#: More lines than this cannot be told apart.
+MOST_LINES = len(COLOURS)
+
 PROJECTED, ESTIMATED = "--", ":"
 HATCH = "///"
 #: A label from a user's file is text, whatever dollar signs it has.
@@ -51,20 +54,28 @@ def curve(ax: Any, x: Any, y: Any, seen: Any = True, *, label: str, **style: Any
 
 
 def band(ax: Any, x: Any, data: xr.Dataset, name: str, colour: str) -> list[Any]:
-    """The interval of `name`: between its outer quantiles, or holding 80% of its sample paths."""
+    """The intervals of `name`: between each pair of quantiles, or holding 80% of its paths."""
     if data.sizes.get("quantile", 0) > 1 and f"{name}_quantile" in data:
-        ends = data[f"{name}_quantile"].sortby("quantile").isel(quantile=[0, -1])
+        ends = data[f"{name}_quantile"].sortby("quantile")
     elif data.sizes.get("draw", 0) > 1 and f"{name}_draw" in data:
         ends = data[f"{name}_draw"].quantile([0.1, 0.9], "draw", skipna=False)
     else:
         return []
-    low, high = ends.transpose("quantile", ...).values
-    wide = high > low
-    if not wide.any():
-        return []
-    label = interval_name(*ends["quantile"].values)
-    style = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": label, "gid": "style"}
-    return [ax.fill_between(x, low, high, where=wide | _beside(wide), **style)]
+    levels, values = ends["quantile"].values, ends.transpose("quantile", ...).values
+    pairs, drawn = levels.size // 2, []
+    alpha = 0.2 if pairs == 1 else 1 - 0.6 ** (1 / pairs)
+    for i in range(pairs):
+        low, high = values[i], values[-1 - i]
+        if not (wide := high > low).any():
+            continue
+        style = {"linewidth": 0, "label": interval_name(levels[i], levels[-1 - i]), "gid": "style"}
+        where = wide | _beside(wide)
+        drawn.append(ax.fill_between(x, low, high, where, color=colour, alpha=alpha, **style))
+        if i:  # the legend shows an inner band as dark as it looks, on top of the outer ones
+            drawn[-1].set_gid("unnamed")
+            shade = 1 - (1 - alpha) ** (i + 1)
+            drawn.append(ax.fill_between([], [], [], color=colour, alpha=shade, **style))
+    return drawn
 
 
 def interval_name(low: float, high: float) -> str:

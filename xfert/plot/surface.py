@@ -39,6 +39,8 @@ def lexis(
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
+    source: bool | str = True,
+    **style: Any,
 ) -> Drawn:
     """Draw the Lexis surface: squares, triangles or parallelograms, by year and exact age.
 
@@ -54,6 +56,12 @@ def lexis(
         The matplotlib axes to draw on. With `col`, one for each panel. By default, a new figure.
     col
         A dimension whose labels each get a panel, such as ``"country"`` or ``"order"``.
+    source
+        The text of the line "Source: ..." under the picture, or False for none. By default, the
+        data's `source` attribute.
+    **style
+        matplotlib's keywords, such as `linewidth` or `alpha`, for the lines or else the areas.
+        `color` and `label` go to the first line only, and `figsize` to a new figure.
     cmap, vmin, vmax
         The colour map and its range, which all panels share. By default the range starts at
         zero, or is centred on zero if there are negative values.
@@ -93,7 +101,9 @@ def lexis(
         bar.outline.set_visible(False)
 
     dims = (time, "age", "triangle")
-    drawn = panels(data, draw, dims=dims, ax=ax, col=col, labels=("Year", AGE), key=key)
+    drawn = panels(
+        data, draw, dims=dims, ax=ax, col=col, labels=("Year", AGE), key=key, source=source, **style
+    )
     return meshes[0] if col is None else drawn
 
 
