@@ -88,6 +88,7 @@ __all__ = [
     "stable_population",
     "standard_error",
     "standardised_tfr",
+    "survey_rates",
     "tabulate",
     "tabulate_schedules",
     "tempo_adjust",

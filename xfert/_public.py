@@ -14,6 +14,7 @@ from xfert.histories.parity_cohorts import parity_cohorts as parity_cohorts
 from xfert.histories.schedules import tabulate_schedules as tabulate_schedules
 from xfert.histories.simulate import simulate_histories as simulate_histories
 from xfert.histories.standard_error import standard_error as standard_error
+from xfert.histories.survey_rates import survey_rates as survey_rates
 from xfert.histories.tabulate import tabulate as tabulate
 from xfert.io.export import to_table as to_table
 from xfert.io.hfd.reader import read_hfd as read_hfd

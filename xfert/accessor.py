@@ -18,6 +18,7 @@ from xfert.histories.parity_cohorts import parity_cohorts
 from xfert.histories.schedules import tabulate_schedules
 from xfert.histories.simulate import simulate_histories
 from xfert.histories.standard_error import standard_error
+from xfert.histories.survey_rates import survey_rates
 from xfert.histories.tabulate import tabulate
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
@@ -125,6 +126,7 @@ class FertAccessor(_Bound):
     group_parities = _method(group_parities)
     split_ages = _method(split_ages)
     tabulate = _method(tabulate)
+    survey_rates = _method(survey_rates)
 
     tfr = _method(tfr)
     ccf = _method(ccf)

@@ -9,6 +9,10 @@ Variable             Dimensions     Meaning
 ``weight``           woman          Optional: the women that she stands for
 ``all_women_factor`` woman          Optional: all women per ever-married woman like her
 ``entry``, ``exit``  woman          Optional: when she came under observation, and left it
+``married``          woman          Optional: her first marriage. NaN if none, infinite if unknown
+``known_from``       woman          Optional: the date at which a truncated history starts
+``earlier_births``   woman          With it: her births before then, which have no dates
+``sample_id``        woman          Optional: a number that keeps pooled surveys apart
 any other            woman          Columns to group by, and ``cluster`` and ``stratum``
 ==================== ============== ==========================================================
 
@@ -24,6 +28,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -35,9 +40,15 @@ DATES = {
     "interview": "date up to which the history is known",
     "entry": "date of coming under observation",
     "exit": "date of leaving observation",
+    "married": "date of first marriage or union",
+    "known_from": "date from which the history has every birth",
     "child_born": "date of each live birth",
 }
 WEIGHTS = {"weight": "sample weight", "all_women_factor": "all women per ever-married woman"}
+_NUMBERS = {
+    "earlier_births": "births before the history starts",
+    "sample_id": "number that keeps pooled surveys apart",
+}
 
 #: Dates lie on a binary grid of about 0.01 s, so that adding whole years to them is exact.
 _GRID = 2.0**28
@@ -162,7 +173,42 @@ def by_month(h: xr.Dataset) -> bool:
     return str(np.ravel(h["precision"].values)[0]) == "month"
 
 
+def column(h: xr.Dataset, name: str, argument: str) -> np.ndarray:
+    """The values of a variable that has one for each woman."""
+    if not isinstance(name, str) or name not in h.variables or h[name].dims != ("woman",):
+        present = ", ".join(str(n) for n, v in h.variables.items() if v.dims == ("woman",))
+        raise FertError(
+            f"{argument}={name!r} is not a column of the histories, which have {present}."
+        )
+    return h[name].values
+
+
+def codes_of(h: xr.Dataset, name: str, argument: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each woman's position among the sorted labels of a column, and those labels."""
+    codes, labels = pd.factorize(column(h, name, argument), sort=True)
+    if (codes < 0).any():
+        raise FertError(
+            f"{name!r} is missing for {(codes < 0).sum()} women, first at position "
+            f"{np.argmax(codes < 0)}. Give them a label with h[{name!r}].fillna(...), or leave "
+            f"them out with h.dropna('woman', subset=[{name!r}])."
+        )
+    labels = np.asarray(labels)
+    return codes, labels.astype(str) if labels.dtype.kind == "O" else labels
+
+
+def samples_of(h: xr.Dataset) -> np.ndarray:
+    """Each woman's sample, numbered from 0. Pooled surveys differ in `survey` or `sample_id`."""
+    sample = np.zeros(h.sizes["woman"], dtype=np.int64)
+    for name in ("survey", "sample_id"):
+        if name in h.variables and h[name].dims == ("woman",):
+            codes, labels = pd.factorize(h[name].values, use_na_sentinel=False)
+            if len(labels) > 1:
+                sample = pd.factorize(sample * len(labels) + codes)[0]
+    return sample
+
+
 def _attrs(name: str) -> dict[str, str]:
     if name in DATES:
         return {"long_name": DATES[name], "units": "century month"}
-    return {"long_name": WEIGHTS[name], "units": "1"} if name in WEIGHTS else {}
+    meaning = (WEIGHTS | _NUMBERS).get(name)
+    return {"long_name": meaning, "units": "1"} if meaning else {}

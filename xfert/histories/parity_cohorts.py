@@ -74,7 +74,7 @@ def parity_cohorts(
     >>> table.progressed.sel(duration=4).dims  # the share who go on within five years
     ('period', 'parity')
     """
-    lives = lives_of(ds, by, "A parity cohort's life table")
+    lives = lives_of(ds, by, "A parity cohort's life table", by_unit=True)
     parities = whole("last_parity", last_parity, 1, LABELS["parity"][1])
     durations = whole("last_duration", last_duration, 0, 60) + 1
     spells = spells_of(lives, 1, parities)
@@ -128,11 +128,19 @@ def _table(
     month = np.where(closed, np.floor(spells.end - spells.begin), np.nan)
     high = np.where(closed, month + 1, lives.exit[woman] - spells.begin)
     weights = weights * (seen := ~(spells.end < lives.entry[woman]))
-    present = at_risk(cell, low, high, weights, shape)
-    left = survival(events(cell, month, weights, shape), present)
+    if jackknife := lives.jackknife:
+        jackknife.check(math.prod(shape))
+        cell = cell + jackknife.unit[woman] * math.prod(shape[:-1])
+        shape = (jackknife.stratum.size, *shape)
+    present, ended = at_risk(cell, low, high, weights, shape), events(cell, month, weights, shape)
+    mothers = totals(cell, weights, shape[:-1])
+    unweighted = totals(cell, np.broadcast_to(seen, weights.shape), shape[:-1])
+    if jackknife:
+        present, ended, mothers = (jackknife.replicate(a[0]) for a in (present, ended, mothers))
+        unweighted = np.broadcast_to(unweighted.sum(axis=1), mothers.shape)
+    left = survival(ended, present)
     yearly = left[..., 11::12]
     opening = np.concatenate([np.ones_like(yearly[..., :1]), yearly[..., :-1]], axis=-1)
-    mothers = totals(cell, weights, shape[:-1])
     return {
         "progressed": 1 - yearly,
         "birth_probability": 1 - yearly / np.where(opening > 0, opening, np.nan),
@@ -140,7 +148,7 @@ def _table(
         "ppr": 1 - yearly[..., -1],
         "median_interval": _median(left, lives.monthly) / 12,
         "mothers": mothers,
-        "unweighted_mothers": totals(cell, np.broadcast_to(seen, weights.shape), shape[:-1]),
+        "unweighted_mothers": unweighted,
     }
 
 
@@ -181,11 +189,17 @@ def _labelled(table: xr.Dataset, lives: Lives, periods: Pair, ages: Pair) -> xr.
 
 
 def spells_of(lives: Lives, first: int, last: int | None) -> Spells:
-    """The spells at parities `first` to `last`. That at parity 0 opens with her own birth."""
+    """The spells at parities `first` to `last`. That at parity 0 opens with her own birth.
+
+    Those that open with an undated birth are left out.
+    """
     dates = np.column_stack([lives.born, lives.births, np.full(lives.born.size, np.nan)])
     woman, parity = np.nonzero(~np.isnan(dates[:, first : None if last is None else last + 1]))
     parity = parity + first
-    return Spells(woman, parity, dates[woman, parity], dates[woman, parity + 1])
+    spells = Spells(woman, parity, dates[woman, parity], dates[woman, parity + 1])
+    if lives.known_from is None:
+        return spells
+    return spells.take((parity == 0) | ~(spells.begin < lives.known_from[woman]))
 
 
 def totals(cell: np.ndarray, weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

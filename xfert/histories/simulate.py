@@ -1,5 +1,6 @@
 """Birth histories simulated from intensities."""
 
+import math
 import zlib
 from dataclasses import dataclass
 
@@ -10,13 +11,14 @@ from xfert.core.ages import reproductive_ages, require_early_start
 from xfert.core.arguments import number, whole
 from xfert.core.dataset import lexis_of, population_dims, prepare, require_parities, time_of, widths
 from xfert.core.histories import make_histories, months_from_years
+from xfert.core.limits import LABELS
 from xfert.errors import FertError, choose
 from xfert.kernels import simulate as kernels
 from xfert.lexis.rates import holds_all_orders, variable
 from xfert.measures.increments import LATE_AGE
 from xfert.schema import COORDINATES, REPRODUCTIVE_AGES, TRIANGLES
 
-_MOST_BIRTHS = 48
+_MOST_BIRTHS, _MOST_WOMEN = 48, 20_000_000
 #: Women are simulated this many at a time, so that room for `_MOST_BIRTHS` each stays small.
 _BLOCK = 2**15
 #: The date of interview for intensities that belong to no year.
@@ -78,6 +80,12 @@ def simulate_histories(
     intensity = variable(ds, "intensity", "Simulating histories", duration=True).compute()
     require_parities(intensity, "Simulating histories")
     require_early_start(intensity, "Simulated histories")
+    populations = math.prod(intensity.sizes[dim] for dim in population_dims(intensity))
+    if int(size) * populations > _MOST_WOMEN:
+        raise FertError(
+            f"size={size:,} in each of {populations:,} populations is above the limit of "
+            f"{_MOST_WOMEN:,} women in all. Simulate fewer at a time, with other seeds."
+        )
     grid = _Grid.of(intensity)
     end = _interview(intensity, interview)
     first, last = _birth_dates(intensity, born, end)
@@ -188,14 +196,15 @@ def _has_data(values: np.ndarray) -> np.ndarray:
 
 
 def _check_options(size: int, seed: int, twins: float) -> None:
-    whole("size", size, 1, hint="It is the number of women to simulate.")
+    whole("size", size, 1, _MOST_WOMEN, hint="It is the number of women to simulate.")
     whole("seed", seed)
     number("twins", twins, 0, 1, hint="Give a share, such as 0.015.")
 
 
 def _interview(intensity: xr.DataArray, interview: float | None) -> float:
     if interview is not None:
-        return number("interview", interview, hint="Give a decimal year, such as 2020.5.")
+        hint = "Give a decimal year, such as 2020.5."
+        return number("interview", interview, *LABELS["period"], hint=hint)
     time = time_of(intensity)
     if time is None:
         return float(_ANY_YEAR)
@@ -210,7 +219,8 @@ def _birth_dates(
     if born is None and time_of(intensity) != "cohort":
         return end - REPRODUCTIVE_AGES[1] - 1, end - REPRODUCTIVE_AGES[0]
     pair = np.ravel(intensity["cohort"].values)[[0, -1]] if born is None else np.asarray(born)
-    if pair.shape != (2,) or pair.dtype.kind not in "iu" or pair[0] > pair[1]:
+    low = LABELS["cohort"][0]
+    if pair.shape != (2,) or pair.dtype.kind not in "iu" or not low <= pair[0] <= pair[1]:
         raise FertError(f"born must be (first, last), such as (1950, 1999), not {born!r}.")
     if pair[1] + 1 > end:
         raise FertError(

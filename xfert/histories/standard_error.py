@@ -1,40 +1,23 @@
 """Sampling errors of any measure of birth histories."""
 
-import warnings
-from collections.abc import Callable, Sequence, Sized
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.arguments import number, whole
 from xfert.core.histories import prepare_histories
-from xfert.core.labels import storable
-from xfert.errors import FertError, FertWarning, choose, warn
-from xfert.histories.women import codes_of, column
+from xfert.errors import FertError, collected_warnings, warn
+from xfert.histories.design import Design, Jackknife, design_of
 
 Result = xr.DataArray | xr.Dataset
 Measure = Callable[[xr.Dataset], Any]
+#: The values of a measure for the replicates from one number up to another.
+Run = Callable[[int, int], Result]
 
-#: The factor on the sum of squares, for each method and a number of replicate weights.
-_SCALES: dict[str, Callable[[int], float]] = {
-    "jackknife": lambda n: (n - 1) / n,
-    "brr": lambda n: 1 / n,
-    "bootstrap": lambda n: 1 / (n - 1),
-}
-#: Women without clusters are dealt at random into this many groups.
-_GROUPS = 100
-#: The most replicates, and the most weights, that are passed to a measure at once.
-_BATCH, _BATCH_WEIGHTS = 32, 2**23
-
-
-@dataclass(frozen=True)
-class _Replicates:
-    weight: Callable[[int], np.ndarray]
-    #: Each replicate's factor in the sum of squares.
-    scales: np.ndarray
-    design: str
+#: The most replicates that a measure gets at once, as a jackknife or as rows of weights, and the
+#: most weights in those rows.
+_UNITS, _ROWS, _WEIGHTS = 2000, 32, 2**23
 
 
 def standard_error(
@@ -50,7 +33,9 @@ def standard_error(
 
     The jackknife leaves out each ``cluster`` in turn, and raises the other weights in its
     ``stratum`` by n/(n − 1), for a stratum of n clusters. The variance is Σ (n − 1)/n (θ_r − θ)².
-    Women without clusters are dealt at random into 100 groups.
+    Women without clusters are dealt at random into about 100 groups. Pooled surveys share no
+    strata or clusters. A measure that starts with `tabulate` or `parity_cohorts` is worked from
+    the clusters' totals, and any other is repeated on all the women for each cluster.
 
     Parameters
     ----------
@@ -59,10 +44,12 @@ def standard_error(
     measure
         A function from histories to a number, a DataArray or a Dataset, which uses ``weight``.
         For a part of the sample, select or group inside it, so that every cluster counts.
-    method, replicate_weights
-        Columns of the survey's own replicate weights, on the scale of ``weight``, and how they
-        were made. For R of them, Σ (θ_r − θ)² is multiplied by (R − 1)/R for ``"jackknife"``,
-        1/R for ``"brr"`` and 1/(R − 1) for ``"bootstrap"``.
+    method
+        ``"unstratified"`` is the jackknife of DHS reports, which ignores the strata.
+    replicate_weights
+        Columns of the survey's own replicate weights, on the scale of ``weight``. `method` says
+        how they were made. For R of them, Σ (θ_r − θ)² is multiplied by (R − 1)/R for
+        ``"jackknife"``, 1/R for ``"brr"`` and 1/(R − 1) for ``"bootstrap"``.
     scale
         Another multiplier for `replicate_weights`, such as 4/R for Fay's method with ρ = ½.
     seed
@@ -82,102 +69,77 @@ def standard_error(
     >>> 0.02 < float(xfert.example("histories").fert.standard_error(tfr)) < 0.2
     True
     """
-    h = prepare_histories(ds, "A standard error").compute()
-    choose("method", method, _SCALES)
     if not callable(measure):
         raise FertError(
             "measure must be a function of the histories, such as "
             "lambda h: h.fert.tabulate(window=36).fert.tfr()."
         )
-    own = column(h, "weight", "weight") if "weight" in h else np.ones(h.sizes["woman"])
-    if replicate_weights is not None:
-        replicates = _given(h, replicate_weights, method, scale)
-    elif method != "jackknife" or scale is not None:
-        raise FertError("method and scale describe replicate_weights. Name those columns too.")
-    else:
-        replicates = _jackknife(h, own, whole("seed", seed, 0, 2**63))
-    h = h.assign(weight=("woman", own))
+    h = prepare_histories(ds, "A standard error").compute()
+    return _of_histories(h, measure, design_of(h, method, replicate_weights, scale, seed))
+
+
+def _of_histories(h: xr.Dataset, measure: Measure, design: Design) -> Result:
+    h = h.assign(weight=("woman", design.weight))
     estimate = _numbers(measure(h))
-    count = replicates.scales.size
-    size = int(np.clip(_BATCH_WEIGHTS // own.size, 2, _BATCH))
     variance: Any = 0.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FertWarning)  # the estimate has given them already
-        run = _together if _carries_replicates(h, measure, replicates) else _one_by_one
-        for first in range(0, count, size):
-            batch = range(first, min(first + size, count))
-            weights = [replicates.weight(r) for r in batch]
+    first, count = 0, design.scales.size
+    with collected_warnings():  # the estimate has given them already
+        ways = _ways(h, measure, design)
+        run, size = next(ways)
+        while first < count:
+            end = min(first + size, count)
             try:
-                values = run(h, measure, weights)
+                values = run(first, end)
             except FertError:  # so many replicates at once can pass the limit on a grid
-                run, values = _one_by_one, _one_by_one(h, measure, weights)
-            squares = (values - estimate) ** 2 * xr.DataArray(
-                replicates.scales[batch], dims="replicate"
-            )
-            variance = variance + squares.sum("replicate", skipna=False)
+                if (way := next(ways, None)) is None:
+                    raise
+                run, size = way
+                continue
+            scales = xr.DataArray(design.scales[first:end], dims="replicate")
+            variance = variance + ((values - estimate) ** 2 * scales).sum("replicate", skipna=False)
+            first = end
     parts = variance.values() if isinstance(variance, xr.Dataset) else [variance]
     if all((part == 0).all() for part in parts):
         warn(
             "The measure does not change with 'weight', so its error shows as 0. Make it use that."
         )
-    settings = {"error_method": method, "replicates": count, "design": replicates.design}
-    return _labelled(variance**0.5, estimate, storable(settings))
+    return _labelled(variance**0.5, estimate, design.settings)
 
 
-def _given(h: xr.Dataset, names: Sequence[str], method: str, scale: float | None) -> _Replicates:
-    if isinstance(names, str) or not isinstance(names, Sized) or len(names) < 2:
-        raise FertError(f"replicate_weights must list two or more columns, not {names!r}.")
-    weights = [column(h, name, "replicate_weights") for name in names]
-    if any(weight.dtype.kind not in "iuf" for weight in weights):
-        raise FertError("replicate_weights must be columns of numbers.")
-    for name, weight in zip(names, weights, strict=True):
-        if not (weight >= 0).all():
-            raise FertError(f"The replicate weight {name!r} is missing or negative for some women.")
-    if scale is not None:
-        number("scale", scale, positive=True)
-    scales = np.full(len(names), scale or _SCALES[method](len(names)))
-    return _Replicates(weights.__getitem__, scales, "replicate weights")
+def _ways(h: xr.Dataset, measure: Measure, design: Design) -> Iterator[tuple[Run, int]]:
+    """The ways to replicate that suit the measure, fastest first, each with a size of batch.
 
+    A way suits if it gives the same as plain weights, in a trial that touches every kind of woman.
+    """
+    units = np.random.default_rng(0).integers(0, 4, design.weight.size)
+    trial = Jackknife(units, np.array([0, 0, 1, 1]), np.array([0, 2]), np.array([2.0, 3.0]))
+    weights = [design.weight * trial.multiplier(r) for r in range(2)]
 
-def _jackknife(h: xr.Dataset, weight: np.ndarray, seed: int) -> _Replicates:
-    if "cluster" in h:
-        cluster, design = codes_of(h, "cluster", "cluster")[0], "clusters"
-    else:
-        cluster = np.random.default_rng(seed).permutation(weight.size) % _GROUPS
-        design = "random groups"
-    stratum = np.zeros_like(cluster)
-    if "cluster" in h and "stratum" in h:
-        stratum, design = codes_of(h, "stratum", "stratum")[0], "clusters within strata"
-    # Clusters may be numbered afresh in each stratum.
-    _, first, cluster = np.unique(stratum * (cluster.max() + 1) + cluster, True, True)
-    if first.size < 2:
-        raise FertError("The jackknife needs two or more clusters, but there is one.")
-    stratum = _joined(np.bincount(stratum[first]))[stratum]
-    home = stratum[first]
-    sizes = np.bincount(home)[home]
+    def suits(run: Callable[[], Result]) -> bool:
+        try:
+            values = run()
+            expected = _one_by_one(h, measure, weights)
+            xr.testing.assert_allclose(
+                *xr.broadcast(values, expected), rtol=1e-9, atol=0, check_dim_order=False
+            )
+        except (
+            Exception
+        ):  # the measure is the user's own, and may fail in any way on a new dimension
+            return False
+        return "replicate" in values.dims
 
-    def without(r: int) -> np.ndarray:
-        raised = np.where(stratum == home[r], sizes[r] / (sizes[r] - 1), 1.0)
-        return weight * raised * (cluster != r)
+    def rows(first: int, end: int) -> list[np.ndarray]:
+        return [design.weights(r) for r in range(first, end)]
 
-    return _Replicates(without, (sizes - 1) / sizes, design)
-
-
-def _joined(clusters: np.ndarray) -> np.ndarray:
-    """New numbers for the strata, in which one with a single cluster joins its neighbour."""
-    if (clusters > 1).all():
-        return np.arange(clusters.size)
-    warn(
-        f"There is one cluster only in {(clusters == 1).sum()} of the {clusters.size} strata. "
-        "Such a stratum is joined to the next in order, which tends to overstate the error. Set "
-        "'stratum' yourself to join them otherwise."
-    )
-    numbers, current, clusters_in = np.zeros_like(clusters), 0, 0
-    for i, count in enumerate(clusters):
-        numbers[i], clusters_in = current, clusters_in + count
-        if clusters_in > 1:
-            current, clusters_in = current + 1, 0
-    return np.minimum(numbers, current - 1)
+    if (jackknife := design.jackknife) and suits(lambda: _from_totals(h, measure, trial)):
+        size = _UNITS
+        while size > 2:
+            yield lambda first, end: _from_totals(h, measure, jackknife.part(first, end)), size
+            size //= 2
+    size = int(np.clip(_WEIGHTS // design.weight.size, 2, _ROWS))
+    if suits(lambda: _together(h, measure, weights)):
+        yield lambda first, end: _together(h, measure, rows(first, end)), size
+    yield lambda first, end: _one_by_one(h, measure, rows(first, end)), size
 
 
 def _numbers(value: Any) -> Result:
@@ -192,6 +154,10 @@ def _numbers(value: Any) -> Result:
     raise FertError(f"measure must return numbers, not {type(value).__name__}.")
 
 
+def _from_totals(h: xr.Dataset, measure: Measure, jackknife: Jackknife) -> Result:
+    return _numbers(measure(jackknife.attach(h))).drop_vars("replicate", errors="ignore")
+
+
 def _together(h: xr.Dataset, measure: Measure, weights: list[np.ndarray]) -> Result:
     values = _numbers(measure(h.assign(weight=(("replicate", "woman"), np.stack(weights)))))
     return values.drop_vars("replicate", errors="ignore")
@@ -200,18 +166,6 @@ def _together(h: xr.Dataset, measure: Measure, weights: list[np.ndarray]) -> Res
 def _one_by_one(h: xr.Dataset, measure: Measure, weights: list[np.ndarray]) -> Result:
     values: list[Any] = [_numbers(measure(h.assign(weight=("woman", w)))) for w in weights]
     return xr.concat(values, "replicate", coords="minimal", compat="override", join="outer")
-
-
-def _carries_replicates(h: xr.Dataset, measure: Measure, replicates: _Replicates) -> bool:
-    """Whether the measure keeps a `replicate` dimension of the weights apart, which is faster."""
-    weights = [h["weight"].values, replicates.weight(0), replicates.weight(1)]
-    expected = _one_by_one(h, measure, weights)
-    try:
-        values, expected = xr.broadcast(_together(h, measure, weights), expected)
-        xr.testing.assert_allclose(values, expected, rtol=1e-10, atol=0, check_dim_order=False)
-    except Exception:  # the measure is the user's own, and may fail in any way on a new dimension
-        return False
-    return True
 
 
 def _labelled(error: Result, estimate: Result, settings: dict[str, Any]) -> Result:

@@ -13,7 +13,7 @@ from xfert.core.dataset import parity_coords
 from xfert.core.histories import one_date, years_from_months
 from xfert.core.labels import describe, stamp, storable
 from xfert.core.limits import LABELS, check_grid
-from xfert.errors import FertError, choose
+from xfert.errors import FertError, choose, warn
 from xfert.histories.women import By, Extent, Lives, Pair, lives_of, new_year, whole_groups, year_of
 from xfert.kernels import tabulate as kernels
 from xfert.schema import BY_PARITY, REPRODUCTIVE_AGES, SHAPES, TRIANGLES
@@ -60,7 +60,7 @@ _FIELDWORK = 30
 
 @dataclass(frozen=True)
 class _Counts:
-    """The kernel's flat results, with a row for each set of weights."""
+    """The kernel's flat results, with a row for each set of weights, or unit of a jackknife."""
 
     #: A weighted and an unweighted sum for each cell. Exposure is in months.
     exposure: np.ndarray
@@ -140,7 +140,7 @@ def tabulate(
         whole("last_parity", last_parity, 1, LABELS["parity"][1]),
         whole("last_duration", last_duration, 0, 60),
     )
-    lives = lives_of(ds, by, "Tabulating", reached=lexis == "period-cohort")
+    lives = lives_of(ds, by, "Tabulating", reached=lexis == "period-cohort", by_unit=True)
     frame = frame_of(lives, lexis, window, ages, periods, widths, last, women_on)
     counts = _count(lives, frame)
     kept = _years_kept(lives, frame, counts, periods is None)
@@ -148,6 +148,7 @@ def tabulate(
     for column, prefix in enumerate(("", "unweighted_")):
         for total, pairs in (("births", counts.births), ("exposure", counts.exposure)):
             dims, values = _grouped(lives, frame, frame.flow, pairs[:, column::2], kept)
+            values = _replicated(lives, values, weighted=not prefix)
             values = values / 12 if total == "exposure" else values
             variables[prefix + total] = dims[:-2], values.sum((-2, -1)), _described(prefix, total)
             variables[prefix + BY_PARITY[total]] = (
@@ -157,7 +158,8 @@ def tabulate(
             )
     # A cohort's group of ages spans several new years, and so has no one count.
     if "cohort" not in frame.stock or widths["age"] == 1:
-        variables["women"] = (*_grouped(lives, frame, frame.stock, counts.women, kept, True), {})
+        dims, values = _grouped(lives, frame, frame.stock, counts.women, kept, True)
+        variables["women"] = dims, _replicated(lives, values, weighted=True), {}
     attrs = lives.attrs | storable({"window": window, **counts.left_out})
     result = stamp(xr.Dataset(variables, _coords(lives, frame, kept), attrs), lexis)
     if frame.plan.stock != kernels.NEW_YEARS:
@@ -168,10 +170,14 @@ def tabulate(
 def _count(lives: Lives, frame: Frame) -> _Counts:
     check_grid({dim: len(v) for dim, v in lives.coords.items()} | frame.flow, "Tabulating")
     sizes = [lives.groups * math.prod(grid.values()) for grid in (frame.flow, frame.stock)]
-    months, births = (np.zeros((len(lives.weights), 2 * sizes[0])) for _ in range(2))
-    women = np.zeros((len(lives.weights), sizes[1]))
+    group, units = lives.group, 1
+    if lives.jackknife:
+        lives.jackknife.check(sizes[0])
+        group, units = group + lives.jackknife.unit * lives.groups, lives.jackknife.stratum.size
+    months, births = (np.zeros((len(lives.weights), 2 * units * sizes[0])) for _ in range(2))
+    women = np.zeros((len(lives.weights), units * sizes[1]))
     dates = lives.born, lives.interview, lives.entry, lives.exit
-    places = lives.group, frame.plan, frame.strides(frame.flow), frame.strides(frame.stock)
+    places = group, frame.plan, frame.strides(frame.flow), frame.strides(frame.stock)
     for i, weight in enumerate(lives.weights):
         sums = months[i], births[i], women[i]
         left_out = kernels.add_lives(*dates, lives.births, weight, *places, *sums)
@@ -180,13 +186,23 @@ def _count(lives: Lives, frame: Frame) -> _Counts:
             unmarried = weight * (lives.factor - 1)
             kernels.add_lives(*dates, childless, unmarried, *places, added, *sums[1:])
             months[i, ::2] += added[::2]
+    months, births, women = (a.reshape(len(a) * units, -1) for a in (months, births, women))
     return _Counts(months, births, women, dict(zip(_LEFT_OUT, left_out, strict=True)))
+
+
+def _replicated(lives: Lives, values: np.ndarray, *, weighted: bool) -> np.ndarray:
+    """A table for each replicate, if `values` are for the units of a jackknife."""
+    if not lives.jackknife:
+        return values
+    if weighted:
+        return lives.jackknife.replicate(values)
+    return np.broadcast_to(values.sum(axis=0), (lives.jackknife.factor.size, *values.shape[1:]))
 
 
 def _years_kept(lives: Lives, frame: Frame, counts: _Counts, trim: bool) -> slice:
     """The frame's years, or with `trim` its periods from the first observed to the last."""
     states = lives.groups * frame.flow["parity"] * frame.flow["duration"]
-    cells = (counts.exposure[0] > 0) | (counts.births[0] > 0)
+    cells = counts.exposure.any(axis=0) | counts.births.any(axis=0)
     seen = cells.reshape(states, frame.flow.get("period", 1), -1).any(axis=(0, 2))
     if not seen.any():
         raise FertError(
@@ -209,7 +225,8 @@ def _grouped(
 ) -> tuple[list[str], np.ndarray]:
     """Flat single years, as dimensions and groups. A period's stock is that of its first day."""
     dims = [*lives.coords, *sizes]
-    values = flat.reshape(*map(len, lives.coords.values()), *sizes.values())
+    shape = [*map(len, lives.coords.values()), *sizes.values()]
+    values = flat.reshape(-1, *shape[1:])
     values = values[tuple(kept if dim == "period" else slice(None) for dim in dims)]
     for dim, width in frame.widths.items():
         if width > 1 and dim in sizes:
@@ -274,7 +291,7 @@ def frame_of(
         raise FertError("Give either window or periods, not both.")
     if widths["period"] > 1 and time != "period":
         raise FertError("period_width needs periods: drop it, or window and lexis='cohort-age'.")
-    ages = _default_ages(lives.extent, widths["age"]) if ages is None else ages
+    ages = default_ages(lives.extent, widths["age"]) if ages is None else ages
     ages = whole_groups("ages", span("ages", ages, *LABELS["age"]), widths["age"])
     if periods is None:
         periods = _all_periods(lives.extent, widths["period"])
@@ -292,9 +309,13 @@ def frame_of(
         stock = kernels.INTERVIEW
     elif women_on is not None:
         stock, counted = kernels.ONE_DATE, (one_date(women_on, "women_on"), 0.0)
-    reached = lexis == "period-cohort"
+    reached, months = lexis == "period-cohort", window_of(lives, window)
+    if lives.known_from is not None:
+        start = np.maximum(opens, lives.interview - months[0])
+        start = np.minimum(start, counted[0]) if stock == kernels.ONE_DATE else start
+        last = last[0], _known_duration(lives, start, last[1])
     plan = kernels.Plan(
-        *ages, *last, reached, opens, closes, *_window(window), lives.monthly, stock, *counted
+        *ages, *last, reached, opens, closes, *months, lives.monthly, stock, *counted
     )
 
     over_time = {time: years.size} if time else {}
@@ -304,7 +325,20 @@ def frame_of(
     return Frame(time, years, single, widths, states | flow, states | women, plan)
 
 
-def _window(window: Window) -> tuple[float, float]:
+def _known_duration(lives: Lives, start: np.ndarray, wanted: int) -> int:
+    """The last duration whose open class holds every woman whose last birth has no date."""
+    undated = lives.births[:, 0] < lives.known_from
+    months = (np.maximum(start, lives.entry) - lives.known_from)[undated]
+    known = int(months.min(initial=12 * wanted) // 12)
+    if known < wanted:
+        warn(
+            f"The histories are truncated, so durations are known up to {known} years only, and "
+            f"end with an open class there. Pass last_duration={known} to accept that."
+        )
+    return known
+
+
+def window_of(lives: Lives, window: Window) -> tuple[float, float]:
     """The months before interview at which the window opens and closes."""
     if window is None:
         return math.inf, -math.inf
@@ -312,6 +346,12 @@ def _window(window: Window) -> tuple[float, float]:
         nearest, furthest = span("window", window, 1, 1200)
     else:
         nearest, furthest = 1, whole("window", window, 1, 1200)
+    if lives.known_from is not None and (lives.known_from > lives.interview - furthest).any():
+        warn(
+            f"The histories are truncated, and some go back only "
+            f"{np.nanmin(lives.interview - lives.known_from):.0f} months, so the rates are not for "
+            f"the whole of window={window}. Shorten it."
+        )
     return float(furthest), -math.inf if nearest == 1 else nearest - 1.0
 
 
@@ -320,7 +360,7 @@ def _all_periods(extent: Extent, width: int) -> tuple[int, int]:
     return first // width * width, (last // width + 1) * width - 1
 
 
-def _default_ages(extent: Extent, width: int) -> tuple[int, int]:
+def default_ages(extent: Extent, width: int) -> tuple[int, int]:
     """15-49 as far as anyone has lived it. Single years widen to take in every birth."""
     lived = math.ceil(extent.oldest / 12) - 1
     first, last = REPRODUCTIVE_AGES[0], max(REPRODUCTIVE_AGES[0], min(REPRODUCTIVE_AGES[1], lived))

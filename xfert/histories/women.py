@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xfert.core.histories import INSTANT, by_month, prepare_histories
+from xfert.core.histories import INSTANT, by_month, codes_of, prepare_histories, samples_of
 from xfert.core.labels import provenance
+from xfert.core.limits import LABELS
 from xfert.errors import FertError, warn
+from xfert.histories.design import Jackknife
 from xfert.kernels.tabulate import extent
 from xfert.schema import DIMENSIONS
 
@@ -37,6 +38,9 @@ class Lives:
     `weights` has one row for each combination of the dimensions that ``weight`` has beside
     `woman`. `group` is each woman's flat position among the labels of the grouping columns.
     `coords` holds the labels of both, in that order.
+
+    With a `jackknife` there is one row of weights, and the first of `coords` is ``replicate``. A
+    table is then summed for each of its units, and the replicates are made from those sums.
     """
 
     born: np.ndarray
@@ -52,6 +56,9 @@ class Lives:
     monthly: bool
     extent: Extent
     attrs: dict[str, Any]
+    #: Where a truncated history starts, or else NaN. Earlier `births` stand in for undated ones.
+    known_from: np.ndarray | None = None
+    jackknife: Jackknife | None = None
 
     @property
     def births_end(self) -> np.ndarray:
@@ -59,16 +66,19 @@ class Lives:
         return self.exit if self.monthly else self.exit + INSTANT
 
 
-def lives_of(h: xr.Dataset, by: By, purpose: str, *, reached: bool = False) -> Lives:
+def lives_of(
+    h: xr.Dataset, by: By, purpose: str, *, reached: bool = False, by_unit: bool = False
+) -> Lives:
     """Load and check birth histories, grouped by the columns `by`.
 
     With `reached`, the ages of their extent count from the start of each woman's year of birth.
+    `by_unit` says that the caller can work with a jackknife, if the histories carry one.
     """
     h = prepare_histories(h, purpose)
     names: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    born, interview = _floats(h, "born"), _floats(h, "interview")
-    entry = np.fmax(born, _floats(h, "entry")) if "entry" in h else born
-    exit = np.fmin(interview, _floats(h, "exit")) if "exit" in h else interview
+    born, interview = floats(h, "born"), floats(h, "interview")
+    entry = np.fmax(born, floats(h, "entry")) if "entry" in h else born
+    exit = np.fmin(interview, floats(h, "exit")) if "exit" in h else interview
     if ("entry" in h or "exit" in h) and (never := entry > exit).any():
         raise FertError(
             f"{never.sum()} women enter after they leave, first at position {never.argmax()}. "
@@ -82,7 +92,14 @@ def lives_of(h: xr.Dataset, by: By, purpose: str, *, reached: bool = False) -> L
             f"interview {interview[wrong]:g}, births {births[wrong].tolist()}. Births must rise, "
             "and lie between the two. xfert.read_histories sorts them and names every fault."
         )
+    known_from = floats(h, "known_from") if "known_from" in h else None
+    if known_from is not None:
+        entry = np.fmin(np.fmax(entry, known_from), exit)
+        births = _with_undated(h, births, np.fmax(known_from - 1, born))
     weights, coords = _weights(h)
+    jackknife = Jackknife.attached(h) if by_unit and not coords else None
+    if jackknife:
+        coords = {"replicate": np.arange(jackknife.factor.size)}
     group, labels = _groups(h, names)
     return Lives(
         born=born,
@@ -98,7 +115,18 @@ def lives_of(h: xr.Dataset, by: By, purpose: str, *, reached: bool = False) -> L
         monthly=by_month(h),
         extent=Extent(*ranges),
         attrs=provenance(h),
+        known_from=known_from,
+        jackknife=jackknife,
     )
+
+
+def _with_undated(h: xr.Dataset, births: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """The births with the undated ones put first, at `date`, so that parities are true."""
+    earlier = np.nan_to_num(floats(h, "earlier_births")) if "earlier_births" in h else np.zeros(1)
+    if not 0 <= earlier.min() <= earlier.max() <= LABELS["parity"][1]:
+        raise FertError("'earlier_births' must be each woman's number of undated births.")
+    undated = np.arange(int(earlier.max())) < earlier[:, None]
+    return np.sort(np.column_stack([np.where(undated, date[:, None], np.nan), births]), axis=1)
 
 
 def year_of(months: np.ndarray | float) -> np.ndarray:
@@ -121,30 +149,8 @@ def whole_groups(argument: str, pair: tuple[int, int], width: int) -> tuple[int,
     return pair
 
 
-def column(h: xr.Dataset, name: str, argument: str) -> np.ndarray:
-    """The values of a variable that has one for each woman."""
-    if not isinstance(name, str) or name not in h.variables or h[name].dims != ("woman",):
-        present = ", ".join(str(n) for n, v in h.variables.items() if v.dims == ("woman",))
-        raise FertError(
-            f"{argument}={name!r} is not a column of the histories, which have {present}."
-        )
-    return h[name].values
-
-
-def codes_of(h: xr.Dataset, name: str, argument: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each woman's position among the sorted labels of a column, and those labels."""
-    codes, labels = pd.factorize(column(h, name, argument), sort=True)
-    if (codes < 0).any():
-        raise FertError(
-            f"{name!r} is missing for {(codes < 0).sum()} women, first at position "
-            f"{np.argmax(codes < 0)}. Give them a label with h[{name!r}].fillna(...), or leave "
-            f"them out with h.dropna('woman', subset=[{name!r}])."
-        )
-    labels = np.asarray(labels)
-    return codes, labels.astype(str) if labels.dtype.kind == "O" else labels
-
-
-def _floats(h: xr.Dataset, name: str) -> np.ndarray:
+def floats(h: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as one number for each woman."""
     values = h[name].values
     if set(h[name].dims) - {"woman"} or values.dtype.kind not in "iuf":
         raise FertError(f"{name!r} must hold one number for each woman, as read_histories gives.")
@@ -155,7 +161,7 @@ def _floats(h: xr.Dataset, name: str) -> np.ndarray:
 
 def _weights(h: xr.Dataset) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     if "weight" not in h or set(h["weight"].dims) <= {"woman"}:
-        weights = _floats(h, "weight")[None] if "weight" in h else np.ones((1, h.sizes["woman"]))
+        weights = floats(h, "weight")[None] if "weight" in h else np.ones((1, h.sizes["woman"]))
         coords = {}
     else:
         weight = h["weight"].broadcast_like(h["born"]).transpose(..., "woman")
@@ -180,17 +186,38 @@ def _groups(h: xr.Dataset, names: list[str]) -> tuple[np.ndarray, dict[str, np.n
 
 
 def _factor(h: xr.Dataset, names: list[str]) -> np.ndarray | None:
-    """The all-women factor: the one that a lone grouping column names as its own, if any."""
+    """The all-women factor: the one that a lone grouping column names as its own, if any.
+
+    A pooled sample without any factor is one of all women.
+    """
     if "all_women_factor" not in h:
         return None
-    own = h[names[0]].attrs.get("all_women_factor") if len(names) == 1 else None
-    if names and own not in h:
-        warn(
-            f"The all-women factor is that of the whole sample, but the share who have married "
-            f"may differ by {', '.join(names)}. If the groups have their own factor, assign it to "
-            f"'all_women_factor' and set h[{names[0]!r}].attrs['all_women_factor'] to that name."
-        )
-    factor = _floats(h, str(own) if own in h else "all_women_factor")
+    factor = floats(h, "all_women_factor")
+    if names or np.isnan(factor).any():
+        sample = samples_of(h)
+
+        def lacking(values: np.ndarray) -> np.ndarray:
+            return (np.bincount(sample, ~np.isnan(values)) == 0)[sample]
+
+        factor = np.where(lacking(factor), 1.0, factor)
+        cutting = [name for name in names if _cuts(codes_of(h, name, "by")[0], sample)]
+        own = h[cutting[0]].attrs.get("all_women_factor") if len(cutting) == 1 else None
+        theirs = floats(h, str(own)) if own in h else np.full(factor.size, np.nan)
+        if cutting and (factor[lacking(theirs)] > 1).any():
+            warn(
+                "The all-women factor is that of the whole sample, but the share who have married "
+                f"may differ by {', '.join(cutting)}. If the groups have their own factor, assign "
+                f"it to 'all_women_factor' and set h[{cutting[0]!r}].attrs['all_women_factor'] to "
+                "that name."
+            )
+        factor = np.where(lacking(theirs), factor, theirs)
     if not 1 <= factor.min() <= factor.max() < np.inf:
         raise FertError("The all-women factor must be 1 or more for every woman. Correct it.")
     return factor
+
+
+def _cuts(group: np.ndarray, sample: np.ndarray) -> bool:
+    """Whether groups are anything but whole samples of a pool."""
+    of_sample = np.zeros(sample.max() + 1, group.dtype)
+    of_sample[sample] = group
+    return not sample.any() or bool((of_sample[sample] != group).any())
