@@ -1,9 +1,6 @@
-"""Rebuild the shipped model of the pooled forecaster.
+"""Rebuild the default model of the pooled forecaster: python -m tools.fit_forecaster FOLDER
 
-    python -m tools.fit_forecaster TOTALS ORDERS
-
-Both are HFD files or folders. The second fits the birth orders. The first fits the total, joined by
-the countries that only the second has.
+tools/forecast_data.py says what the folder holds.
 """
 
 import argparse
@@ -13,33 +10,26 @@ from pathlib import Path
 import xarray as xr
 
 import xfert
-from xfert.forecasting.pooled import fit_forecaster
-from xfert.forecasting.pooled.model import SHIPPED
+from tools.forecast_data import hfd, wpp
+from xfert.forecasting.pooled.model import DEFAULT
 
-#: These populations are sums of others.
-AGGREGATES = ["DEUTNP", "GBR_NP"]
 SOURCE = (
     "Fitted to the Human Fertility Database, Max Planck Institute for Demographic Research and "
-    "Vienna Institute of Demography, humanfertility.org (CC BY 4.0)"
+    "Vienna Institute of Demography, humanfertility.org (CC BY 4.0), and to the United Nations' "
+    "World Population Prospects 2024 (CC BY 3.0 IGO)"
 )
 
 
-def build(totals: xr.Dataset, orders: xr.Dataset) -> xr.Dataset:
-    """The coefficients of the total from one dataset, and those by order from another."""
-    totals, orders = (ds.drop_sel(country=AGGREGATES, errors="ignore") for ds in (totals, orders))
-    others = orders.drop_sel(country=totals.country, errors="ignore")
-    squares = [ds.fert.rates()[["asfr"]].fert.to_lexis("period-age") for ds in (totals, others)]
-    model = fit_forecaster(
-        xr.concat([ds.fert.to_period() for ds in squares], "country", join="outer")
-    )
-    by_order = fit_forecaster(orders)
+def build(folder: Path) -> xr.Dataset:
+    """The coefficients of the total from HFD and the UN, and those by order from HFD's orders."""
+    model = xfert.fit_forecaster([hfd(folder), wpp(folder)])
+    recent, earlier = hfd(folder, "recent-orders"), hfd(folder, "cohort-orders")
+    earlier = earlier.drop_sel(country=recent["country"], errors="ignore")
+    by_order = xfert.fit_forecaster([recent, earlier])
     model = model.assign(by_order[["order_change", "order_error"]])
-    kept = ("method", "model_version", "populations", "first_year")
-    model.attrs = {key: model.attrs[key] for key in kept} | {
-        "last_year": max(model.attrs["last_year"], by_order.attrs["last_year"]),
-        "source": SOURCE,
-    }
-    return model.map(lambda array: array.round(4), keep_attrs=True)
+    kept = ("method", "model_version", "populations", "first_year", "last_year")
+    model.attrs = {key: model.attrs[key] for key in kept} | {"source": SOURCE}
+    return model.map(lambda array: array.round(5), keep_attrs=True)
 
 
 def as_text(model: xr.Dataset) -> str:
@@ -53,12 +43,11 @@ def as_text(model: xr.Dataset) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Rebuild the shipped pooled model.")
-    parser.add_argument("totals", help="HFD data for the total")
-    parser.add_argument("orders", help="HFD data by birth order")
-    default = Path(xfert.__file__).parent / "data" / SHIPPED
+    parser.add_argument("folder", type=Path, help="the folder of the data")
+    default = Path(xfert.__file__).parent / "data" / f"pooled_{DEFAULT}.json"
     parser.add_argument("-o", "--output", type=Path, default=default)
     args = parser.parse_args()
-    model = build(xfert.read_hfd(args.totals), xfert.read_hfd(args.orders))
+    model = build(args.folder)
     args.output.write_text(as_text(model), encoding="utf-8")
 
 

@@ -1,45 +1,64 @@
-"""The pooled forecaster on tuning and held-out countries.
+"""The tables of docs/validation/pooled.md: python -m tools.validate_pooled FOLDER [PART ...]
 
-    python -m tools.validate_pooled TOTALS ORDERS
-
-Both are HFD files or folders: period rates, and cohort rates by order.
+tools/forecast_data.py says what the folder holds. The parts are the functions in `PARTS`.
 """
 
 import sys
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import xfert
-from tools.fit_forecaster import AGGREGATES
+from tools.forecast_data import held_out, hfd, wpp, wpp_tfr
 from xfert.forecasting.pooled import METHOD
 
-#: Every other nation of HFD's 2014 files in alphabetical order, from the first. A nation is the
-#: first three letters of a code, so the parts of Germany and of the UK stay together. Settings
-#: are chosen on errors in these alone. All other populations are held out.
-TUNING = [
-    *("AUT", "BLR", "CHE", "CZE", "EST", "FRATNP", "HUN"),
-    *("JPN", "NLD", "PRT", "SVK", "SWE", "UKR"),
-]
+JUMP_OFFS = range(1979, 2024, 2)
+WPP_JUMP_OFFS = [1995, 2000, 2008]
+ERAS = ((1979, 1990), (1991, 2000), (2001, 2008), (2009, 2023))
+#: A series is long from this many years of rates.
+LONG = 40
 SIDES = ["All", "Tuning", "Held out"]
-ERAS = {
-    "Jump-offs before 1985": {"jump_off": slice(None, 1984)},
-    "Jump-offs from 1985": {"jump_off": slice(1985, None)},
-}
-AGES = {f"Aged {age}": {"age": age} for age in (20, 25, 30, 35)}
-BANDS = {f"Aged {age}-{age + 4}": {"age": slice(age, age + 4)} for age in range(20, 40, 5)}
-HORIZONS = {
-    f"{a}-{b} years ahead": {"horizon": slice(a, b)} for a, b in ((1, 5), (6, 10), (11, 20))
-}
-EVERY = {"All cases": {}}
 
 
-def means(values, kept):
-    """Means over all cases, by `kept`, for all, the tuning and the held-out countries."""
-    tuning = values.country.isin(TUNING)
-    over = [dim for dim in values.dims if dim != kept]
-    return [values.where(side).mean(over) for side in (True, tuning, ~tuning)]
+@cache
+def rates(folder):
+    return hfd(folder).sel(age=slice(15, 44))
+
+
+@cache
+def fitted(folder, year, with_wpp=False):
+    """The model as it would have been fitted in `year`."""
+    data = [rates(folder), *[wpp_tfr(folder).to_dataset()] * with_wpp]
+    return xfert.fit_forecaster([ds.sel(period=slice(None, year)) for ds in data])
+
+
+def scored(folder, ds, measure, with_wpp=False, jump_offs=JUMP_OFFS, **options):
+    """A back-test of `ds`, with models that are fitted to all countries' earlier years."""
+    ours = replace(METHOD, fit=lambda then: fitted(folder, int(then.period[-1]), with_wpp))
+    methods = {"freeze": "freeze", "pooled": ours}
+    return ds.fert.backtest(methods=methods, measure=measure, jump_offs=jump_offs, **options)
+
+
+def thinned(ds, births, seed=0):
+    """Simulated small populations: Poisson births at the real rates, about `births` a year."""
+    exposure = xr.full_like(ds.asfr, births / 1.7).where(ds.asfr.notnull())
+    drawn = np.random.default_rng(seed).poisson((ds.asfr * exposure).fillna(0))
+    return xr.Dataset({"births": exposure * 0 + drawn, "exposure": exposure})
+
+
+def sides(values, among=True):
+    """Means over the cases `among`, for all, the tuning and the held-out countries."""
+    out, over = held_out(values), [d for d in values.dims if d not in ("forecaster", "level")]
+    return [values.where(side & among).mean(over) for side in (out | True, ~out, out)]
+
+
+def shares(scores, among=True):
+    """Pooled's mean error over freeze's."""
+    means = sides(abs(scores.error), among)
+    return [float(m.sel(forecaster="pooled") / m.sel(forecaster="freeze")) for m in means]
 
 
 def covered(scores):
@@ -49,103 +68,131 @@ def covered(scores):
     return 100 * inside.where(ours.truth.notnull())
 
 
-def tfr_backtest(ds, years):
-    """Forecasts of the TFR up to 20 years ahead, laid out as the result of `backtest`."""
-    ds = ds.drop_sel(country=AGGREGATES, errors="ignore").fert.rates()[["asfr", "asfr_by_order"]]
-    tfr, trials, horizon = ds.fert.tfr(), [], np.arange(1, 21)
-    for year in years:
-        past = ds.sel(period=slice(None, year))
-        ready = tfr.sel(period=slice(year - 9, year)).notnull().all("period").values
-        options = {"model": past.fert.fit_forecaster(), "quantiles": [0.1, 0.025, 0.9, 0.975]}
-        ours = past.isel(country=ready).fert.forecast(until=year + 20, draws=200, **options)
-        ours = ours[["tfr", "tfr_quantile"]].sel(period=year + horizon)
-        truth = tfr.isel(country=ready).reindex(period=year + horizon)
-        frozen = tfr.sel(period=year, drop=True)
-        error = xr.concat([100 * (f / truth - 1) for f in (frozen, ours.tfr)], "forecaster")
-        ends = ours.tfr_quantile.drop_vars("quantile").rename(quantile="level")
-        lower, upper = (ends.isel(level=at) for at in ([0, 1], [2, 3]))
-        trial = xr.Dataset({"truth": truth, "error": error, "lower": lower, "upper": upper})
-        trials.append(trial.rename(period="horizon").assign_coords(horizon=horizon))
-    scores = xr.concat(trials, "jump_off", join="outer")
-    return scores.assign_coords(jump_off=years, forecaster=["freeze", "pooled"], level=[0.8, 0.95])
+def during(scores, first, last):
+    return (scores.jump_off >= first) & (scores.jump_off <= last)
 
 
-def ratios(scores, rows, rivals):
-    yield ["Pooled's error as a share of " + " / ".join(rivals), *SIDES]
-    for name, cases in rows.items():
-        sides = means(abs(scores.error.sel(cases)), "forecaster")
-        shares = [side.sel(forecaster="pooled") / side.sel(forecaster=rivals) for side in sides]
-        yield [name, *(" / ".join(f"{x:.3f}" for x in share.values) for share in shares)]
+def groups(folder, scores):
+    """The sets of cases whose intervals are scored apart."""
+    length = rates(folder).asfr.notnull().all("age").cumsum("period")
+    length = length.sel(period=scores.jump_off).reset_coords(drop=True)
+    found = {"all": True, f"under {LONG} years of rates": length < LONG}
+    found |= {f"{LONG} years or more": length >= LONG, "from 2009": scores.jump_off >= 2009}
+    if "age" in scores.dims:
+        return found | {"aged 20-29": scores.age < 30, "aged 30-39": scores.age >= 30}
+    return found | {"1-3 years ahead": scores.horizon < 4, "8-10 years ahead": scores.horizon > 7}
 
 
-def coverage(scores, rows):
-    yield ["Coverage of 80% / 95% intervals", *SIDES]
-    for name, cases in rows.items():
-        sides = means(covered(scores).sel(cases), "level")
-        yield [name, *(" / ".join(f"{x:.1f}" for x in side.values) for side in sides)]
+def error_rows(ccf, tfr):
+    yield "CCF", shares(ccf)
+    yield "CCF, jump-offs from 2009", shares(ccf, ccf.jump_off >= 2009)
+    yield "TFR, 1-10 years ahead", shares(tfr)
+    for first, last in ERAS:
+        yield f"TFR, jump-offs {first}-{last}", shares(tfr, during(tfr, first, last))
 
 
-def variants(totals, scores):
-    """What the orders add, and coefficients that have never seen a held-out country."""
-    strict = replace(METHOD, fit=lambda ds: ds.sel(country=TUNING).fert.fit_forecaster())
-    trials = {
-        "Without birth orders": (totals.fert.rates()[["asfr"]], "pooled"),
-        "Coefficients fitted to the tuning countries alone": (totals, strict),
-    }
-    frozen = means(abs(scores.error.sel(forecaster=["freeze"])), "forecaster")
-    yield ["Pooled's error as a share of freeze", *SIDES]
-    for name, (ds, method) in trials.items():
-        errors = means(abs(ds.fert.backtest(methods=[method], levels=None).error), "forecaster")
-        yield [name, *(f"{a.item() / b.item():.3f}" for a, b in zip(errors, frozen, strict=True))]
+def coverage_row(name, scores, among=True):
+    means = sides(covered(scores), among)
+    return [name, *(" / ".join(f"{x:.0f}" for x in side.values) for side in means)]
 
 
-def countries(scores):
-    yield ["Country", "Side", "Cases", "Mean error, %", "Share of freeze", "Bias, %", "80% cover"]
-    ours, frozen = (
-        scores.sel(forecaster="pooled"),
-        scores.mean_error_by_country.sel(forecaster="freeze"),
+def show(head, rows):
+    print()
+    for row in (head, ["---"] * len(head), *rows):
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+def countries(folder, with_wpp=False):
+    """Errors and coverage in HFD's countries."""
+    both = {m: scored(folder, rates(folder), m.lower(), with_wpp) for m in ("CCF", "TFR")}
+    show(["Share of freeze's error", *SIDES], ([n, *v] for n, v in error_rows(*both.values())))
+    rows = (
+        coverage_row(f"{measure}, {name}", scores, among)
+        for measure, scores in both.items()
+        for name, among in groups(folder, scores).items()
     )
-    share = (ours.mean_error_by_country / frozen).dropna("country")
-    for code in share.sortby(share).country.values:
-        one = ours.sel(country=code)
-        yield [
-            code,
-            SIDES[1 if code in TUNING else 2],
-            int(one.cases_by_country),
-            *(f"{float(x):.2f}" for x in (one.mean_error_by_country, share.sel(country=code))),
-            f"{float(one.bias_by_country):+.2f}",
-            f"{100 * float(one.coverage_by_country.sel(level=0.8)):.0f}",
-        ]
+    show(["Coverage of 80% / 95% intervals", *SIDES], rows)
+    for measure, scores in both.items():
+        for dim in ("country", "jump_off", "horizon" if measure == "TFR" else "age"):
+            freeze, ours = scores[f"mean_error_by_{dim}"]
+            worst = (ours / freeze).to_series().nlargest(8).round(2).to_dict()
+            print(f"{measure}, least gain by {dim}: {worst}")
+        late = scores.error.sel(jump_off=slice(2009, None))
+        bias = late.mean([dim for dim in late.dims if dim != "forecaster"]).values.round(1)
+        print(
+            f"{measure}: {int(scores.cases)} cases, mean errors {scores.mean_error.values.round(2)}"
+        )
+        print(f"{measure}: bias from 2009, of freeze and pooled: {bias}")
 
 
-def show(title, rows):
-    head, *body = rows
-    print(f"\n{title}\n")
-    for row in (head, ["---"] * len(head), *body):
-        print("|", " | ".join(map(str, row)), "|", flush=True)
+def as_shipped(folder):
+    """The same when the UN's TFRs teach too, as they do the shipped model."""
+    countries(folder, with_wpp=True)
 
 
-def main():
-    totals, orders = map(xfert.read_hfd, sys.argv[1:3])
-    scores = totals.fert.backtest()
-    show("Completed fertility", ratios(scores, EVERY | AGES | ERAS, ["freeze", "mgc"]))
-    show("Variants", variants(totals, scores))
-    late = totals.fert.backtest(ages=(15, 30), jump_offs=range(1995, 2012))
-    recent = {
-        "Jump-offs 1995-2002": {"jump_off": slice(1995, 2002)},
-        "Jump-offs 2003-2011": {"jump_off": slice(2003, 2011)},
-    }
-    show("Births by age 30", ratios(late, recent, ["freeze", "mgc"]))
-    show("Completed fertility", coverage(scores, EVERY | BANDS | ERAS))
-    show("Completed fertility", countries(scores))
-    rivals = ["freeze", "intensities"]
-    scores = orders.fert.backtest(methods=[*rivals, "pooled"], measure="childlessness")
-    show("Childlessness", ratios(scores, EVERY | AGES | ERAS, rivals))
-    show("Childlessness", coverage(scores, EVERY | BANDS))
-    scores = tfr_backtest(totals, np.arange(1970, 2012))
-    show("TFR", ratios(scores, HORIZONS | ERAS, ["freeze"]))
-    show("TFR", coverage(scores, EVERY | HORIZONS | ERAS))
+def small(folder):
+    """Simulated small populations, judged by the rates that they go on to show."""
+    rows = []
+    for births in (50, 500, 5000):
+        for measure in ("CCF", "TFR"):
+            ds, years = thinned(rates(folder), births), JUMP_OFFS[::2]
+            scores = scored(folder, ds, measure.lower(), True, years)
+            rows.append([*coverage_row(f"{measure}, {births:,} births", scores), shares(scores)[0]])
+    show(["Coverage of 80% / 95% intervals", *SIDES, "Share of freeze's error"], rows)
 
+
+def sums(folder):
+    """The intervals of the mean TFR of all countries, with the paths as drawn and shuffled."""
+    ds, inside, rng = rates(folder), [], np.random.default_rng(0)
+    tfr = ds.asfr.sum("age", skipna=False)
+    for year in JUMP_OFFS[:-1]:
+        ready = tfr.sel(period=slice(year - 9, year)).notnull().all("period").values
+        past, years = (
+            ds.isel(country=ready).sel(period=slice(year - 45, year)),
+            year + np.arange(1, 11),
+        )
+        future = past.fert.forecast(until=years[-1], model=fitted(folder, year, True), draws=200)
+        truth = tfr.isel(country=ready).reindex(period=years).dropna("period", thresh=10)
+        errors = (future.tfr_draw - truth).transpose("country", "draw", "period").values
+        for paths in (errors, rng.permuted(errors, axis=1)):
+            rank = (np.nanmean(paths, axis=0) < 0).mean(axis=0)
+            inside.append(abs(rank[:, None] - 0.5) <= [0.4, 0.475])
+    rows = [
+        [name, " / ".join(f"{100 * x:.0f}" for x in np.concatenate(inside[k::2]).mean(axis=0))]
+        for k, name in enumerate(("With the common shock", "Without"))
+    ]
+    show(["Mean TFR of the countries", "Coverage of 80% / 95% intervals"], rows)
+
+
+def world(folder):
+    """The UN's countries, from five-year ages and from the TFR alone."""
+    tfr, rows = wpp_tfr(folder), []
+    high = tfr.sel(period=WPP_JUMP_OFFS).rename(period="jump_off") > 3
+    options = {"measure": "tfr", "horizons": (1, 15), "jump_offs": WPP_JUMP_OFFS}
+    for name, ds in (("five-year ages", wpp(folder).fert.split_ages()), ("TFR", tfr.to_dataset())):
+        scores = ds.fert.backtest(methods=["freeze", "pooled"], **options)
+        for level, among in (("", True), (", above 3", high)):
+            means = sides(abs(scores.error), among)
+            errors = [f"{float(m.sel(forecaster='pooled')):.2f}" for m in means]
+            frozen = f"{float(means[0].sel(forecaster='freeze')):.2f}"
+            rows.append(
+                [f"From {name}{level}", *errors, frozen, coverage_row("", scores, among)[1]]
+            )
+    show(["Mean error of the TFR, %", *SIDES, "Freeze", "Coverage"], rows)
+
+
+def childlessness(folder):
+    """Cohort rates by order, which end in 2011."""
+    methods, ds = ["freeze", "intensities", "pooled"], hfd(folder, "cohort-orders")
+    scores = ds.fert.backtest(methods=methods, measure="childlessness", jump_offs=JUMP_OFFS)
+    show(["Childlessness", *SIDES], [["Share", *shares(scores)], coverage_row("Coverage", scores)])
+    print("Mean errors in points:", scores.mean_error.to_series().round(2).to_dict())
+
+
+PARTS = {f.__name__: f for f in (countries, as_shipped, small, sums, world, childlessness)}
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[2:] or PARTS:
+        print(f"\n{PARTS[part].__doc__}")
+        PARTS[part](Path(sys.argv[1]))

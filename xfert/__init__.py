@@ -85,6 +85,7 @@ __all__ = [
     "shift_ratio",
     "simulate_histories",
     "split_ages",
+    "split_periods",
     "stable_population",
     "standard_error",
     "standardised_tfr",

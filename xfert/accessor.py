@@ -28,6 +28,7 @@ from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.rates import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.lexis.split_ages import split_ages
+from xfert.lexis.split_periods import split_periods
 from xfert.measures.check import check
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.parity_exposure import parity_exposure
@@ -125,6 +126,7 @@ class FertAccessor(_Bound):
     group_ages = _method(group_ages)
     group_parities = _method(group_parities)
     split_ages = _method(split_ages)
+    split_periods = _method(split_periods)
     tabulate = _method(tabulate)
     survey_rates = _method(survey_rates)
 

@@ -234,3 +234,5 @@ class Status(IntEnum):
     INCONSISTENT_DATA = 16
     #: More of the result would be estimated than is allowed.
     TOO_MUCH_ESTIMATED = 17
+    #: The population is unlike any that the forecaster has learnt from.
+    OUTSIDE_EXPERIENCE = 18

@@ -71,7 +71,8 @@ def test_steady_women_have_the_tfr_times_their_number(lexis):
 
 def test_exposure_is_the_mean_of_the_opening_and_the_closing_women():
     growing = women(years=(2001, 2005)) * xr.DataArray([1, 2, 3, 4, 5], dims="period")
-    future = freeze(line(), women=growing, until=2006)
+    with pytest.warns(xfert.FertWarning, match="births are missing"):
+        future = freeze(line(), women=growing, until=2006)
     expected = [np.nan, 1500, 2500, 3500, 4500, 5000, np.nan]
     assert_allclose(future.births.sel(age=30, period=slice(2000, None)) / 0.05, expected)
     assert future.total_births.sel(period=2006).isnull()

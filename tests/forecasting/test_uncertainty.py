@@ -104,7 +104,7 @@ def test_a_method_without_paths_by_order_leaves_them_missing():
         (line(), {"method": "freeze", "quantiles": [0.5]}, "gives no quantiles"),
         (line(), {"quantiles": [5, 95]}, "between 0 and 1"),
         (line(), {"quantiles": []}, "between 0 and 1"),
-        (line(), {"draws": 0}, "1 or more"),
+        (line(), {"draws": 0}, "from 1 to"),
         (line(), {"draws": 2, "seed": -1}, "0 or more"),
         (line().expand_dims(draw=2), {"draws": 2}, "Rename it"),
     ],

@@ -1,4 +1,4 @@
-"""`xfert backtest`: score completion methods on cohorts whose outcome is known."""
+"""`xfert backtest`: score methods on cohorts or years whose outcome is known."""
 
 import argparse
 
@@ -13,7 +13,12 @@ from xfert.forecasting.registry import METHODS
 from xfert.io.netcdf import to_netcdf
 
 _ERRORS = {"mean_error": "mean", "median_error": "median", "p90_error": "90th", "bias": "bias"}
-_GROUPS = {"age": "age at the jump-off", "country": "country", "jump_off": "jump-off"}
+_GROUPS = {
+    "age": "age at the jump-off",
+    "horizon": "years ahead",
+    "country": "country",
+    "jump_off": "jump-off",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,21 +31,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"default: freeze mgc pooled. Any of {', '.join(METHODS)}",
     )
-    parser.add_argument("--measure", choices=["ccf", "childlessness"], default="ccf")
+    parser.add_argument("--measure", choices=["ccf", "childlessness", "tfr"], default="ccf")
     parser.add_argument("--order", type=int, help="score only the births of this order")
-    for name, default, text in (
-        ("--jump-offs", None, "the first and the last year to forecast from (default: from 1970)"),
-        ("--ages", (15, 40), "the ages at which births count (default: 15 40)"),
+    for name, text in (
+        ("--jump-offs", "the first and the last year to forecast from (default: from 1970)"),
+        ("--ages", "the ages at which births count (default: 15 40, or all for the TFR)"),
+        ("--horizons", "the fewest and the most years ahead, for the TFR (default: 1 10)"),
     ):
-        parser.add_argument(
-            name, nargs=2, type=int, default=default, metavar=("FIRST", "LAST"), help=text
-        )
+        parser.add_argument(name, nargs=2, type=int, metavar=("FIRST", "LAST"), help=text)
     parser.add_argument(
         "--by",
         nargs="+",
-        choices=["age", "country", "jump-off"],
-        default=["age"],
-        help="the tables to print after the ranking (default: age)",
+        choices=["age", "horizon", "country", "jump-off"],
+        default=["age", "horizon"],
+        help="the tables to print after the ranking (default: age, or horizon for the TFR)",
     )
     parser.add_argument("--no-intervals", action="store_true", help="score no intervals")
     parser.add_argument("--seed", type=int, default=0, help="the seed of the intervals")
@@ -59,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
         measure=args.measure,
         order=args.order,
         jump_offs=span and range(span[0], span[1] + 1),
-        ages=tuple(args.ages),
+        ages=args.ages and tuple(args.ages),
+        horizons=args.horizons and tuple(args.horizons),
         levels=None if args.no_intervals else (0.8, 0.95),
         seed=args.seed,
         # Countries that are asked for by name are all kept.
@@ -91,9 +96,12 @@ def tables(scores: xr.Dataset, groups: list[str]) -> list[str]:
 
 
 def _heading(scores: xr.Dataset) -> str:
-    ages, order = scores.attrs["ages"], scores.attrs.get("order")
+    ages, order = scores.attrs.get("ages"), scores.attrs.get("order")
     what = f"births of order {order}" if order else "completed fertility"
-    text = f"Absolute error in {what} at ages {ages}, as a percentage of the true value"
+    if scores.attrs["measure"] == "tfr":
+        what = f"the TFR of order {order}" if order else "the TFR"
+    what += f" at ages {ages}" if ages else ""
+    text = f"Absolute error in {what}, as a percentage of the true value"
     if scores.attrs["measure"] == "childlessness":
         text = f"Absolute error in childlessness after ages {ages}, in percentage points"
     years = scores["jump_off"].values[scores["cases_by_jump_off"].values > 0]

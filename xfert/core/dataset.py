@@ -209,7 +209,7 @@ def require_single_years(obj: Labelled, purpose: str, *, periods: bool = True) -
     if periods and "period" in obj.coords and (widths(obj, "period") != 1).any():
         raise FertError(
             f"{purpose} needs single calendar years, but the periods span several. "
-            "Interpolate to single years and drop the 'period_width' coordinate."
+            "Use ds.fert.split_periods() first."
         )
 
 

@@ -24,9 +24,10 @@ from xfert.forecasting.engine import (
     incidence,
     on_labels,
     rates_in,
-    series,
 )
+from xfert.forecasting.inputs import series
 from xfert.forecasting.interface import Data
+from xfert.forecasting.known_tfr import Known, with_known_tfr
 from xfert.forecasting.output import (
     age_slice,
     assemble,
@@ -53,7 +54,8 @@ def complete(
     ds: xr.Dataset,
     *,
     method: MethodLike = "pooled",
-    model: xr.Dataset | None = None,
+    model: xr.Dataset | str | None = None,
+    known_tfr: Known | None = None,
     quantiles: Sequence[float] | None = None,
     draws: int | None = None,
     seed: int = 0,
@@ -75,7 +77,12 @@ def complete(
         ``"lesthaeghe"``, ``"mcdonald-kippen"`` or ``"schmertmann"``. Or your own: a function
         ``f(past, years)`` that turns rates by period and age into rates for `years`.
     model
-        For ``"pooled"``, the result of `fit_forecaster`. None means the shipped model.
+        For ``"pooled"``, the result of `fit_forecaster` or the name of a shipped model:
+        ``"world-2025"``, which is the default, or ``"hfd-2014"``.
+    known_tfr
+        Totals for years after the last rates by age, as ``{2024: 1.25}`` or a DataArray by
+        `period` and population. Those years get the method's pattern by age, and the projection
+        goes on from them. Their cells count as projected, but are the same in every path.
     quantiles
         Probabilities, for ``"pooled"`` and ``"schmertmann"``.
     draws, seed
@@ -103,7 +110,7 @@ def complete(
     >>> done.share_projected.sel(country="Sim-West", cohort=[1960, 1990]).values > 0
     array([False,  True])
     """
-    chosen, ds = resolve(method), series(ds, _PURPOSE)
+    chosen, ds = with_known_tfr(resolve(method), known_tfr), series(ds, _PURPOSE)
     sampling = Sampling.of(chosen, quantiles, draws, seed)
     if ages is None:
         require_early_start(ds, _PURPOSE, "Include the younger ages, or pass ages=(first, last).")

@@ -4,23 +4,21 @@ import inspect
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfert.core.ages import is_reproductive, lag_of, reproductive_ages
+from xfert.core.ages import is_reproductive, lag_of
 from xfert.core.apply import add_parities, apply
 from xfert.core.arguments import match
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
-    prepare,
-    require_single_years,
-    time_of,
 )
-from xfert.errors import FertError, warn
-from xfert.forecasting.interface import Data, History, Method, Plan, Projection
+from xfert.errors import FertError
+from xfert.forecasting.interface import Data, Draws, History, Method, Plan, Projection
 from xfert.kernels.forecasting import NEVER, gather, span
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shear import cell_years, shear
@@ -200,29 +198,9 @@ class Run:
         assert self.projection.sample is not None
         mark = zlib.crc32(f"{np.nansum(self.history.asfr[row]):.6f}".encode())
         rng = np.random.default_rng([seed, mark, block])
-        total, orders = self.projection.sample(row, draws, rng, by_order)
+        common = partial(_common_shocks, seed, block, draws)
+        total, orders = self.projection.sample(row, Draws(draws, rng, common), by_order)
         return total, orders if by_order else None
-
-
-def series(ds: xr.Dataset, purpose: str) -> xr.Dataset:
-    """Prepared data that have single ages and a time dimension."""
-    ds = prepare(ds)
-    layout = time_of(ds)
-    if layout is None or "age" not in ds.dims:
-        raise FertError(
-            f"{purpose} needs an 'age' dimension, and a 'period' or a 'cohort'. If yours have "
-            "other names, map them with ds.fert.declare(...)."
-        )
-    require_single_years(ds, purpose)
-    if not reproductive_ages(ds).any():
-        raise FertError(f"{purpose} needs ages within 15-49.")
-    if "jump_off" in ds.data_vars:
-        warn(
-            f"{purpose} takes the projected rates of an earlier projection as if they were "
-            "observed. Use the data that it came from, or accept this with "
-            "ds.drop_vars('jump_off')."
-        )
-    return ds if layout in ds.dims else ds.expand_dims(layout)
 
 
 def incidence(ds: xr.Dataset, purpose: str) -> xr.Dataset:
@@ -272,6 +250,17 @@ def rate_arrays(rates: xr.Dataset, layout: str) -> dict[str, Input]:
 def data_span(rates: np.ndarray, years: np.ndarray, age: np.ndarray) -> np.ndarray:
     """Each population's first and last of the cells' `years` with a rate at ages 15-49."""
     return span(rates if rates.ndim == 4 else rates[..., None], years, is_reproductive(age))
+
+
+@lru_cache(maxsize=64)
+def _common_shocks(seed: int, block: int, draws: int, first: int, count: int) -> np.ndarray:
+    """The shocks that all populations share, by year and path. Do not write to them."""
+    return np.stack([_shocks_of(seed, block, draws, first + k) for k in range(count)])
+
+
+@lru_cache(maxsize=4096)
+def _shocks_of(seed: int, block: int, draws: int, year: int) -> np.ndarray:
+    return np.random.default_rng([seed, block, year, 1]).standard_normal(draws)
 
 
 def _by_name(
@@ -414,10 +403,16 @@ def _checked(projection: Projection, history: History, job: Job) -> Projection:
 
 def _plan(method: Method, data: Data, options: Mapping[str, Any]) -> Plan:
     """Set `method` up, or say which of `options` it does not have."""
+    if data.tfr_alone and not method.tfr_alone:
+        raise FertError(
+            f"method={method.name!r} needs rates by age, and the data have only a TFR. Use "
+            "'pooled', 'freeze', 'mgc' or 'period'."
+        )
     parameters = list(inspect.signature(method.setup).parameters.values())[1:]
     known = [p.name for p in parameters]
     unknown = [name for name in options if name not in known]
     if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
         present = f"Its options are {', '.join(known)}." if known else "It takes no options."
         raise FertError(f"method={method.name!r} has no option {unknown[0]!r}. {present}")
-    return method.setup(data, **options)
+    plan = method.setup(data, **options)
+    return plan if method.adapt is None else method.adapt(plan, data)

@@ -1,6 +1,7 @@
 """Forecasting fertility year by year."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,18 +12,17 @@ from xfert.core.ages import (
     Ages,
     age_text,
     exact_age_of,
-    fill_outer_ages,
     is_reproductive,
     lag_of,
     select_ages,
 )
-from xfert.core.apply import apply, guard, ratio
-from xfert.core.arguments import match, whole
-from xfert.core.dataset import lexis_of, require_single_years, selected_parity, tidy, time_of
+from xfert.core.apply import apply, ratio
+from xfert.core.arguments import whole
+from xfert.core.dataset import lexis_of
 from xfert.core.labels import label, stamp
 from xfert.core.status import gravest_of
-from xfert.core.stocks import exposure_from_women
 from xfert.errors import FertError
+from xfert.forecasting.births import with_births, woman_years
 from xfert.forecasting.engine import (
     LONGEST_BRIDGE,
     Arrays,
@@ -32,9 +32,10 @@ from xfert.forecasting.engine import (
     incidence,
     on_labels,
     rates_in,
-    series,
 )
+from xfert.forecasting.inputs import is_tfr_alone, series, without_age
 from xfert.forecasting.interface import Data
+from xfert.forecasting.known_tfr import Known, with_known_tfr
 from xfert.forecasting.output import (
     age_slice,
     assemble,
@@ -48,8 +49,8 @@ from xfert.forecasting.output import (
 from xfert.forecasting.registry import MethodLike, resolve
 from xfert.forecasting.uncertainty import Filled, Sampling, add_samples
 from xfert.kernels.forecasting import NEVER
-from xfert.lexis.rates import find, holds_all_orders
-from xfert.lexis.shapes import in_periods, to_cohort, to_lexis, to_period
+from xfert.lexis.rates import holds_all_orders
+from xfert.lexis.shapes import in_periods, to_cohort, to_lexis
 from xfert.lexis.shear import cell_years
 from xfert.schema import Status
 
@@ -62,7 +63,8 @@ def forecast(
     *,
     until: int,
     method: MethodLike = "pooled",
-    model: xr.Dataset | None = None,
+    model: xr.Dataset | str | None = None,
+    known_tfr: Known | None = None,
     quantiles: Sequence[float] | None = None,
     women: xr.DataArray | xr.Dataset | None = None,
     draws: int | None = None,
@@ -78,15 +80,16 @@ def forecast(
     Parameters
     ----------
     ds
-        Rates, or births with exposure, by single years, in any Lexis shape.
+        Rates, or births with exposure, by single years, in any Lexis shape. Or a `tfr` by period
+        and nothing by age, which gives the results that need no ages.
     until
         The last calendar year to forecast.
     women
         Future women on 1 January, by completed `age` and `period`. A year's exposure is the mean
         of its opening and closing counts; without a closing count, the opening one stands for
-        both. Without `period`, the same women stand for every year. A DataArray named
-        "exposure" is taken as woman-years.
-    method, model, quantiles, draws, seed, ages, **options
+        both. Without `period`, the same women stand for every year. Years between those given
+        are interpolated along cohorts. A DataArray named "exposure" is taken as woman-years.
+    method, model, known_tfr, quantiles, draws, seed, ages, **options
         As for `complete`.
 
     Returns
@@ -94,8 +97,9 @@ def forecast(
     xarray.Dataset
         `asfr` and `observed` by period and age; `tfr`, `mean_age` and `status` by period; and
         `jump_off`. Data by order add the `_by_order` form of each. `women` adds `births` by age,
-        and `total_births`. `quantiles` adds `tfr_quantile` and `tfr_by_order_quantile`, and
-        `draws` their `_draw` forms, with `asfr_draw` and `asfr_by_order_draw`.
+        and `total_births`. `quantiles` adds `tfr_quantile` and `tfr_by_order_quantile`, with
+        `total_births_quantile` for `women`, and `draws` their `_draw` forms, with `asfr_draw` and
+        `asfr_by_order_draw`.
 
     Examples
     --------
@@ -104,15 +108,18 @@ def forecast(
     >>> round(future.tfr.sel(country="Sim-West", period=2035).item(), 6)
     1.8
     """
-    chosen, ds = resolve(method), series(ds, _PURPOSE)
+    chosen = with_known_tfr(resolve(method), known_tfr)
+    alone, ds = is_tfr_alone(ds), series(ds, _PURPOSE, tfr_alone=True)
+    if alone and (women is not None or ages is not None):
+        raise FertError("`women` and `ages` need rates by age, and the data have only a TFR.")
     sampling = Sampling.of(chosen, quantiles, draws, seed)
     given = incidence(ds, _PURPOSE)
     by_year = rates_in(in_periods(given))
     if chosen.layout == "period":
-        data = Data(ds, by_year, in_periods)
+        data = Data(ds, by_year, in_periods, alone)
     else:
         convert = partial(to_lexis, lexis="cohort-age") if lexis_of(ds) == "triangle" else to_cohort
-        data = Data(ds, rates_in(convert(given)), convert)
+        data = Data(ds, rates_in(convert(given)), convert, alone)
     job = Job.of(chosen, data, options if model is None else {**options, "model": model})
 
     age = select_ages(by_year["age"], ages)
@@ -132,9 +139,27 @@ def forecast(
 
     attrs = {**job.plan.attrs, **sampling.attrs, "method": chosen.name, "ages": age_text(age)}
     result = assemble(results, kept, by_year, labels, {**attrs, "until": int(until)})
+    if alone:
+        return without_age(result)
+    parts = None
     if lexis_of(ds) == "triangle":
-        result = in_triangles(result, rates_in(given), by_year)
-    return with_selected_order(result if women is None else with_births(result, ds, women))
+        parts = _triangle_parts(rates_in(given), by_year, age.values)
+        result = in_triangles(result, rates_in(given), parts)
+    if women is None:
+        return with_selected_order(result)
+    exposure = woman_years(result, ds, women)
+    result = with_births(result, exposure)
+    if sampling.size and has_total:
+        if parts is not None:
+            exposure = (exposure * parts["asfr"]).sum("triangle", skipna=False)
+        weights = exposure.reset_coords(drop=True).drop_vars(["period", "age"])
+        cells = weights.rename(period="year", age="age kept"), ["year", "age kept"]
+        job = replace(job, arrays={**job.arrays, "woman-years": cells})
+        outputs = sampling.outputs("total_births", ("period",))
+        for name, array in compute(job, _births, outputs, labels, sampling, **place).items():
+            array = array.drop_vars("lexis", errors="ignore")
+            result[name] = label(array, name, result, method=chosen.name)
+    return with_selected_order(result)
 
 
 def _years(until: int, total: xr.DataArray) -> np.ndarray:
@@ -177,6 +202,16 @@ def _chunk(arrays: Arrays, job: Job, sampling: Sampling, lag: int, **place: Any)
         status[(status == Status.NO_DATA) & (total != Status.NO_DATA)] = Status.NO_BIRTH_ORDER
     if sampling.size:
         add_samples(out, "tfr", sampling, sampled, parts)
+    return out
+
+
+def _births(arrays: Arrays, job: Job, sampling: Sampling, **place: Any) -> Arrays:
+    """The quantiles and paths of the births. The seeds give them the very paths of the rates."""
+    part, weights = _Years(observed_rates(arrays, job)[0], job, **place), arrays["woman-years"]
+    until = int(place["time"][-1]) + int(job.lexis != place["lexis"])
+    _, sampled = fill(job, job.runs(arrays, until), [part], sampling)
+    out = {"total_births": part.sums(part.rates * weights[..., None])[..., 0]}
+    add_samples(out, "total_births", sampling, sampled, [part], np.nan_to_num(weights))
     return out
 
 
@@ -244,86 +279,24 @@ class _Years(Filled):
         return {name + suffix: a if self.by_order else a[..., 0] for name, a in results.items()}
 
 
-def with_births(result: xr.Dataset, ds: xr.Dataset, women: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    """Add births to a forecast of `ds`. Observed years keep their own exposure if they have it."""
+def _triangle_parts(
+    triangles: xr.Dataset, squares: xr.Dataset, age: np.ndarray
+) -> dict[str, xr.DataArray]:
+    """Each triangle's rate over its square's, in the last year that was observed."""
+    parts = {}
+    for name in (name for name in ("asfr", "asfr_by_order") if name in triangles):
+        relative = ratio(triangles[name], squares[name]).where(squares[name] != 0, 1.0)
+        inputs = [(relative.drop_vars("lexis", errors="ignore"), ["period", "age"])]
+        parts[name] = apply(_latest, inputs, [["age"]])[0].sel(age=age)
+    return parts
+
+
+def in_triangles(
+    result: xr.Dataset, triangles: xr.Dataset, parts: dict[str, xr.DataArray]
+) -> xr.Dataset:
+    """Share each projected square between its triangles by their `parts`."""
     grid = {dim: result[dim].values for dim in ("period", "age")}
-    exposure = _exposure(_given(women, result), result).reindex(grid)
-    past = find(ds if time_of(ds) == "period" else to_period(ds), "exposure")
-    if past is not None and "period" in past.dims:
-        past = past.reset_coords(drop=True).reindex(grid)
-        exposure = past.where(past.notnull() & (result["period"] <= result["jump_off"]), exposure)
-
-    arrays = {}
-    for suffix in ("", "_by_order"):
-        if "asfr" + suffix not in result:
-            continue
-        rate = result["asfr" + suffix]
-        births = rate * exposure.reset_coords(drop=True)
-        cells = [dim for dim in ("age", "triangle") if dim in births.dims]
-        total = fill_outer_ages(births).sum(cells, skipna=False)
-        settings = {"method": result.attrs["method"]}
-        arrays["births" + suffix] = label(births, "births" + suffix, result, **settings)
-        arrays["total_births" + suffix] = label(total, "total_births" + suffix, result, **settings)
-    return result.assign(arrays)
-
-
-def _given(women: xr.DataArray | xr.Dataset, result: xr.Dataset) -> xr.DataArray:
-    """Checked women or exposure, of all parities, for the populations of `result`."""
-    if isinstance(women, xr.Dataset):
-        women = next((women[name] for name in ("women", "exposure") if name in women), women)
-    if not isinstance(women, xr.DataArray) or "age" not in women.dims or "cohort" in women.dims:
-        raise FertError(
-            "women must be a DataArray by 'age' and 'period', or a Dataset with such a variable "
-            "named 'women' or 'exposure'."
-        )
-    name = "exposure" if women.name == "exposure" else "women"
-    women = tidy(women.to_dataset(name=name))[name]
-    require_single_years(women, "Counting births from `women`")
-    if selected_parity(women) is not None:
-        raise FertError("Rates are per woman of any parity, so `women` must hold all parities.")
-    age = result["age"].values
-    needed = age[is_reproductive(age)]
-    if lacking := np.setdiff1d(needed, women["age"].values).tolist():
-        raise FertError(
-            f"women lacks age {lacking[0]}. Give single years of age from {needed[0]} to "
-            f"{needed[-1]}, or narrow the forecast with ages=(first, last)."
-        )
-    if "period" in women.dims and not np.isin(women["period"], result["period"]).any():
-        raise FertError("women has none of the years of the forecast. Label it by calendar year.")
-    women = guard(women).sum([d for d in ("parity", "duration") if d in women.dims], skipna=False)
-    return match("women", women, result).rename(name)
-
-
-def _exposure(women: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
-    shape, years = lexis_of(result), result["period"].values
-    if "period" not in women.dims:
-        women = women.drop_vars("period", errors="ignore").expand_dims(period=years)
-    if women.name == "exposure":
-        if "lexis" in women.coords and lexis_of(women) != shape:
-            raise FertError(
-                f"The exposure is in the {lexis_of(women)!r} Lexis shape, but the forecast is in "
-                f"{shape!r}. Convert it with to_lexis({shape!r})."
-            )
-        return women / 2 if shape == "triangle" and "triangle" not in women.dims else women
-    women = women.reset_coords(drop=True).drop_attrs().assign_coords(lexis=shape)
-    opening = women.reindex(period=np.arange(years[0], years[-1] + 2))
-    # Where a year has no closing count, its opening count stands in.
-    closed = opening.fillna(opening.shift(period=1))
-    return exposure_from_women(closed).where(opening.notnull())
-
-
-def in_triangles(result: xr.Dataset, triangles: xr.Dataset, squares: xr.Dataset) -> xr.Dataset:
-    """Share each projected square between its triangles as in the last year that was observed."""
-    grid = {dim: result[dim].values for dim in ("period", "age")}
-    split, parts = {}, {}
-    for name in ("asfr", "asfr_by_order"):
-        core = ["period", "age"]
-        if name in triangles:
-            relative = ratio(triangles[name], squares[name]).where(squares[name] != 0, 1.0)
-            (latest,) = apply(
-                _latest, [(relative.drop_vars("lexis", errors="ignore"), core)], [["age"]]
-            )
-            parts[name] = latest.sel(age=grid["age"])
+    split = {}
     for ending in ("", "_draw"):
         total, orders = "asfr" + ending, "asfr_by_order" + ending
         for name in (name for name in (total, orders) if name in result):

@@ -13,7 +13,8 @@ from xfert.core.labels import collect, flag, label
 from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete
-from xfert.forecasting.engine import known_by, series
+from xfert.forecasting.engine import known_by
+from xfert.forecasting.inputs import series
 from xfert.forecasting.methods.postponement import CONTINUES, FIRST_BIRTHS_ONLY, STOPS
 from xfert.forecasting.registry import MethodLike
 from xfert.lexis.shapes import to_lexis

@@ -27,6 +27,8 @@ class Data:
     rates: xr.Dataset
     #: Brings a dataset from the shape of `source` to the cells of `rates`.
     convert: Callable[[xr.Dataset], xr.Dataset]
+    #: Whether the rates are a TFR without ages, which stands as the rate at one age.
+    tfr_alone: bool = False
 
     @cached_property
     def ds(self) -> xr.Dataset:
@@ -88,11 +90,23 @@ class History:
         return (self.jump_off - self.lag - self.time - self.age[0] + 1).clip(0, self.age.size)
 
 
-#: ``sample(i, draws, rng, by_order)`` gives sample paths for population `i` of the batch: rates
-#: of shape (draws, time, age), and (draws, time, age, parity) or None. They have the time axis of
-#: the projection. The second is ignored unless `by_order` is true. All randomness must come from
-#: `rng`. Quantiles of every measure are taken from these paths.
-Sampler = Callable[[int, int, np.random.Generator, bool], tuple[np.ndarray, np.ndarray | None]]
+@dataclass(frozen=True)
+class Draws:
+    """The randomness of some sample paths of one population. A method must use no other."""
+
+    size: int
+    #: The population's own stream.
+    rng: np.random.Generator
+    #: ``common(first, count)`` gives standard normals by calendar year, from `first`, and by path.
+    #: They are the same for every population, in whichever dataset or chunk it is.
+    common: Callable[[int, int], np.ndarray]
+
+
+#: ``sample(i, draws, by_order)`` gives sample paths for population `i` of the batch: rates of shape
+#: (draws, time, age), and (draws, time, age, parity) or None. They have the time axis of the
+#: projection. The second is ignored unless `by_order` is true. Quantiles of every measure are taken
+#: from these paths.
+Sampler = Callable[[int, Draws, bool], tuple[np.ndarray, np.ndarray | None]]
 
 
 @dataclass(frozen=True)
@@ -155,3 +169,8 @@ class Method:
     samples: bool = False
     #: Whether its total can depend on the orders. If not, a back-test of totals leaves them out.
     uses_orders: bool = True
+    #: Whether it needs nothing but rates by period, so that it can project a TFR that comes without
+    #: ages, and go on from a known one.
+    tfr_alone: bool = False
+    #: ``adapt(plan, data) -> Plan`` changes the plan that `setup` made.
+    adapt: Callable[[Plan, Data], Plan] | None = None

@@ -1,5 +1,6 @@
 """What `complete` and `forecast` share: running the chunks, and naming their results."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,6 +17,9 @@ from xfert.forecasting.engine import Arrays, Job, Run, on_labels, rate_arrays
 from xfert.forecasting.uncertainty import BLOCK, Filled, Sampling
 
 Outputs = dict[str, tuple[str, ...]]
+
+#: The largest result with sample paths that is made in memory.
+_MOST_BYTES = 32 * 2**30
 
 
 def with_observed(job: Job, cells: xr.Dataset, layout: str) -> Job:
@@ -93,7 +97,10 @@ def compute(
     if clash:
         raise FertError(f"The data have a dimension {min(clash)!r}, as the result does. Rename it.")
     draws = sizes.get("draw", 0)
-    if draws <= BLOCK or all(array.chunks is None for array, _ in arrays):
+    in_memory = all(array.chunks is None for array, _ in arrays)
+    if in_memory and draws > BLOCK:
+        _refuse_too_many(job, outputs, sizes)
+    if draws <= BLOCK or in_memory:
         return job.apply(function, outputs, sizes, sampling=sampling, **constants)
     paths = {name: dims for name, dims in outputs.items() if "draw" in dims}
     rest = {name: dims for name, dims in outputs.items() if name not in paths}
@@ -145,6 +152,21 @@ def with_selected_order(result: xr.Dataset) -> xr.Dataset:
     if selected_parity(result) is None:
         return result
     return result.assign({f"{name}_by_order": result[name] for name in ("asfr", "observed")})
+
+
+def _refuse_too_many(job: Job, outputs: Outputs, sizes: Mapping[str, int]) -> None:
+    populations = {
+        dim: size
+        for array, core in job.arrays.values()
+        for dim, size in array.sizes.items()
+        if dim not in core
+    }
+    cells = sum(math.prod(sizes[dim] for dim in dims) for dims in outputs.values())
+    if (size := 8 * cells * math.prod(populations.values())) > _MOST_BYTES:
+        raise FertError(
+            f"draws={sizes['draw']:,} would take {size / 2**30:,.0f} GiB of memory. Ask for fewer, "
+            "or for `quantiles` alone, or chunk the data so that the paths stream to a file."
+        )
 
 
 def _extras(job: Job, layout: str) -> Outputs:

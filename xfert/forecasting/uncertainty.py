@@ -17,6 +17,8 @@ DEFAULT_DRAWS = 500
 #: Paths are drawn this many at a time, each block seeded by its position. A block is also a chunk
 #: of a lazy result, so the numbers are the same as in memory.
 BLOCK = 100
+#: More paths than this are taken for a slip of the finger.
+MOST_DRAWS = 1_000_000
 
 
 class Filled(ABC):
@@ -61,7 +63,11 @@ class Sampling:
                 "'schmertmann', or leave out `quantiles` and `draws`."
             )
         wanted = () if quantiles is None else probabilities("quantiles", quantiles)
-        size = DEFAULT_DRAWS * bool(wanted) if draws is None else whole("draws", draws, 1)
+        size = DEFAULT_DRAWS * bool(wanted)
+        if draws is not None:
+            size = whole(
+                "draws", draws, 1, MOST_DRAWS, hint="A few thousand give steady quantiles."
+            )
         return cls(wanted, size, whole("seed", seed, 0), keep=draws is not None)
 
     @property
@@ -101,22 +107,27 @@ def add_samples(
     sampling: Sampling,
     sampled: Sequence[Run],
     parts: Sequence[Filled],
+    weights: np.ndarray | None = None,
 ) -> None:
     """Add the paths and quantiles of `measure`, a sum over age, and of any childlessness.
 
-    They start as the measure's one value, which stands wherever nothing is projected.
+    They start as the measure's one value, which stands wherever nothing is projected. With
+    `weights` by population, time and age, the sum is weighted, and no paths by age are kept.
     """
     names = [measure, f"{measure}_by_order"][: len(parts)]
     cells = ["asfr", "asfr_by_order"][: len(parts)]
-    result = parts[0]
+    result, keep_cells = parts[0], sampling.keep and weights is None
     kept = [*names, "childlessness"] if "childlessness" in out else names
     for dim, labels in sampling.coords.items():
-        for name in kept + cells if dim == "draw" else kept:
+        for name in kept + cells if dim == "draw" and keep_cells else kept:
             out[f"{name}_{dim}"] = np.repeat(out[name][:, None], labels.size, axis=1)
     for run in sampled:
         for i, row in enumerate(run.rows):
+            weight = None if weights is None else weights[row, ..., None]
             sums = [
-                _Sums(part.rates[row], part.projected(run, row), out[name][row], sampling.size)
+                _Sums(
+                    part.rates[row], part.projected(run, row), out[name][row], sampling.size, weight
+                )
                 for name, part in zip(names, parts, strict=True)
             ]
             if not any(s.times.size for s in sums):
@@ -128,7 +139,7 @@ def add_samples(
                     values, age = None, s.age + result.ages.start
                     if rates is not None:
                         values = run.cells(rates, result.years[s.time, age], age, result.lexis, i)
-                    s.add(draws, values, out[f"{name}_draw"][row] if sampling.keep else None)
+                    s.add(draws, values, out[f"{name}_draw"][row] if keep_cells else None)
             for name, s in zip(names, sums, strict=True):
                 totals = s.totals if out[name].ndim == 3 else s.totals[..., 0]
                 _store(out, name, sampling, row, s.times, totals)
@@ -140,9 +151,16 @@ class _Sums:
     """One population's sums over age in each path, at the times that have a projected cell."""
 
     def __init__(
-        self, rates: np.ndarray, projected: np.ndarray, point: np.ndarray, size: int
+        self,
+        rates: np.ndarray,
+        projected: np.ndarray,
+        point: np.ndarray,
+        size: int,
+        weight: np.ndarray | None,
     ) -> None:
         self.time, self.age = np.nonzero(projected.any(axis=2))
+        self.weight = None if weight is None else weight[self.time, self.age]
+        rates = rates if weight is None else rates * weight
         self.times, self.starts = np.unique(self.time, return_index=True)
         self.fixed = np.nonzero(~projected[self.time, self.age])
         self.values = rates[self.time, self.age]
@@ -160,6 +178,8 @@ class _Sums:
             values[:, cell, order] = self.values[cell, order]
             paths.reshape(*paths.shape[:3], -1)[draws, self.time, self.age] = values
         values[:, cell, order] = 0.0
+        if self.weight is not None:
+            values *= self.weight
         self.totals[draws] = self.rest + np.add.reduceat(values, self.starts, axis=1)
 
 

@@ -18,7 +18,11 @@ from xfert.plot.style import COLOURS, VERBATIM, curve, from_zero, whole_years
 #: About six generations, after which the waves are too small to see.
 _YEARS_TO_CONVERGE = 150
 _MARKERS = "os^Dv<>PX*"
-_AXES = {"age": "Age of the cohort at the jump-off (years)", "jump_off": "Jump-off year"}
+_AXES = {
+    "age": "Age of the cohort at the jump-off (years)",
+    "jump_off": "Jump-off year",
+    "horizon": "Years ahead",
+}
 
 
 def convergence(
@@ -101,7 +105,7 @@ def convergence(
 def backtest(
     ds: xr.Dataset,
     *,
-    by: str = "age",
+    by: str | None = None,
     ax: Axes = None,
     col: str | None = None,
     source: bool | str = True,
@@ -116,8 +120,8 @@ def backtest(
     ds
         A result of `backtest`, or rates, on which its default methods are then tested.
     by
-        What the error is shown by: ``"age"``, ``"jump_off"``, or a dimension such as
-        ``"country"``.
+        What the error is shown by: ``"jump_off"``, a dimension such as ``"country"``, or by default
+        ``"age"``, which for the TFR is ``"horizon"``.
     ax, col, source, **style
         As for `lexis`.
 
@@ -135,6 +139,7 @@ def backtest(
     """
     ds = ds if "error" in ds else protocol.backtest(ds, levels=None)
     error = abs(ds["error"])
+    by = by or ("horizon" if "horizon" in error.dims else "age")
     choose("by", by, [str(dim) for dim in error.dims if dim not in ("forecaster", col)])
     error = error.mean([dim for dim in error.dims if dim not in ("forecaster", by, col)])
     data = xr.Dataset({"error": error}, attrs=provenance(ds))
@@ -154,7 +159,8 @@ def backtest(
             ax.grid(axis="x", color="0.92")
         return drawn
 
-    what = "CCF" if ds.attrs.get("order") is None else f"CCF of order {ds.attrs['order']}"
+    what = "TFR" if ds.attrs.get("measure") == "tfr" else "CCF"
+    what += "" if ds.attrs.get("order") is None else f" of order {ds.attrs['order']}"
     childless = ds.attrs.get("measure") == "childlessness"
     what = "childlessness (points)" if childless else f"{what} (%)"
     labels = (_AXES.get(by, by.capitalize()), f"Mean absolute error\nin {what}")

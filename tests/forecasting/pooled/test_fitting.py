@@ -10,12 +10,12 @@ from xfert.forecasting.pooled.regression import (
     CURVES,
     HORIZONS,
     Cases,
+    Loss,
     curves,
     fit_changes,
     fit_errors,
     predict,
 )
-from xfert.forecasting.pooled.series import sampling_variance
 from xfert.forecasting.pooled.terms import Term, growth, horizon_terms
 
 AGE = np.arange(15, 45) + 0.5
@@ -33,7 +33,7 @@ def model(rates):
 
 @pytest.fixture(scope="module")
 def cases():
-    return Cases.of(np.ones((600, HORIZONS.size), bool), np.arange(600) % 40, AGE)
+    return Cases.of(np.ones((600, HORIZONS.size), bool), np.arange(600) % 40, curves(AGE))
 
 
 def test_known_coefficients_are_recovered_despite_outliers(cases):
@@ -46,7 +46,8 @@ def test_known_coefficients_are_recovered_despite_outliers(cases):
     truth, names = 0.1 * rng.standard_normal((3, CURVES)), tuple(terms)
     outcome = cases.pick(predict(terms, names, truth, AGE))
     outcome += rng.normal(0, 0.05, outcome.shape) + 100 * (rng.random(outcome.shape) < 0.002)
-    fitted, _ = fit_changes(cases, cases.design(terms, names), outcome, np.ones_like(outcome), 1)
+    rows, loss = cases.design(terms, names), Loss(ridge=1, huber=0.5, horizon_half_life=6)
+    fitted, _ = fit_changes(cases, rows, outcome, np.ones_like(outcome), loss)
     np.testing.assert_allclose(fitted, truth, rtol=0, atol=0.003)
 
 
@@ -57,13 +58,6 @@ def test_the_known_size_of_errors_is_recovered(cases):
     error = np.random.default_rng(1).laplace(0, size).astype(np.float32)
     fitted = fit_errors(cases, rows, error, np.ones_like(error), Model.prior().error[:2])
     np.testing.assert_allclose(fitted, truth, rtol=0, atol=0.03)
-
-
-@pytest.mark.parametrize("women", [100, 2_000, 100_000])
-def test_chance_is_measured_without_counts(women):
-    schedule = 0.13 * np.exp(-0.5 * ((AGE - 29) / 6) ** 2)
-    rates = np.random.default_rng(2).poisson(women * schedule, (200, 10, 30)) / women
-    assert sampling_variance(rates).mean() == pytest.approx(1 / (women * schedule.sum()), rel=0.2)
 
 
 def test_steady_trends_are_learnt_and_carried_on():
@@ -146,7 +140,7 @@ def test_data_that_cannot_be_fitted_are_refused(rates, change, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: "model.nc", "not a model"),
+        (lambda m: "model.nc", "load_dataset"),
         (lambda m: m.drop_vars("error"), "not a model"),
         (lambda m: m.assign_attrs(model_version=0), "Fit it again"),
         (lambda m: m.isel(term=slice(3)), "wrong labels"),

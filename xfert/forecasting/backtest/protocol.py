@@ -14,10 +14,11 @@ from xfert.core.labels import collect
 from xfert.errors import FertError, choose
 from xfert.forecasting.backtest.cases import PURPOSE, Archive, Cases
 from xfert.forecasting.backtest.scores import score
-from xfert.forecasting.engine import Arrays, Job, Run, series
+from xfert.forecasting.engine import Arrays, Job, Run
+from xfert.forecasting.inputs import is_tfr_alone, series
 from xfert.forecasting.interface import Method
 from xfert.forecasting.registry import resolve
-from xfert.forecasting.uncertainty import Sampling
+from xfert.forecasting.uncertainty import MOST_DRAWS, Sampling
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Entry:
 
 _FIRST_JUMP_OFF = 1970
 _YOUNGEST = 20
+_COHORT_AGES = (15, 40)
+_HORIZONS = (1, 10)
 
 
 def backtest(
@@ -44,15 +47,16 @@ def backtest(
     measure: str = "ccf",
     order: int | None = None,
     jump_offs: Iterable[int] | None = None,
-    ages: tuple[int, int] = (15, 40),
+    ages: tuple[int, int] | None = None,
     jump_off_ages: tuple[int, int] | None = None,
+    horizons: tuple[int, int] | None = None,
     history: int = 10,
     levels: Sequence[float] | None = (0.8, 0.95),
     draws: int = 200,
     seed: int = 0,
     exclude: Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Complete past cohorts with the data of the time, and compare with what they did.
+    """Forecast past cohorts or years with the data of the time, and compare with what came.
 
     The protocol is that of Bohk-Ewald, Li and Myrskylä (2018). Cohort + age stands for the year.
     At each jump-off the later years are removed, and a method that learns is fitted again. All
@@ -61,21 +65,24 @@ def backtest(
     Parameters
     ----------
     ds
-        Rates by single years, in any Lexis shape. Triangles are added into squares.
+        Rates by single years, in any Lexis shape. Triangles are added into squares. For
+        ``measure="tfr"``, a `tfr` by period will do.
     methods
         Anything that `complete` takes as `method`, or a pair of that and a dict of its options.
         A mapping gives them names.
     measure
-        ``"ccf"``, whose error is a percentage of the true value, or ``"childlessness"``, whose
-        error is in percentage points.
+        ``"ccf"`` or ``"tfr"``, whose error is a percentage of the true value, or
+        ``"childlessness"``, whose error is in percentage points.
     order
         Score the births of this order alone.
     jump_offs
         The years to forecast from. By default all from 1970, or all if there are none so late.
     ages
-        The first and the last age at which births count.
+        The first and the last age at which births count: by default 15-40, or all for the TFR.
     jump_off_ages
         The youngest and the oldest cohort, by age at the jump-off. By default from 20 up.
+    horizons
+        For the TFR, the fewest and the most years ahead. By default 1 to 10.
     history
         A jump-off needs this many full years of rates.
     levels, draws, seed
@@ -89,8 +96,9 @@ def backtest(
     xarray.Dataset
         By `forecaster`: `mean_error`, `median_error`, `p90_error` and `bias`, and by `level` too,
         `coverage`, `width` and `interval_score`. The means and the count of `cases` also come
-        `_by_age`, `_by_country` and `_by_jump_off`. Each case is in `truth`, `forecast`, `error`,
-        `lower` and `upper`. `cases_dropped` counts those that a method could not forecast.
+        `_by_age` (for the TFR, `_by_horizon`), `_by_country` and `_by_jump_off`. Each case is in
+        `truth`, `forecast`, `error`, `lower` and `upper`. `cases_dropped` counts those that a
+        method could not forecast.
 
     Examples
     --------
@@ -99,19 +107,32 @@ def backtest(
     >>> scores.mean_error_by_age.dims
     ('forecaster', 'age')
     """
-    tested, ds = entries(methods), series(ds, PURPOSE)
-    if choose("measure", measure, ("ccf", "childlessness")) == "childlessness":
+    by_year = choose("measure", measure, ("ccf", "childlessness", "tfr")) == "tfr"
+    if is_tfr_alone(ds) and (not by_year or ages is not None):
+        raise FertError("The data have only a TFR. Pass measure='tfr', and no `ages`.")
+    tested, ds = entries(methods), series(ds, PURPOSE, tfr_alone=True)
+    if (jump_off_ages if by_year else horizons) is not None:
+        raise FertError("`horizons` is for measure='tfr', and `jump_off_ages` for the others.")
+    if measure == "childlessness":
         if order not in (None, 1):
             raise FertError(f"Childlessness rests on first births, so order={order} does not fit.")
         order = 1
     wanted = () if levels is None else probabilities("levels", levels)
     ends = tuple((1 + side * level) / 2 for side in (-1, 1) for level in wanted)
-    sampling = Sampling(ends, whole("draws", draws, 2), whole("seed", seed, 0))
-    ages = span("ages", ages)
+    sampling = Sampling(ends, whole("draws", draws, 2, MOST_DRAWS), whole("seed", seed, 0))
+    every_age = int(ds["age"].values[0]), int(ds["age"].values[-1])
+    ages = (every_age if by_year else _COHORT_AGES) if ages is None else span("ages", ages)
 
-    archive = Archive.of(ds, exclude)
+    archive = Archive.of(ds, exclude, by_year)
     order = None if order is None else whole("order", order, 1)
-    cases = _cases(archive, order, ages, jump_off_ages, jump_offs, whole("history", history, 1))
+    years, history = _years(jump_offs), whole("history", history, 1)
+    if by_year:
+        cases = _period_cases(archive, order, ages, horizons, years, history)
+    else:
+        cases = _cohort_cases(archive, order, ages, jump_off_ages, years, history)
+    late = cases.truth["jump_off"].values >= _FIRST_JUMP_OFF
+    if years is None and late.any():
+        cases = replace(cases, truth=cases.truth[..., late, :], so_far=cases.so_far[..., late, :])
     if measure == "childlessness":
         require_early_start(ds.sel(age=slice(*ages)), "Childlessness")
         if ds.sizes.get("parity", 1) == 1 and last_parity_open(ds):
@@ -122,23 +143,49 @@ def backtest(
         like=archive.ds,
         measure=measure,
         order=order,
-        ages="{}-{}".format(*ages),
+        ages=None if is_tfr_alone(ds) else "{}-{}".format(*ages),
         history=history,
-        cells=lexis_of(archive.ds),
+        cells=None if is_tfr_alone(ds) else lexis_of(archive.ds),
         refitted=[entry.name for entry in tested if entry.refitted] or None,
         **(sampling.attrs if any(entry.method.samples for entry in tested) and wanted else {}),
     )
-    result["age"].attrs["long_name"] = "age of the cohort at the jump-off"
+    what = "years after the jump-off" if by_year else "age of the cohort at the jump-off"
+    result[cases.along].attrs["long_name"] = what
     result["jump_off"].attrs["long_name"] = "last year of the data that the forecast saw"
     return result
 
 
-def _cases(
+def _years(jump_offs: Iterable[int] | None) -> np.ndarray | None:
+    if jump_offs is None:
+        return None
+    listed = jump_offs if isinstance(jump_offs, Iterable) else [jump_offs]
+    return np.array([whole("jump_offs", year, 0) for year in np.ravel(list(listed)).tolist()])
+
+
+def _period_cases(
+    archive: Archive,
+    order: int | None,
+    ages: tuple[int, int],
+    horizons: tuple[int, int] | None,
+    years: np.ndarray | None,
+    history: int,
+) -> Cases:
+    first, last = span("horizons", _HORIZONS if horizons is None else horizons, 1, 100)
+    cases = archive.period_cases(order, ages, np.arange(first, last + 1), years, history)
+    if not cases.truth.size:
+        raise FertError(
+            f"There is no case to test. It takes {history} full years up to a jump-off, and one "
+            f"that is {first}-{last} years later. Use longer series, or other `jump_offs`."
+        )
+    return cases
+
+
+def _cohort_cases(
     archive: Archive,
     order: int | None,
     ages: tuple[int, int],
     jump_off_ages: tuple[int, int] | None,
-    jump_offs: Iterable[int] | None,
+    years: np.ndarray | None,
     history: int,
 ) -> Cases:
     present = archive.ds["age"].values
@@ -147,20 +194,13 @@ def _cases(
     youngest, oldest = span("jump_off_ages", typical if jump_off_ages is None else jump_off_ages)
     if youngest < first or oldest >= last:
         raise FertError(f"jump_off_ages must lie within {first}-{last - 1}, before the last age.")
-    years = None
-    if jump_offs is not None:
-        listed = jump_offs if isinstance(jump_offs, Iterable) else [jump_offs]
-        years = np.array([whole("jump_offs", year, 0) for year in np.ravel(list(listed)).tolist()])
-    cases = archive.cases(order, ages, np.arange(youngest, oldest + 1), years, history)
+    cases = archive.cohort_cases(order, ages, np.arange(youngest, oldest + 1), years, history)
     if not cases.truth.size:
         raise FertError(
             f"There is no case to test. It takes a cohort seen at all of ages {first}-{last}, and "
             f"{history} full years up to a jump-off at which it is {youngest}-{oldest}. Use longer "
             "series, other `jump_offs`, or narrower `ages`."
         )
-    late = cases.truth["jump_off"].values >= _FIRST_JUMP_OFF
-    if years is None and late.any():
-        return replace(cases, truth=cases.truth[..., late, :], so_far=cases.so_far[..., late, :])
     return cases
 
 
@@ -191,7 +231,7 @@ def hindcast(
     """Births per woman by `method`, `bound` and case. The bounds are the point, then quantiles."""
     truth = cases.truth
     result = np.full((len(tested), 1 + len(sampling.quantiles), *truth.shape), np.nan)
-    known = truth.notnull().any("age")
+    known = truth.notnull().any(cases.along)
     for k, year in enumerate(truth["jump_off"].values.tolist()):
         then, wanted = archive.at(year), known.isel(jump_off=k, drop=True)
         for m, entry in enumerate(tested):
@@ -204,10 +244,10 @@ def hindcast(
             future = job.with_arrays({"wanted": (wanted, [])}).apply(
                 _remaining,
                 {"future": ("bound", "case")},
-                {"bound": result.shape[1], "case": truth.sizes["age"]},
+                {"bound": result.shape[1], "case": truth.shape[-1]},
                 year=year,
-                reached=truth["age"].values,
-                last_age=cases.ages[1],
+                cells=cases.cells(job.age),
+                whole_years=cases.along == "horizon",
                 column=present.index(cases.order) if cases.order in present else None,
                 sampling=sampling if method.samples else Sampling(),
                 bounds=result.shape[1],
@@ -229,31 +269,31 @@ def _remaining(
     arrays: Arrays,
     job: Job,
     year: int,
-    reached: np.ndarray,
-    last_age: int,
+    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
+    whole_years: bool,
     column: int | None,
     sampling: Sampling,
     bounds: int,
 ) -> Arrays:
-    """The births per woman still to come for cohorts that have `reached` some ages in `year`."""
-    wanted, lag = arrays["wanted"], lag_of(job.lexis)
-    case, age = np.nonzero((job.age > reached[:, None]) & (job.age <= last_age))
-    years = year + lag + job.age[age] - reached[case]
-    starts = np.searchsorted(case, np.arange(reached.size))
+    """The births per woman in the `cells` of each case, as forecast in `year`."""
+    wanted, (case, horizon, age) = arrays["wanted"], cells
+    years, count = year + lag_of(job.lexis) + horizon, case[-1] + 1
+    starts = np.searchsorted(case, np.arange(count))
 
     def total(run: Run, rates: np.ndarray, row: int | None = None) -> np.ndarray:
         future = run.cells(rates, years, age, job.lexis, row)[..., column or 0]
         return np.add.reduceat(future, starts, axis=1)
 
-    result = np.full((wanted.size, bounds, reached.size), np.nan)
-    until = year + lag + last_age - reached[0] if job.layout == "period" else None
+    result = np.full((wanted.size, bounds, count), np.nan)
+    # By cohort, the TFR needs cohorts that have not begun.
+    until = int(years.max()) if job.layout == "period" or whole_years else None
     for run in job.runs(arrays, until, wanted):
         rates = run.projection.asfr if column is None else run.projection.asfr_by_order
         if rates is None:
             continue
         result[run.rows, 0] = total(run, rates)
         for i, row in enumerate(run.rows if sampling.quantiles else ()):
-            totals = np.full((sampling.size, reached.size), np.nan)
+            totals = np.full((sampling.size, count), np.nan)
             for draws, both in sampling.sample(run, i, column is not None):
                 if (paths := both[column is not None]) is not None:
                     totals[draws] = total(run, paths, i)

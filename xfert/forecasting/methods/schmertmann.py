@@ -14,8 +14,9 @@ import xarray as xr
 from xfert.core.dataset import lexis_of, selected_parity
 from xfert.core.labels import provenance
 from xfert.errors import FertError
-from xfert.forecasting.engine import incidence, on_labels, order_shares, rates_in, series
-from xfert.forecasting.interface import Data, History, Method, Plan, Projection
+from xfert.forecasting.engine import incidence, on_labels, order_shares, rates_in
+from xfert.forecasting.inputs import series
+from xfert.forecasting.interface import Data, Draws, History, Method, Plan, Projection
 from xfert.lexis.rates import find
 from xfert.lexis.shapes import to_cohort
 from xfert.lexis.shear import shear_cells
@@ -93,11 +94,11 @@ def _project(history: History, band: np.ndarray) -> Projection:
         factor = cholesky_banded(np.vstack([band[:-1], band[-1] + precision]), check_finite=False)
         return cho_solve_banded((factor, False), precision * f, check_finite=False), factor
 
-    def sample(i: int, draws: int, rng: np.random.Generator, _: bool) -> tuple[np.ndarray, None]:
+    def sample(i: int, draws: Draws, _: bool) -> tuple[np.ndarray, None]:
         if not usable[i]:
-            return np.full((draws, *total.shape[1:]), np.nan), None
+            return np.full((draws.size, *total.shape[1:]), np.nan), None
         mean, factor = posterior(i)
-        noise = dtbtrs(factor, rng.standard_normal((draws, mean.size)).T)[0]
+        noise = dtbtrs(factor, draws.rng.standard_normal((draws.size, mean.size)).T)[0]
         return on_all_ages(mean + noise.T, i), None
 
     total = np.full(history.asfr.shape, np.nan)

@@ -58,25 +58,60 @@ def _setup_mgc(data: Data, *, years: int = 5, trend_years: int = 5) -> Plan:
 
 
 def _period(history: History) -> Projection:
-    if np.isnan(history.inputs["tfr"]).all(axis=1).any():
-        raise FertError("tfr has no value for one of the populations. Give a path for each.")
+    for name in ("tfr", "mean_age"):
+        if name in history.inputs and np.isnan(history.inputs[name]).all(axis=1).any():
+            raise FertError(
+                f"{name} has no value for one of the populations. Give a path for each."
+            )
     latest = history.asfr[:, -1].sum(axis=1)
     path = read_path(history, "tfr", latest, lowest=0)
     scale = path / np.where(latest > 0, latest, np.nan)[:, None]
-    total, orders = _each(history, lambda rates: rates[:, -1:] * scale[..., None, None])
+    if "mean_age" in history.inputs:
+        moved = _to_mean_age(history)
+        total, orders = _each(history, lambda rates: moved(rates[:, -1]) * scale[..., None, None])
+    else:
+        total, orders = _each(history, lambda rates: rates[:, -1:] * scale[..., None, None])
     return Projection(total, orders, np.where(latest == 0, Status.TOO_FEW_BIRTHS, Status.OK))
 
 
-def _setup_period(data: Data, *, tfr: Path | None = None) -> Plan:
-    """The latest pattern by age and order, scaled to a path of the TFR."""
-    if tfr is None:
+def _to_mean_age(history: History) -> Callable[[np.ndarray], np.ndarray]:
+    """What moves the latest rates, by (batch, age, order), to each year's mean age.
+
+    It tilts them by exp(b × age), which of all schedules with that mean is the nearest in relative
+    entropy. A normal curve just shifts, and no birth appears at an age that has none.
+    """
+    now, age = history.asfr[:, -1], history.exact_age
+    shares = now / np.where(now.sum(axis=1) > 0, now.sum(axis=1), np.nan)[:, None]
+    goal = read_path(history, "mean_age", shares @ age)
+    gap, slope = age - goal[..., None], np.zeros((*goal.shape, 1))
+    for _ in range(40):
+        tilt = np.exp(slope * gap)
+        tilt /= (shares[:, None] * tilt).sum(axis=2, keepdims=True)
+        miss, square = ((shares[:, None] * tilt * gap**k).sum(axis=2)[..., None] for k in (1, 2))
+        if not (abs(miss) > 1e-11).any():
+            return lambda rates: rates[:, None] * tilt[..., None]
+        slope = (slope - (miss / (square - miss**2 + 1e-9)).clip(-0.1, 0.1)).clip(-1, 1)
+    worst = np.nanargmax(abs(miss))
+    raise FertError(
+        f"mean_age={goal.flat[worst]:g} cannot be reached from the latest schedule, whose mean age "
+        f"is {(shares @ age)[worst // goal.shape[1]]:.1f}. Give an age in years, nearer to it."
+    )
+
+
+def _setup_period(data: Data, *, tfr: Path | None = None, mean_age: Path | None = None) -> Plan:
+    """The latest pattern by age and order, brought to a path of the TFR and of the mean age."""
+    paths = {name: p for name, p in (("tfr", tfr), ("mean_age", mean_age)) if p is not None}
+    if not paths:
         raise FertError(
             "method='period' needs a path of the TFR, such as tfr=1.7 or tfr={2030: 1.6, "
-            "2040: 1.7}. To keep the latest TFR, use method='freeze'."
+            "2040: 1.7}, or of mean_age. To keep the latest of both, use method='freeze'."
         )
-    return Plan(_period, path_inputs("tfr", tfr), attrs={"tfr": describe_path(tfr)})
+    if data.tfr_alone and mean_age is not None:
+        raise FertError("mean_age needs rates by age, and the data have only a TFR.")
+    inputs = {k: v for name, path in paths.items() for k, v in path_inputs(name, path).items()}
+    return Plan(_period, inputs, attrs={name: describe_path(p) for name, p in paths.items()})
 
 
-FREEZE = Method("freeze", _setup_freeze, uses_orders=False)
-MGC = Method("mgc", _setup_mgc, uses_orders=False)
-PERIOD = Method("period", _setup_period, uses_orders=False)
+FREEZE = Method("freeze", _setup_freeze, uses_orders=False, tfr_alone=True)
+MGC = Method("mgc", _setup_mgc, uses_orders=False, tfr_alone=True)
+PERIOD = Method("period", _setup_period, uses_orders=False, tfr_alone=True)

@@ -39,6 +39,19 @@ def cumulated(rates: np.ndarray) -> np.ndarray:
     return before
 
 
+def reached_by(rates: np.ndarray) -> np.ndarray:
+    """The births so far of the cohort at each age in the last year, as `cumulated` counts them."""
+    reached = rates[:, -1].copy()
+    for back in range(1, rates.shape[2]):
+        reached[:, back:] += rates[:, max(rates.shape[1] - 1 - back, 0), :-back]
+    return reached
+
+
+def latest(values: np.ndarray) -> np.ndarray:
+    """The window of years that ends at the jump-off, latest first. The first year repeats."""
+    return values.take((values.shape[1] - 1 - np.arange(WINDOW)).clip(0), axis=1)
+
+
 def windows(values: np.ndarray, rows: np.ndarray, years: np.ndarray) -> np.ndarray:
     """The `WINDOW` years that end at each of `years`, latest first. The first year repeats."""
     return values[rows[:, None], (years[:, None] - np.arange(WINDOW)).clip(0)]
@@ -53,7 +66,8 @@ def trend_weights(memory: float) -> np.ndarray:
 def sampling_variance(rates: np.ndarray) -> np.ndarray:
     """The variance that chance alone gives ln(TFR) in `windows`, which is about 1 / births.
 
-    It is read from how ragged the yearly changes are over age, so it needs no counts.
+    It is read from how ragged the yearly changes are over age. Models of version 1 use it. It runs
+    low where many ages have no birth.
     """
     changes = np.diff(np.sqrt(rates), axis=1)
     ragged = ((changes - smooth(changes, 2)) ** 2).mean(axis=(1, 2))
@@ -68,9 +82,10 @@ def level_smoothers(penalty: np.ndarray) -> np.ndarray:
     return vectors / (1 + penalty[:, None, None] * values.clip(0)) @ vectors.T
 
 
-def smooth(values: np.ndarray, degree: int = 1) -> np.ndarray:
-    """A local polynomial along the last axis, with Gaussian weights of 1.5 years."""
-    return values @ _smoother(values.shape[-1], degree)
+def smooth(values: np.ndarray, degree: int = 1, reach: float = 1.5) -> np.ndarray:
+    """A local polynomial along the last axis, with Gaussian weights of `reach` years."""
+    size = values.shape[-1]
+    return (values.reshape(-1, size) @ _smoother(size, degree, reach)).reshape(values.shape)
 
 
 def slope(values: np.ndarray) -> np.ndarray:
@@ -95,11 +110,11 @@ def offset_for(rates: np.ndarray) -> np.ndarray:
 
 
 @lru_cache
-def _smoother(size: int, degree: int) -> np.ndarray:
+def _smoother(size: int, degree: int, reach: float) -> np.ndarray:
     columns = []
     for age in range(size):
         distance = np.arange(size) - age
-        root = np.exp(-0.25 * (distance / 1.5) ** 2)
+        root = np.exp(-0.25 * (distance / reach) ** 2)
         powers = np.vander(distance, min(degree + 1, size), increasing=True)
         columns.append(np.linalg.pinv(powers * root[:, None])[0] * root)
     return np.stack(columns, axis=1)

@@ -13,7 +13,6 @@ from xfert.forecasting.pooled.series import (
     OFFSET,
     ahead,
     level_smoothers,
-    sampling_variance,
     slope,
     smooth,
     trend_weights,
@@ -31,7 +30,12 @@ COMMON_TERMS = (
     "ageing_by_slope",
     "roughness",
 )
-TERMS = (*COMMON_TERMS, "ageing", "catch_up")
+#: The terms of the total in models of version 1, and now.
+FIRST_TERMS = (*COMMON_TERMS, "ageing", "catch_up")
+TERMS = (
+    *(name for name in FIRST_TERMS if name != "trend"),
+    *("catch_up_later", "ageing_when_late", "long_ageing", "early_births"),
+)
 #: The terms of the logarithm of the mean absolute error.
 ERROR_TERMS = ("constant", "horizon", "noise", "noise_at_first", "change", "level")
 
@@ -45,6 +49,8 @@ BOUND = 3.0
 LAST_HORIZON = 30
 #: The ages below this lead the others.
 YOUNG = 23
+#: Births before the first of these ages are early, and a mean age above the second is late.
+EARLY, LATE = 20, 28
 #: Trends are measured after smoothing over time, by the variance of chance over this squared.
 TRUE_STEP = 0.02
 #: A year's change in ln(TFR) is squeezed within this bound, so that a leap is not taken as a trend.
@@ -83,12 +89,27 @@ class Origins:
     exact_age: np.ndarray
     #: Whether the rates are all of a population's fertility, so that their sum is its TFR.
     whole: np.ndarray
+    #: The variance that chance gives ln(TFR).
+    chance: np.ndarray
 
-    def terms(self, horizons: np.ndarray) -> Terms:
-        """The terms of the change in ln(rate + offset)."""
-        return self.common_terms(self._logs, self.rates[:, 0] + OFFSET, horizons) | {
-            "ageing": Term(bounded(self._ageing), growth(horizons)),
-            "catch_up": Term(bounded(self._catch_up(horizons)), growth(horizons, 3)),
+    def terms(self, horizons: np.ndarray, names: tuple[str, ...] = TERMS) -> Terms:
+        """The terms of the change in ln(rate + offset), with at least those in `names`."""
+        typical, ageing = growth(horizons), bounded(self._ageing)
+        catch_up = bounded(self._catch_up(horizons))
+        terms = self.common_terms(self._logs, self.rates[:, 0] + OFFSET, horizons) | {
+            "ageing": Term(ageing, typical),
+            "catch_up": Term(catch_up, growth(horizons, 3)),
+        }
+        if set(names) <= set(terms):
+            return terms
+        ends, whole = self.rates[:, [0, -1]] + 1e-9, self.whole[:, None]
+        now, before = np.split(ends @ self.exact_age / ends.sum(axis=2), 2, axis=1)
+        early = (ends[:, 0] @ (self.exact_age < EARLY))[:, None] / self._tfr[:, :1]
+        return terms | {
+            "catch_up_later": Term(catch_up, growth(horizons, 15)),
+            "ageing_when_late": Term(ageing * np.tanh((now - LATE) / 2.5) * whole, typical),
+            "long_ageing": Term(bounded(0.5 * (now - before)), typical),
+            "early_births": Term(0.5 * np.log(early.clip(0.004, 0.25) / 0.05) * whole, typical),
         }
 
     def common_terms(self, logs: np.ndarray, weights: np.ndarray, horizons: np.ndarray) -> Terms:
@@ -136,7 +157,7 @@ class Origins:
     @cached_property
     def _calm(self) -> np.ndarray:
         """Smooths a small population's window, so that chance does not pass for a trend."""
-        return level_smoothers(sampling_variance(self.rates) / TRUE_STEP**2)
+        return level_smoothers(self.chance / TRUE_STEP**2)
 
     @cached_property
     def _leaps(self) -> np.ndarray:
