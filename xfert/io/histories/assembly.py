@@ -1,6 +1,5 @@
 """From columns with known roles to the checked Dataset of birth histories."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,231 +8,191 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.histories import DATES, WEIGHTS, make_histories
-from xfert.errors import FertError
-from xfert.io.histories import dates, linking, roles
-from xfert.io.histories.faults import (
-    Faults,
-    birth_faults,
-    check_calendar,
-    check_women,
-    warn_of_lost_column,
-    warn_of_sample,
-)
-from xfert.io.histories.records import Records
+from xfert.errors import FertError, warn
+from xfert.io.histories import linking, roles, sample
+from xfert.io.histories.faults import Faults, birth_faults, check_women, warn_of_lost_column
 from xfert.io.histories.roles import Layout
+from xfert.io.histories.values import (
+    AMOUNTS,
+    Values,
+    child_marks,
+    read_values,
+    scaled,
+    settle_dates,
+)
 from xfert.schema import COORDINATES
 
-_AMOUNTS = (*WEIGHTS, "children")
-_RESERVED = (*DATES, *WEIGHTS, *COORDINATES, "woman", "birth", "precision", "cluster", "stratum")
-#: Numbers that files use to fill the columns of births that did not happen.
-_FILLERS = (0, -1, -9, -99, -999, -9999, 9999, 99999, 999999, 99999999)
+_DESIGN = ("cluster", "stratum")
+_RESERVED = (*DATES, *WEIGHTS, *COORDINATES, *_DESIGN, "woman", "birth", "precision")
+_RESERVED += ("earlier_births", "sample_id")
+#: Roles whose columns are kept under their own names too.
+_ALSO_KEPT = ("children", "age", "married")
 
 
 @dataclass(frozen=True)
 class Options:
     dates: str | None
-    calendar: str | None
+    calendar: sample.Calendar
     no_birth: list[Any] | None
     drop: bool
+    #: The months that the histories cover, None to find out, or False if they are whole.
+    truncated: int | None
+    #: One date of interview for all, and whether it is a code in the file's own calendar.
+    interview: tuple[float, bool] | None
 
 
-def assemble(
-    layout: Layout, options: Options, wanted: Sequence[str] | None, interview: float | None
-) -> xr.Dataset:
-    """Load, convert and check the columns. `interview` is one date for all, if it is given."""
+def assemble(layout: Layout, options: Options, wanted: Sequence[str] | None) -> xr.Dataset:
+    """Load, convert and check the columns."""
     records, notes = layout.women, list[str]()
-    kept = _load(layout, wanted, notes)
-    women, births, coded, precision = _values(layout, options, interview, notes)
-    others = _others(layout, kept)
-    if options.calendar is None:
-        check_calendar(women["interview"], others, records.name)
-    faults = Faults(records, np.zeros(len(records), dtype=bool))
+    kept, suspects = _load(layout, wanted, notes)
+    values = read_values(layout, options.dates, options.no_birth, notes)
+    mother = np.arange(len(records)) if layout.table is None else linking.mothers(layout)
+    survey, names = sample.surveys_of(layout)
+    _in_one_calendar(layout, values, mother, survey, names, options)
+    excluded = sample.excluded_rows(layout, values.women, notes)
+    precision = settle_dates(values, mother, ~excluded, notes)
+    women, births = values.women, values.births
+    samples = sample.samples(layout, survey, women["interview"])
+    sample.fill_factors(women, samples)
+    if (married := women.get("married")) is not None:
+        impossible = (married <= women["born"]) | (married > women["interview"])
+        women["married"] = np.where(impossible, np.inf, married)
+
+    faults = Faults(records, np.zeros(len(records), dtype=bool), excluded)
     check_women(faults, women)
     if layout.table is None:
-        linking.warn_of_repeats(layout)
-        warn_of_lost_column(records, layout.dated, births)
+        linking.warn_of_repeats(layout, samples)
+        warn_of_lost_column(records, [own[0] for own in layout.dated], births)
         own = women["born"][:, None], women["interview"][:, None]
         for problem, among in birth_faults(*own, births).items():
             faults.add(problem, np.asarray(among.any(axis=1)))
     else:
-        births = linking.by_woman(layout, women, births[:, 0], coded[:, 0], faults, notes)
+        columns = births[:, 0], mother, values.coded[:, 0]
+        births = linking.by_woman(layout, women, *columns, faults, notes)
     faults.report(options.drop)
-    usable = ~faults.unusable
-    warn_of_sample(records, (~np.isnan(births)).sum(axis=1), women, others, usable)
+
+    usable = ~(faults.unusable | excluded)
+    others = {r: sample.design_column(layout, r, samples) for r in _DESIGN if r in layout.roles}
+    others = _with_others(layout, kept, others)
+    women = {name: column[usable] for name, column in women.items()}
+    births, samples = births[usable], np.unique(samples[usable], return_inverse=True)[1]
+    if options.truncated is not False:
+        sample.find_truncation(layout, women, births, samples, options.truncated, notes)
+    sample.warn_of_sample(layout, women, births, samples, usable, suspects.pop("ever_married"))
+    sample.warn_of_suspects(layout, suspects, usable)
     women.pop("children", None)
-    if "all_women_factor" in women and (women["all_women_factor"][usable] == 1).all():
+    if (women.get("all_women_factor", np.zeros(1)) == 1).all():
         del women["all_women_factor"]
+    ids = sample.sample_ids(samples, np.array(names, object)[survey[usable]], women)
     attrs = _attrs(layout, notes, int(faults.unusable.sum()))
-    columns: dict[str, Any] = {name: values[usable] for name, values in women.items()}
-    h = make_histories(child_born=births[usable], precision=precision, attrs=attrs, **columns)
-    h = h.assign({name: ("woman", values[usable]) for name, values in others.items()})
-    for group, factor in roles.OWN_FACTORS.items():
-        if group in h and factor in h and "all_women_factor" in h:
+    columns_: dict[str, Any] = women | {"sample_id": ids}
+    h = make_histories(child_born=births, precision=precision, attrs=attrs, **columns_)
+    h = h.assign({name: ("woman", column[usable]) for name, column in others.items()})
+    for group, factor in layout.presets.first("factors").items():
+        if group in h:
             h[group].attrs["all_women_factor"] = factor
     return h
 
 
-def _load(layout: Layout, wanted: Sequence[str] | None, notes: list[str]) -> list[int]:
-    """Read the columns in use, keep the live births, and return the columns that are labels."""
-    values = [j for role, j in layout.roles.items() if role in (*DATES, *_AMOUNTS)]
-    if layout.table is None:
-        if set(values) & set(layout.dated):
-            raise FertError("child_born takes in one of the woman's own columns. List the names.")
-        values += layout.dated
-    kept = roles.other_columns(layout.women, {*values} - {layout.roles.get("children")}, wanted)
-    layout.women.load(values, sorted({*kept, *layout.roles.values()} - set(values)))
-    if (table := layout.table) is not None:
-        table.load([*layout.table_roles.values()], [])
-        if "outcome" in layout.table_roles:
-            linking.keep_live_births(table, layout.table_roles, notes)
-    return kept
+def _load(
+    layout: Layout, wanted: Sequence[str] | None, notes: list[str]
+) -> tuple[list[int], dict[str, list[int]]]:
+    """Read the columns in use, and keep the live births. Returns those to keep, and suspects."""
+    records, dated = layout.women, {j for own in layout.dated for j in own}
+    spent = {j for r, own in layout.roles.items() if r in (*DATES, *AMOUNTS) for j in own}
+    if layout.table is None and spent & dated:
+        raise FertError("child_born takes in one of the woman's own columns. List the names.")
+    spent -= {j for role in _ALSO_KEPT for j in layout.roles.get(role, ())}
+    births = {j for own in layout.table_roles.values() for j in own} | dated
+    inline = births if layout.table is None else set()
+    kept = roles.other_columns(layout, spent | (inline - set(layout.roles.get("id", ()))), wanted)
+    asked = roles.asked_columns(records, wanted)
+    suspects = sample.suspects(layout)
+    suspects["restriction"] = [j for j in suspects["restriction"] if j not in asked]
+    hers = {*kept, *child_marks(layout), *(j for found in suspects.values() for j in found)}
+    hers |= {j for fields in layout.choices.values() for own in fields for j in own}
+    for name in layout.presets.first("keep").get("columns", ()):
+        hers.update(records.by_key.get(name, ()))
+    records.load(sorted(hers | inline))
+    _drop_unusable_roles(layout)
+    if layout.table is not None:
+        layout.table.load(sorted(births | set(linking.shared_surveys(layout)[1])))
+    elif layout.table_roles and "id" in layout.roles:
+        varying = linking.split_long(layout, sorted(hers - dated), notes)
+        kept = [j for j in kept if j not in varying]
+        suspects = {r: [j for j in found if j not in varying] for r, found in suspects.items()}
+    if layout.table is not None and "outcome" in layout.table_roles:
+        linking.keep_live_births(layout, notes)
+    return kept, suspects
 
 
-def _values(
-    layout: Layout, options: Options, interview: float | None, notes: list[str]
-) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray, str]:
-    """The women's dates and amounts, the births by row and column, which of these were codes for
-    no birth, and the precision."""
-    women, births = layout.women, layout.births
-    coded = births.blank(layout.dated, [str(code) for code in options.no_birth or ()])
-    own = {role: (women, j) for role, j in layout.roles.items() if role in DATES}
-    dated = [(births, j) for j in layout.dated]
-    written = "%" in (options.dates or "")
-    numeric = [c for c in (*own.values(), *dated) if dates.is_numeric(*c)]
-    numeric = [(r, j) for r, j in numeric if not written or j in r.typed]
-    amounts = {role: (women, j) for role, j in layout.roles.items() if role in _AMOUNTS}
-    if "children" in amounts and women.labels(amounts["children"][1]).dtype.kind not in "if":
-        del amounts["children"]
-    read: dict[tuple[Records, int], np.ndarray] = {}
-    for records in dict.fromkeys((women, births)):
-        columns = [j for r, j in (*numeric, *amounts.values()) if r is records]
-        read |= {(records, j): values for j, values in records.numbers(columns).items()}
-    result = {role: _scaled(read[c], role, women.names[c[1]]) for role, c in amounts.items()}
-    _empty_codes(layout, read, coded, options.no_birth, result.get("children"), notes)
-    months, monthly = _months(own, dated, numeric, read, options, notes)
-    result |= {role: months[c] for role, c in own.items()}
-    if interview is not None:
-        result["interview"] = np.full(len(women), interview)
-    elif "interview" not in result:
-        if np.isnan(result["exit"]).any():
+def _drop_unusable_roles(layout: Layout) -> None:
+    """A recognised column is absent if it is empty, or has words where its role needs numbers."""
+    records = layout.women
+    for role in (*WEIGHTS, *_DESIGN, "survey", "married", "children"):
+        if role in layout.roles and layout.given.get(role) is None:
+            fields = [own for own in layout.choices[role] if not records.is_empty(own[0])]
+            if role == "children" or (role == "married" and layout.title(role)):
+                fields = [own for own in fields if not records.has_words(own[0])]
+            if fields:
+                layout.choices[role], layout.roles[role] = fields, fields[0]
+                continue
+            if role == "weight":
+                warn(f"{records.name}: {layout.name(role)!r} is empty, so women are not weighted.")
+            del layout.roles[role]
+
+
+def _in_one_calendar(
+    layout: Layout,
+    values: Values,
+    mother: np.ndarray,
+    survey: np.ndarray,
+    names: list[str],
+    options: Options,
+) -> None:
+    """Give every woman an interview, and make all the dates Gregorian."""
+    records, women = layout.women, values.women
+    if options.interview is not None:
+        women["interview"] = np.full(len(records), options.interview[0])
+    elif "interview" not in women:
+        if np.isnan(women["exit"]).any():
             raise FertError(
-                f"{women.name}, {women.rows(np.isnan(result['exit']))}: exit is empty. Give the "
+                f"{records.name}, {records.rows(np.isnan(women['exit']))}: exit is empty. Give the "
                 "date on which the register ends, as interview=."
             )
-        result["interview"] = np.full(len(women), result["exit"].max())
-    result["child_born"] = np.stack([months[c] for c in dated], axis=1)
-    precision = _round(result, monthly, notes)
-    return result, result.pop("child_born"), coded, precision
+        women["interview"] = np.full(len(records), women["exit"].max())
+    shift = sample.calendar_shifts(layout, survey, names, options.calendar, women["interview"])
+    if shift.any():
+        if not values.codes_only:
+            raise FertError(
+                "calendar converts century-month codes only. Convert other dates first."
+            )
+        gregorian = {"interview"} if options.interview and not options.interview[1] else set()
+        women |= {role: women[role] + shift for role in DATES.keys() & women.keys() - gregorian}
+        values.births = values.births + shift[mother, None]
 
 
-def _months(
-    own: dict[str, tuple[Records, int]],
-    dated: list[tuple[Records, int]],
-    numeric: list[tuple[Records, int]],
-    read: dict[tuple[Records, int], np.ndarray],
-    options: Options,
-    notes: list[str],
-) -> tuple[dict[tuple[Records, int], np.ndarray], bool]:
-    """Every column of dates in century months, and whether any is written without days."""
-    written = [c for c in (*own.values(), *dated) if c not in numeric]
-    unit = options.dates if options.dates in dates.UNITS else None
-    values, monthly = dates.calendar_dates(written, None if unit else options.dates)
-    months = dict(zip(written, values, strict=True))
-    filled = [c for c in numeric if not np.isnan(read[c]).all()]
-    if filled and unit is None:
-        end = own.get("interview", own.get("exit"))
-        both = own["born"] in filled and end in filled
-        unit = dates.unit_of(
-            read[filled[0] if not both else own["born"]], read[end] if both and end else None
-        )
-        notes.append(f"dates={unit!r}")
-    shift = dates.CALENDARS[options.calendar or "gregorian"]
-    if shift and (unit != "cmc" or written):
-        raise FertError("calendar converts century-month codes only. Convert other dates first.")
-    months |= {c: dates.from_numbers(read[c], unit or "cmc") + shift for c in numeric}
-    if unit == "years":
-        dates.warn_of_whole_years([months[c] for c in (own["born"], *dated)])
-    whole = all(np.array_equal(np.floor(months[c]), months[c], equal_nan=True) for c in filled)
-    return months, monthly or (bool(filled) and unit in ("cmc", "yyyymm") and whole)
-
-
-def _round(values: dict[str, np.ndarray], monthly: bool, notes: list[str]) -> str:
-    """Settle the precision, and cut the dates to whole months if that is what they are."""
-    phase = None if monthly else dates.month_phase([values["born"], values["child_born"]])
-    if phase is None and not monthly:
-        return "exact"
-    if phase is not None:
-        notes.append("precision is 'month', because all dates of birth share one day of the month")
-    # Decimal years that were rounded can fall just short of the month that they open.
-    slack = 0.07 if phase is not None and phase < 0.07 else 0.0
-    for name in DATES.keys() & values.keys():
-        values[name] = np.floor(values[name] + slack)
-    return "month"
-
-
-def _scaled(values: np.ndarray, role: str, name: str) -> np.ndarray:
-    if role == "weight" and roles.key(name) == "v005":
-        return values / 1e6
-    in_per_cent = role == "all_women_factor" and 2 * (values >= 100).sum() > values.size
-    return values / 100 if in_per_cent else values
-
-
-def _empty_codes(
-    layout: Layout,
-    read: dict[tuple[Records, int], np.ndarray],
-    coded: np.ndarray,
-    codes: list[Any] | None,
-    children: np.ndarray | None,
-    notes: list[str],
-) -> None:
-    """Turn the codes for no birth into NaN.
-
-    9999 can also be a birth of unknown date. So a filler is taken unasked only if it is 0, or
-    stands in place of empty cells, or leaves each woman her stated number of children.
-    """
-    columns = {
-        i: (layout.births, j) for i, j in enumerate(layout.dated) if (layout.births, j) in read
-    }
-    if not columns:
-        return
-    values = np.stack([read[c] for c in columns.values()], axis=1)
-    if codes is None and layout.table is None:
-        codes = [code for code in _FILLERS if (values == code).any()]
-        real = ~np.isnan(values) & ~np.isin(values, codes)
-        agrees = children is not None and np.array_equal(real.sum(axis=1), children)
-        if not agrees and (len(codes) > 1 or np.isnan(values).any()):
-            codes = [code for code in codes if code == 0]
-        notes += [f"no_birth={code}" for code in codes]
-    marked = np.isin(
-        values, [float(code) for code in codes or () if isinstance(code, numbers.Real)]
-    )
-    if "" in (codes or ()):
-        marked |= np.isnan(values)
-    for k, (i, column) in enumerate(columns.items()):
-        coded[:, i] |= marked[:, k]
-        read[column] = np.where(marked[:, k], np.nan, values[:, k])
-
-
-def _others(layout: Layout, kept: list[int]) -> dict[str, np.ndarray]:
+def _with_others(
+    layout: Layout, kept: list[int], others: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     records = layout.women
-    others: dict[str, np.ndarray] = {
-        r: records.labels(layout.roles[r]) for r in ("cluster", "stratum") if r in layout.roles
-    }
     for j in kept:
         name = roles.variable_name(records.names[j])
-        if layout.roles.get(name) == j and name in others:
+        if name in _DESIGN and layout.roles.get(name) == (j,):
             continue
-        while name in others or name in _RESERVED:
+        while name in (*others, *_RESERVED) or (name == "survey" and name not in layout.roles):
             name += "_"
-        values = records.labels(j)
-        if name.startswith("awfact") and values.dtype.kind in "if":
-            values = _scaled(values.astype(float), "all_women_factor", name)
-        others[name] = values
+        others[name] = records.labels(j)
+        if name.startswith("awfact") and (codes := records.codes(j)).dtype.kind in "if":
+            others[name] = scaled(layout, j, codes.astype(float), "all_women_factor")
     return others
 
 
 def _attrs(layout: Layout, notes: list[str], dropped: int) -> dict[str, Any]:
-    taken = {role: layout.women.names[j] for role, j in layout.roles.items()}
-    taken["child_born"] = " ".join(layout.births.names[j] for j in layout.dated)
+    taken = {role: layout.name(role) for role in layout.roles}
+    dated = ("+".join(layout.births.names[j] for j in own) for own in layout.dated)
+    taken["child_born"] = " ".join(dated)
     attrs: dict[str, Any] = {"columns": ", ".join(f"{role}={name}" for role, name in taken.items())}
+    if title := layout.title("born") or layout.title("age"):
+        attrs["recognised"] = title
     return attrs | ({"assumed": "; ".join(notes)} if notes else {}) | {"women_left_out": dropped}

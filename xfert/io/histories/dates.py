@@ -18,6 +18,8 @@ CALENDARS = {"gregorian": 0, "ethiopian": 92, "nepali": -681, "persian": 255}
 UNITS = ("cmc", "years", "yyyymm", "yyyymmdd")
 
 _FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%Y %m", "%m %Y", "%b %Y")
+_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: i + 1 for i, name in enumerate(_NAMES)}
 _TIME = re.compile(r"[ t]\d\d?:\d\d.*")
 #: It takes this many dates to show that their days are only placeholders.
 _ENOUGH_DATES = 50
@@ -88,6 +90,32 @@ def from_numbers(values: np.ndarray, unit: str) -> np.ndarray:
         wrong |= (month < 1) | (month > 12) | (day < 1) | (day > 31) | (values % 1 > 0)
         months = (year - 1900) * 12 + month + (day - 1) / 32
     return np.where(wrong, np.inf, months)
+
+
+def from_parts(year: np.ndarray, month: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Century months, and which of them are January only because the month is not known."""
+    known = np.isin(month, range(1, 13))
+    wrong = (np.abs(year) > 1e4) | (np.abs(year - np.rint(np.nan_to_num(year))) > 0)
+    months = np.where(wrong, np.inf, (year - 1900) * 12 + np.where(known, month, 1))
+    return months, np.isfinite(months) & ~known
+
+
+def month_numbers(records: Records, column: int) -> np.ndarray:
+    """A column of months, as numbers or English names. Anything else is a month not known."""
+    index, labels = pd.factorize(records.codes(column))
+    texts = [str(label).lower().removesuffix(".0") for label in labels]
+    numbers = [int(t) if t.isdecimal() and len(t) < 3 else _MONTHS.get(t[:3], 0) for t in texts]
+    return np.array([*numbers, 0])[index]
+
+
+def spread(january: np.ndarray, woman: np.ndarray, interview: np.ndarray, turn: int) -> np.ndarray:
+    """Months for dates with a year only, even over the part of the year before the interview.
+
+    Mid-year would put a whole year's births on one side of a window's edge. A woman's dates of
+    one kind, which `turn` tells apart, share a month, so that twins stay twins.
+    """
+    share = (woman + 1) * np.sqrt((2, 3, 5, 7, 11)[turn]) % 1
+    return january + np.floor(share * np.fmax(np.fmin(interview - january + 0.5, 12), 0))
 
 
 def month_phase(dates: Sequence[np.ndarray]) -> float | None:

@@ -1,6 +1,5 @@
 """What can be wrong with birth histories, and the messages that say where."""
 
-import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,13 +13,6 @@ from xfert.io.histories.records import Records
 
 #: A birth outside these ages is taken for an error in a date.
 _MOTHERS_AGES = (8, 70)
-#: It takes this many women to show that the childless were left out.
-_ENOUGH_WOMEN = 10
-_DHS_CALENDARS = {"ET": "ethiopian", "NP": "nepali", "AF": "persian"}
-_CALENDAR_CURE = (
-    "For century-month codes, pass calendar='ethiopian', 'nepali' or 'persian'. Convert other "
-    "dates first. If they are Gregorian as they stand, pass calendar='gregorian'."
-)
 
 
 @dataclass
@@ -30,10 +22,13 @@ class Faults:
     women: Records
     #: The women who cannot be used.
     unusable: np.ndarray
+    #: The rows that are no part of the sample, whose values do not matter.
+    excluded: np.ndarray
     found: list[str] = field(default_factory=list)
 
     def add(self, problem: str, among: np.ndarray, records: Records | None = None) -> None:
         """Note a problem with some women, or with some rows of another table."""
+        among = among & ~self.excluded if records is None else among
         if among.any():
             if records is None:
                 self.unusable |= among
@@ -42,7 +37,7 @@ class Faults:
 
     def report(self, drop: bool) -> None:
         listed = "\n".join(self.found)
-        if self.found and (not drop or self.unusable.all()):
+        if self.found and (not drop or (self.unusable | self.excluded).all()):
             cure = "" if drop else ", or pass invalid='drop' to leave these women out"
             raise FertError(f"The birth histories have faults. Correct them{cure}.\n{listed}")
         if self.found:
@@ -91,23 +86,6 @@ def birth_faults(
     }
 
 
-def check_calendar(interview: np.ndarray, others: Mapping[str, np.ndarray], name: str) -> None:
-    """Refuse dates that show signs of another calendar."""
-    known = interview[np.isfinite(interview)]
-    year = int(years_from_months(np.median(known))) if known.size else 0
-    codes = {str(code)[:2].upper() for code in set(others.get("v000", ()))}
-    stated = others.get("v007", np.empty(0))
-    if year > datetime.date.today().year + 1:
-        sign = f"the interviews are in {year}, which is in the future"
-    elif country := min(codes & set(_DHS_CALENDARS), default=None):
-        sign = f"DHS surveys with v000 {country} use the {_DHS_CALENDARS[country]!r} calendar"
-    elif stated.dtype.kind in "iuf" and ((stated > 1300) & (stated < 1500)).any():
-        sign = "the year of interview, v007, is a Persian one"
-    else:
-        return
-    raise FertError(f"{name}: the dates seem to be in another calendar: {sign}. {_CALENDAR_CURE}")
-
-
 def warn_of_lost_column(records: Records, columns: Sequence[int], births: np.ndarray) -> None:
     """Warn if the numbered columns that hold births skip a number."""
     filled = ~np.isnan(births).all(axis=0)
@@ -118,31 +96,4 @@ def warn_of_lost_column(records: Records, columns: Sequence[int], births: np.nda
         warn(
             f"{records.name}: the column of births numbered {min(lost)} is absent or empty, but a "
             "later one is filled, so births may be lost. Check the export."
-        )
-
-
-def warn_of_sample(
-    records: Records,
-    counts: np.ndarray,
-    women: Mapping[str, np.ndarray],
-    others: Mapping[str, np.ndarray],
-    kept: np.ndarray,
-) -> None:
-    """Warn if the women are not all women, or their births not all their births."""
-    if kept.sum() >= _ENOUGH_WOMEN and counts[kept].all():
-        warn(
-            f"{records.name} holds mothers only: every woman has a birth. Without the childless, "
-            "rates and first-birth measures are too high. Read the file of all women."
-        )
-    if "all_women_factor" not in women and np.any(others.get("v020", 0) == 1):
-        warn(
-            f"{records.name} is a sample of ever-married women (v020 is 1) without an all-women "
-            "factor, so rates are too high. Include awfactt."
-        )
-    differ = kept & (np.abs(women.get("children", counts) - counts) > 0)
-    if differ.any():
-        warn(
-            f"{records.name}, {records.rows(differ)}: the number of children differs from the "
-            "number of dated births, so parities may be wrong. The dates are used. Check "
-            "child_born= and no_birth=."
         )

@@ -2,74 +2,101 @@
 
 import datetime
 import numbers
-import os
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
+from xfert.core.arguments import whole
 from xfert.core.histories import one_date
-from xfert.errors import choose
+from xfert.errors import FertError, choose
 from xfert.io.histories import roles
 from xfert.io.histories.assembly import Options, assemble
 from xfert.io.histories.dates import CALENDARS, UNITS
-from xfert.io.histories.records import Table, open_records
-from xfert.io.sources import find_sources, remember
+from xfert.io.histories.formats import Table, open_records, tables_in
+from xfert.io.histories.presets import Presets
+from xfert.io.histories.records import Records
+from xfert.io.sources import Source, remember
 
 Column = str | Literal[False] | None
+#: A column of dates, or the columns of their years and months.
+Date = str | tuple[str, str]
+Key = str | Sequence[str]
+
+_FORMS = (*UNITS, "%d/%m/%Y", "%m/%d/%Y")
+_MOST_CODES = 10_000
 
 
 def read_histories(
     path: Table,
     *,
     births: Table | None = None,
-    born: str | None = None,
-    interview: str | float | datetime.date | None = None,
-    child_born: str | Sequence[str] | None = None,
+    born: Date | None = None,
+    age: str | None = None,
+    interview: Date | float | datetime.date | None = None,
+    child_born: str | Sequence[Date] | None = None,
+    married: Date | Literal[False] | None = None,
+    children: Column = None,
+    truncated: int | Literal[False] | None = None,
     weight: Column = None,
     all_women_factor: Column = None,
-    entry: Column = None,
-    exit: Column = None,
+    entry: Date | Literal[False] | None = None,
+    exit: Date | Literal[False] | None = None,
     cluster: Column = None,
     stratum: Column = None,
-    id: str | tuple[str, str] | None = None,
+    survey: Key | Literal[False] | None = None,
+    id: Key | tuple[Key, Key] | None = None,
     columns: Sequence[str] | None = None,
     dates: str | None = None,
-    calendar: str | None = None,
+    calendar: str | Mapping[Any, str] | None = None,
     no_birth: float | str | Sequence[float | str] | None = None,
     invalid: str = "raise",
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read one row a woman, or a table of women with a table of their births.
+    """Read one row a woman, women with a table of their births, or one long table of both.
 
-    The names of DHS and NSFG are recognised, and so are columns named like the arguments. Pass
-    False for a column that is recognised but should not be used. The result's `columns`
-    attribute says which were taken, and `assumed` what was inferred.
+    The names of DHS, IPUMS-DHS, MICS, NSFG and GGS's Harmonized Histories are recognised, and so
+    are columns named like the arguments. Pass False for a column that is recognised but should
+    not be used. The result's `columns` attribute says which were taken, and `assumed` what was
+    inferred. A column that looks like a weight or a design, but is not used, gets a warning.
 
     Parameters
     ----------
     path
-        The women: a DataFrame, or a CSV, Excel, Stata or Parquet file, also in gzip or zip.
+        The women: a DataFrame, or a CSV, Excel, Stata, SPSS, SAS or Parquet file, also in gzip or
+        zip. A download of MICS or the NSFG gives its table of births too.
     births
         A table with one row a birth, if the births are not columns of `path`. A column named
         ``babies`` counts the children of a delivery.
     born, interview
         The columns of her date of birth, and of the date up to which her history is known.
-        `interview` can be one date for all: a decimal year, a date, or ``"2020-07-01"``.
+        `interview` can be one date for all: a decimal year, a date, or ``"2020-07-01"``. Any
+        column of dates can be two, as (year, month). Dates without a month are spread evenly.
+    age
+        Her age at interview, in place of `born`. She is taken to be six months past her birthday.
     child_born
         The columns of her births, in any order: a list, a prefix or a pattern such as
-        ``"kid*"``. With `births`, that table's column of dates.
+        ``"kid*"``. Years and months go as ``[("year*", "month*")]``. With `births`, or in a long
+        table, the one column of dates.
+    married
+        The date of her first marriage or union, for marital rates.
+    children, truncated
+        The column of children ever born, and the months before interview that the histories
+        cover if they are not whole. By default that is told from the dates.
     weight, all_women_factor
         Columns. DHS's are divided by 1,000,000 and by 100.
     entry, exit
         Columns of the dates between which a register observed her. Empty cells mean her birth
         and `interview`, which by default is the last exit. Earlier births count for parity.
+        If `entry` is a date of marriage, women without one are left out.
     cluster, stratum
         The columns of the sample design, for `standard_error`.
+    survey
+        The column or columns that tell pooled surveys apart.
     id
-        The column that links the two tables, or its name in each.
+        The woman's identifier: a column or a list of them, or a tuple of these for two tables.
     columns
         The other columns to keep. By default all, unless there are more than 100.
     dates
@@ -77,6 +104,7 @@ def read_histories(
         a form such as ``"%d/%m/%Y"``. By default it is told from the values.
     calendar
         ``"gregorian"``, or for century-month codes ``"ethiopian"``, ``"nepali"`` or ``"persian"``.
+        Pooled DHS surveys each take their country's. For others, map `survey` labels to these.
     no_birth
         Codes that mean no birth, beside an empty cell.
     invalid
@@ -99,60 +127,93 @@ def read_histories(
     >>> dict(h.sizes)
     {'woman': 2, 'birth': 1}
     """
-    options = _options(dates, calendar, no_birth, invalid)
-    women = open_records(path, "The DataFrame", decimal, sheet, encoding)
-    ids = id if isinstance(id, tuple | list) and len(id) == 2 else (id, id)
-    one_interview = None
-    if interview is not None and roles.locate(women, interview) is None:
-        if isinstance(interview, str) and not interview[:4].isdigit():
-            roles.locate(women, interview, "interview")
-        one_interview = interview
-    given: dict[str, object] = {
-        "born": born,
-        "interview": interview if one_interview is None else False,
-        "entry": entry,
-        "exit": exit,
-        "weight": weight,
-        "all_women_factor": all_women_factor,
-        "cluster": cluster,
-        "stratum": stratum,
-        "id": ids[0],
-    }
-    found = roles.find_roles(women, roles.WOMEN, given)
-    table, table_roles = None, {}
-    if births is None:
-        dated = roles.child_columns(women, child_born)
-    else:
-        table = open_records(births, "The DataFrame of births", decimal, None, encoding)
-        given = {"child_born": child_born, "id": ids[1]}
-        table_roles = roles.find_roles(table, roles.BIRTHS, given)
-        dated = [roles.require(table, table_roles, "child_born", "children's dates of birth")]
-        for records, present in ((women, found), (table, table_roles)):
-            roles.require(records, present, "id", "women's identifiers")
-    roles.require(women, found, "born", "women's dates of birth")
-    if one_interview is None and "exit" not in found:
-        roles.require(women, found, "interview", "dates of interview")
-    layout = roles.Layout(women, found, dated, table, table_roles)
-    h = assemble(layout, options, columns, _one_interview(one_interview, options))
-    paths = (file for file in (path, births) if isinstance(file, str | os.PathLike))
-    files = [source for file in paths for source in find_sources(file)]
+    first, beside = tables_in(path, "women")
+    second = beside if births is None else tables_in(births, "births")[0]
+    women = open_records(first, "The DataFrame", decimal, sheet, encoding)
+    table = None
+    if second is not None:
+        table = open_records(second, "The DataFrame of births", decimal, None, encoding)
+    for_all = _for_all(women, interview)
+    options = Options(
+        dates=dates if dates is None or "%" in str(dates) else choose("dates", dates, _FORMS),
+        calendar=_calendar(calendar),
+        no_birth=_codes(no_birth),
+        drop=choose("invalid", invalid, ("raise", "drop")) == "drop",
+        truncated=truncated
+        if truncated is None or truncated is False
+        else whole("truncated", truncated, 1, 1200),
+        interview=_one_interview(interview, dates) if for_all else None,
+    )
+    ids = _keys(id, women, table)
+    given: dict[str, Any] = {"born": born, "age": age, "interview": False if for_all else interview}
+    given |= {"entry": entry, "exit": exit, "married": married, "weight": weight}
+    given |= {"all_women_factor": all_women_factor, "children": children, "cluster": cluster}
+    given |= {"stratum": stratum, "survey": survey, "id": ids[0]}
+    h = assemble(_layout(women, table, given, child_born, ids[1]), options, columns)
+    files = [source for source in (first, second) if isinstance(source, Source)]
     return remember(h, ", ".join(file.name for file in files), files) if files else h
 
 
-def _options(dates: str | None, calendar: str | None, no_birth: object, invalid: str) -> Options:
-    if dates is not None and "%" not in str(dates):
-        choose("dates", dates, (*UNITS, "%d/%m/%Y", "%m/%d/%Y"))
-    codes = no_birth if isinstance(no_birth, list | tuple | set | range) else [no_birth]
-    return Options(
-        dates=dates,
-        calendar=calendar and choose("calendar", calendar, CALENDARS),
-        no_birth=None if no_birth is None else list(codes),
-        drop=choose("invalid", invalid, ("raise", "drop")) == "drop",
-    )
+def _layout(
+    women: Records, table: Records | None, given: dict[str, Any], child_born: Any, key: Any
+) -> roles.Layout:
+    presets = Presets.of(women.by_key)
+    found = roles.find_roles(women, presets, "women", given)
+    table_roles: dict[str, roles.Field] = {}
+    if table is None:
+        dated = roles.child_columns(women, presets, child_born)
+        name = women.names[dated[0][0]]
+        if len(dated) == 1 and "id" in found and (name == child_born or not name[-1:].isdigit()):
+            # It may be a long table.
+            own = roles.find_roles(women, presets, "births", {"child_born": False, "id": False})
+            table_roles = {role: fields[0] for role, fields in own.items()}
+            table_roles |= {"child_born": dated[0], "id": found["id"][0]}
+    else:
+        own = roles.find_roles(table, presets, "births", {"child_born": child_born, "id": key})
+        roles.require(table, own, "child_born", "children's dates of birth")
+        for records, present in ((women, found), (table, own)):
+            roles.require(records, present, "id", "women's identifiers")
+        table_roles = {role: fields[0] for role, fields in own.items()}
+        dated = [table_roles["child_born"]]
+    if "age" not in found:
+        roles.require(women, found, "born", "women's dates of birth")
+    if given["interview"] is not False and "exit" not in found:
+        roles.require(women, found, "interview", "dates of interview")
+    return roles.Layout(women, presets, given, found, dated, table, table_roles)
 
 
-def _one_interview(date: object, options: Options) -> float | None:
-    """One date for all, in century months. A number below any year is a century-month code."""
-    if isinstance(date, numbers.Real) and (options.dates == "cmc" or 0 < float(date) < 1700):
-        return float(date) + CALENDARS[options.calendar or "gregorian"]
-    return None if date is None else one_date(date, "interview")
+def _keys(id: Any, women: Records, table: Records | None) -> tuple[Any, Any]:
+    """The key in each table. Two names are one for each, unless both tables have both."""
+    if table is None or not isinstance(id, tuple | list) or len(id) != 2:
+        return id, id
+    one_key = isinstance(id, list) and roles.fields(women, id) and roles.fields(table, id)
+    return (id, id) if one_key else (id[0], id[1])
+
+
+def _for_all(women: Records, interview: Any) -> bool:
+    """Whether `interview` is a date, and not the name of a column."""
+    if interview is None or isinstance(interview, tuple | list):
+        return False
+    named = isinstance(interview, str) and not interview[:4].isdigit()
+    return not named and roles.locate(women, interview) is None
+
+
+def _one_interview(date: object, form: str | None) -> tuple[float, bool]:
+    """The date in century months, and whether it was given so: a number below any year is."""
+    if isinstance(date, numbers.Real) and (form == "cmc" or 0 < float(date) < 1700):
+        return float(date), True
+    return one_date(date, "interview"), False
+
+
+def _calendar(calendar: Any) -> Any:
+    for name in calendar.values() if isinstance(calendar, Mapping) else [calendar or "gregorian"]:
+        choose("calendar", name, CALENDARS)
+    return calendar or None
+
+
+def _codes(no_birth: Any) -> list[Any] | None:
+    if not isinstance(no_birth, list | tuple | set | range):
+        return None if no_birth is None else [no_birth]
+    if len(no_birth) > _MOST_CODES:
+        raise FertError(f"no_birth has more than {_MOST_CODES:,} codes. List those in the file.")
+    return list(no_birth)

@@ -1,29 +1,28 @@
-"""A table of women or of births, from text, a workbook, Stata, Parquet or a DataFrame."""
+"""A table of women or of births, as named columns."""
 
 import contextlib
-import io
-import os
+import copy
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from xfert.core.limits import check_cells
-from xfert.errors import FertError, import_extra
-from xfert.io.cells.loading import load_sheet, under_header
+from xfert.errors import FertError
+from xfert.io.cells.loading import under_header
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet, build
-from xfert.io.sources import PathLike, Source, find_sources
 
-Table: TypeAlias = PathLike | pd.DataFrame
-
-_OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]\d+)?")
+_MARKS = re.compile(r"[\W_]+")
+
+
+def key(name: object) -> str:
+    """A name without the letter case, spaces and marks that vary between exports."""
+    return _MARKS.sub("_", str(name).casefold()).strip("_")
 
 
 class Records:
@@ -32,6 +31,12 @@ class Records:
     def __init__(self, name: str, names: Sequence[object], decimal: str | None) -> None:
         self.name, self.decimal = name, decimal
         self.names = [" ".join(str(n).split()) for n in names]
+        self.keys, self.by_key = [key(n) for n in self.names], dict[str, list[int]]()
+        for j, own in enumerate(self.keys):
+            self.by_key.setdefault(own, []).append(j)
+        #: What a statistical package's file says of each column, and of its codes.
+        self.titles: dict[int, str] = {}
+        self.value_labels: dict[int, dict[Any, str]] = {}
         self.typed: dict[int, np.ndarray] = {}
         self.cells: Sheet
         #: Where each column that is not typed lies in `cells`.
@@ -40,8 +45,13 @@ class Records:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def load(self, values: Sequence[int], labels: Sequence[int]) -> None:
-        """Read the columns that hold dates or numbers, and those that hold labels."""
+    def load(self, columns: Sequence[int]) -> None:
+        """Read the columns in use."""
+
+    def copy(self) -> "Records":
+        other = copy.copy(self)
+        other.typed = dict(self.typed)
+        return other
 
     def keep(self, rows: np.ndarray) -> None:
         self.cells = self.cells.take(rows)
@@ -89,8 +99,40 @@ class Records:
                     self.decimal = mark
         return found
 
+    def is_empty(self, column: int) -> bool:
+        if column in self.typed:
+            return bool(pd.isna(self.typed[column]).all())
+        return bool(np.isin(self.kinds(column), (Kind.EMPTY, Kind.MISSING, Kind.DASH)).all())
+
+    def has_words(self, column: int) -> bool:
+        return column not in self.typed and bool((self.kinds(column) == Kind.TEXT).any())
+
+    def matching(self, rule: Mapping[str, Any]) -> tuple[int, np.ndarray] | None:
+        """The first of a preset's `columns` that is here, and where it has one of the `values`."""
+        for j in (j for name in rule.get("columns", ()) for j in self.by_key.get(name, ())):
+            if not self.is_empty(j):
+                index, codes = pd.factorize(self.codes(j))
+                found = [key(str(code).removesuffix(".0")) in rule["values"] for code in codes]
+                return j, np.array([*found, False])[index]
+        return None
+
     def labels(self, column: int) -> np.ndarray:
-        """A column of identifiers or groups: numbers if all are, and otherwise text.
+        """A column of groups, by their value labels if most have one. No two codes become one."""
+        values, known = self.codes(column), self.value_labels.get(column)
+        if not known:
+            return values
+        index, codes = pd.factorize(values)
+        if 2 * sum(code in known for code in codes) <= len(codes):
+            return values
+        plain = [str(code).removesuffix(".0") for code in codes]
+        texts = pd.Index([known.get(c, text) for c, text in zip(codes, plain, strict=True)])
+        pairs = zip(texts, plain, texts.duplicated(keep=False), strict=True)
+        return np.array([*(f"{t} ({c})" if again else t for t, c, again in pairs), np.nan], object)[
+            index
+        ]
+
+    def codes(self, column: int) -> np.ndarray:
+        """A column of identifiers or codes: numbers if all are, and otherwise text.
 
         Spellings that differ only in letter case, or in how accents are stored, become
         the commonest of them.
@@ -114,23 +156,25 @@ class Records:
         return np.array([spelling[text.casefold()] or np.nan for text in texts], object)[index]
 
 
-class _Text(Records):
+class Text(Records):
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         names, body = under_header(sheet)
         super().__init__(sheet.name, names, decimal)
         self.cells, self.position = body, {j: j for j in range(len(names))}
 
 
-class _Frame(Records):
+class Frame(Records):
     def __init__(self, frame: pd.DataFrame, decimal: str | None, name: str) -> None:
         named = [n for n in frame.index.names if n is not None and n not in frame.columns]
         self.frame = frame.reset_index(named) if named else frame
         super().__init__(name, list(self.frame.columns), decimal)
 
-    def load(self, values: Sequence[int], labels: Sequence[int]) -> None:
-        self._store({j: self.frame.iloc[:, j] for j in (*values, *labels)}, self.frame.index)
+    def load(self, columns: Sequence[int]) -> None:
+        self.store({j: self.frame.iloc[:, j] for j in columns}, self.frame.index)
 
-    def _store(self, columns: dict[int, pd.Series], index: pd.Index) -> None:
+    def store(
+        self, columns: dict[int, pd.Series], index: pd.Index, delimiter: str | None = None
+    ) -> None:
         """Rows are named by a DataFrame's own index, if that is whole numbers."""
         if not len(index):
             raise FertError(f"{self.name} has no rows. Check the selection or export that made it.")
@@ -154,106 +198,10 @@ class _Frame(Records):
                 written.append((codes, cells.tolist()))
                 places.append(j + 1)
         lines = index.to_numpy() if index.dtype.kind in "iu" else np.arange(len(index))
-        sheet = build(self.name, written, lines)
+        sheet = build(self.name, written, lines, delimiter)
         codes = np.zeros((len(index), len(written)), np.int32)
         codes[:, sheet.places - 1] = sheet.codes
         self.cells = replace(sheet, codes=codes, places=np.array(places))
-
-
-class _Stata(_Frame):
-    """Reads only the columns in use, and a part at a time, because survey files have thousands."""
-
-    def __init__(self, source: Source, decimal: str | None) -> None:
-        self.file = _file(source)
-        with _damage(source, "Stata"), self._reader() as reader:
-            self.own = list(reader.variable_labels())
-        Records.__init__(self, str(source), self.own, decimal)
-
-    def load(self, values: Sequence[int], labels: Sequence[int]) -> None:
-        with _damage(self.name, "Stata"):
-            columns = self._read([*values, *labels], labelled=False)
-            # Value labels that repeat cannot be categories, and then the codes stand.
-            with contextlib.suppress(ValueError):
-                columns |= self._read([j for j in labels if j not in values], labelled=True)
-        self._store(columns, pd.RangeIndex(1, len(columns[values[0]]) + 1))
-
-    def _reader(self, **options: Any) -> Any:
-        file = io.BytesIO(self.file) if isinstance(self.file, bytes) else self.file
-        return pd.read_stata(file, chunksize=5000, compression=None, **options)
-
-    def _read(self, columns: list[int], labelled: bool) -> dict[int, pd.Series]:
-        names, parts = list(dict.fromkeys(self.own[j] for j in columns)), []
-        if names:
-            with self._reader(columns=names, convert_categoricals=labelled) as reader:
-                for part in reader:
-                    parts.append(part)
-                    check_cells(5000 * (len(parts) - 1), len(names), self.name)
-        frame = pd.concat(parts) if parts else pd.DataFrame(columns=names)
-        return {j: frame[self.own[j]] for j in columns}
-
-
-class _Parquet(_Frame):
-    def __init__(self, source: Source, decimal: str | None) -> None:
-        parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
-        file = _file(source)
-        with _damage(source, "Parquet"):
-            self.file = parquet.ParquetFile(io.BytesIO(file) if isinstance(file, bytes) else file)
-            self.own = self.file.schema_arrow.names
-        Records.__init__(self, str(source), self.own, decimal)
-
-    def load(self, values: Sequence[int], labels: Sequence[int]) -> None:
-        wanted = {j: self.own[j] for j in (*values, *labels)}
-        with _damage(self.name, "Parquet"), self.file as file:
-            check_cells(file.metadata.num_rows, len(wanted), self.name)
-            table = file.read(list(wanted.values()))
-            table.validate(full=True)
-            columns = {j: table[n].to_pandas(date_as_object=False) for j, n in wanted.items()}
-        self._store(columns, pd.RangeIndex(table.num_rows))
-
-
-def open_records(
-    table: Table, name: str, decimal: str | None, sheet: str | int | None, encoding: str | None
-) -> Records:
-    """A table whose format is told from its content. `name` is what a DataFrame is called."""
-    if isinstance(table, pd.DataFrame):
-        return _Frame(table, decimal, name)
-    if not isinstance(table, str | os.PathLike):
-        raise FertError(f"Expected a path or a DataFrame, not {type(table).__name__}.")
-    sources = find_sources(table)
-    # DHS ships a Stata file in an archive with its documentation.
-    stata = [source for source in sources if source.name.lower().endswith(".dta")]
-    sources = stata if len(stata) == 1 else sources
-    if len(sources) != 1:
-        listed = ", ".join(source.name for source in sources[:8]) or "none"
-        raise FertError(f"{table} must hold one file, but has: {listed}. Pass the one you mean.")
-    start = sources[0].head(16)
-    if start.startswith(b"<stata_dta>") or _OLD_STATA.match(start):
-        return _Stata(sources[0], decimal)
-    if start.startswith(b"PAR1"):
-        return _Parquet(sources[0], decimal)
-    return _Text(load_sheet(sources[0], sheet=sheet, encoding=encoding), decimal)
-
-
-def _file(source: Source) -> bytes | str:
-    """A plain file's path, or else the unpacked content."""
-    with source.path.open("rb") as file:
-        packed = source.member is not None or file.read(2) == b"\x1f\x8b"
-    return source.read() if packed else str(source.path)
-
-
-@contextlib.contextmanager
-def _damage(name: object, kind: str) -> Iterator[None]:
-    """The parsers of binary files raise errors of any type on damaged input."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except FertError:
-        raise
-    except Exception as error:
-        raise FertError(
-            f"{name} is not a whole {kind} file ({str(error)[:200]}). Get a new copy of it."
-        ) from None
 
 
 def _whole_if_possible(values: np.ndarray) -> np.ndarray:

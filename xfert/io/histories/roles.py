@@ -3,64 +3,62 @@
 import fnmatch
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+from xfert.core.histories import DATES
 from xfert.errors import FertError
-from xfert.io.histories.records import Records
+from xfert.io.histories.presets import Presets
+from xfert.io.histories.records import Records, key
 
-#: For each role, the names of DHS, then of NSFG, then plain ones. The first that is found counts.
-WOMEN = {
-    "born": "v011 cmbirth born woman_born mother_born dob woman_dob mother_dob date_of_birth",
-    "interview": "v008 cmintvw interview interview_date date_of_interview doi",
-    "entry": "entry entry_date",
-    "exit": "exit exit_date",
-    "weight": "v005 finalwgt weight sample_weight",
-    "all_women_factor": "awfactt all_women_factor",
-    "children": "v201 parity children_ever_born ceb",
-    "cluster": "v021 v001 secu_r cluster psu",
-    "stratum": "v022 v023 sest stratum strata",
-    "id": "caseid id woman_id mother_id woman mother",
-}
-BIRTHS = {
-    "child_born": "b3 datend child_born child_dob birth_date date birth born dob",
-    "babies": "nbrnaliv babies",
-    "outcome": "outcome",
-    "id": "caseid mother_id woman_id mother woman id",
-}
-#: DHS's grouping columns, and the all-women factor that goes with each.
-OWN_FACTORS = {"v025": "awfactu", "v024": "awfactr", "v106": "awfacte", "v190": "awfactw"}
+#: The columns of one thing: usually one, or else a year and a month, or the parts of a key.
+Field = tuple[int, ...]
 
-_CHILD = re.compile(r"(b3_|(child_born|child_dob|birth_date|birth|child)_?)\d{1,2}")
+WOMEN = (
+    *("born", "age", "interview", "entry", "exit", "married", "weight", "all_women_factor"),
+    *("children", "cluster", "stratum", "survey", "id"),
+)
+BIRTHS = ("child_born", "babies", "outcome", "id")
+
 _DHS = re.compile(r"v\d{3}[a-z]?|awfact[a-z]|caseid")
-_ALWAYS_KEPT = ("v000", "v007", "v020", *OWN_FACTORS, *OWN_FACTORS.values())
 #: A file with more other columns than this keeps only those asked for.
 _MOST_KEPT = 100
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     """Where everything is. `dated` are columns of `table` if there is one, or else of `women`."""
 
     women: Records
-    roles: dict[str, int]
-    dated: list[int]
-    table: Records | None
-    table_roles: dict[str, int]
+    presets: Presets
+    #: The arguments that name columns, with None for those that are left to the presets.
+    given: Mapping[str, object]
+    #: Every field that could have each role, best first.
+    choices: dict[str, list[Field]]
+    dated: list[Field]
+    table: Records | None = None
+    table_roles: dict[str, Field] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.roles = {role: fields[0] for role, fields in self.choices.items()}
 
     @property
     def births(self) -> Records:
         return self.women if self.table is None else self.table
 
+    def name(self, role: str) -> str:
+        return "+".join(self.women.names[j] for j in self.roles[role])
 
-def key(name: object) -> str:
-    """A name without the letter case, spaces and marks that vary between exports."""
-    return re.sub(r"[\W_]+", "_", str(name).casefold()).strip("_")
+    def title(self, role: str) -> str:
+        """The survey whose name for a role is in use."""
+        name = "+".join(self.women.keys[j] for j in self.roles.get(role, ()))
+        return self.presets.title("women", role, name)
 
 
 def locate(records: Records, name: object, argument: str | None = None) -> int | None:
     """The position of a column. It must exist if an `argument` named it."""
-    found = [j for j, own in enumerate(records.names) if own == name]
-    found = found or [j for j, own in enumerate(records.names) if key(own) == key(name)]
+    found = records.by_key.get(key(name), [])
+    found = [j for j in found if records.names[j] == name] or found
     if len(found) > 1:
         raise FertError(f"{records.name} has {len(found)} columns named {name!r}. Keep one.")
     if argument and not found:
@@ -68,49 +66,78 @@ def locate(records: Records, name: object, argument: str | None = None) -> int |
     return found[0] if found else None
 
 
+def fields(records: Records, names: Iterable[object], argument: str | None = None) -> Field:
+    """The positions of some columns, or none unless they are all there."""
+    found = [locate(records, name, argument) for name in names]
+    return () if None in found else tuple(j for j in found if j is not None)
+
+
 def find_roles(
-    records: Records, known: Mapping[str, str], given: Mapping[str, object]
-) -> dict[str, int]:
-    """The column of each role that has one. A role given as False has none."""
-    roles = {}
+    records: Records, presets: Presets, table: str, given: Mapping[str, object]
+) -> dict[str, list[Field]]:
+    """The fields that could have each role. A role given as False has none."""
+    found = {}
     for role, name in given.items():
         if name is not None and name is not False:
-            roles[role] = locate(records, name, role)
-    for role, names in known.items():
+            found[role] = [_named(records, role, name)]
+    for role in WOMEN if table == "women" else BIRTHS:
         if given.get(role) is None:
-            found = (locate(records, name) for name in names.split())
-            roles[role] = next(
-                (j for j in found if j is not None and j not in roles.values()), None
-            )
-    return {role: j for role, j in roles.items() if j is not None}
+            taken = {own[0] for r, own in found.items() if (r, role) != ("entry", "married")}
+            options = (fields(records, name.split("+")) for name in presets.names(table, role))
+            if options_found := [own for own in options if own and own not in taken]:
+                found[role] = options_found
+    if "age" in found and "born" in found:
+        del found["born" if given.get("age") and not given.get("born") else "age"]
+    return found
 
 
-def require(records: Records, roles: Mapping[str, int], role: str, meaning: str) -> int:
-    """The column of a role that cannot be done without."""
+def _named(records: Records, role: str, name: Any) -> Field:
+    names = list(name) if isinstance(name, list | tuple) else [name]
+    if role == "child_born" and len(names) == 1 and isinstance(names[0], list | tuple):
+        names = list(names[0])
+    most = 2 if role in DATES else len(names) if role in ("id", "survey") else 1
+    if not 1 <= len(names) <= most:
+        wanted = "a column, or two as (year, month)" if role in DATES else "a column"
+        raise FertError(f"{role} must name {wanted}, not {name!r}.")
+    return fields(records, names, role)
+
+
+def require(records: Records, roles: Mapping[str, Any], role: str, meaning: str) -> None:
+    """Refuse a table without a role that cannot be done without."""
     if role not in roles:
+        more = ", or her age at interview with age=" * (role == "born")
         raise FertError(
-            f"No column of {meaning} was found. Name it with {role}=. {_listed(records)}"
+            f"No column of {meaning} was found. Name it with {role}={more}. {_listed(records)}"
         )
-    return roles[role]
 
 
-def child_columns(records: Records, given: str | Sequence[str] | None) -> list[int]:
-    """The columns of a woman's births: a list of names, a pattern such as "b3_*", or a prefix."""
-    keys = [key(name) for name in records.names]
+def child_columns(records: Records, presets: Presets, given: Any) -> list[Field]:
+    """The columns of a woman's births: a list of names or pairs, a pattern, or a prefix."""
+    found: list[Field] = []
     if given is None:
-        found = [j for j, name in enumerate(keys) if _CHILD.fullmatch(name)]
-        found = [j for j in found if keys[j].startswith("b3_")] or found
+        for pattern in presets.names("women", "child_born"):
+            if not found or not presets.title("women", "child_born", pattern):
+                found += numbered(records, pattern.split("+"))
+            if found and presets.title("women", "child_born", pattern):
+                break
+        found = sorted(found) or [
+            own for n in ("child_born", "child_dob") if (own := fields(records, [n]))
+        ]
     elif isinstance(given, str):
-        numbered = re.compile(re.escape(key(given)) + r"_?\d*")
+        number = re.compile(re.escape(key(given)) + r"_?\d*")
         found = [
-            j
+            (j,)
             for j, name in enumerate(records.names)
-            if fnmatch.fnmatchcase(name.casefold(), given.casefold()) or numbered.fullmatch(keys[j])
+            if fnmatch.fnmatchcase(name.casefold(), given.casefold())
+            or number.fullmatch(records.keys[j])
         ]
     else:
-        names = given if isinstance(given, Iterable) else [given]
-        found = [j for name in names if (j := locate(records, name, "child_born")) is not None]
-    if not found and {"b3", "bidx", "datend"} & set(keys):
+        for name in given if isinstance(given, Iterable) else [given]:
+            if isinstance(name, list | tuple) and all(str(n).endswith("*") for n in name):
+                found += numbered(records, [key(n) + "#" for n in name])
+            else:
+                found.append(_named(records, "child_born", name))
+    if not found and holds_births(records, presets):
         raise FertError(
             f"{records.name} has one row a birth, so it holds mothers only, and rates from it "
             "would be too high. Read the table of all women, and pass this one as births=."
@@ -120,19 +147,44 @@ def child_columns(records: Records, given: str | Sequence[str] | None) -> list[i
             "No columns of children's dates of birth were found. Name them with child_born=, as a "
             f"list or a pattern such as 'kid*', or pass a table as births=. {_listed(records)}"
         )
-    if len({keys[j] for j in found}) < len(found):
+    if len({records.keys[own[0]] for own in found}) < len(found):
         raise FertError(f"{records.name} has a column of births twice. Keep one of them.")
     return found
 
 
-def other_columns(records: Records, used: set[int], wanted: Sequence[str] | None) -> list[int]:
+def holds_births(records: Records, presets: Presets) -> bool:
+    """Whether a table has the column by which a survey's own table of births is known."""
+    names = presets.names("births", "child_born")
+    own = [name for name in names if presets.title("births", "child_born", name)]
+    return any(name in records.by_key for name in (*own, "bidx"))
+
+
+def numbered(records: Records, patterns: Sequence[str]) -> list[Field]:
+    """The columns such as "kid_y#" and "kid_m#", paired by their numbers. All must have both."""
+    parts = []
+    for pattern in patterns:
+        stem = pattern.removesuffix("#")
+        ends = ((j, k[len(stem) :]) for j, k in enumerate(records.keys) if k.startswith(stem))
+        parts.append([(int(m[1]), j) for j, end in ends if (m := re.fullmatch(r"_?(\d\d?)", end))])
+    others = [dict(part) for part in parts[1:]]
+    if not all(number in other for other in others for number, _ in parts[0]):
+        return []
+    return [(j, *(other[number] for other in others)) for number, j in parts[0]]
+
+
+def asked_columns(records: Records, wanted: Sequence[str] | None) -> Field:
+    return fields(records, [wanted] if isinstance(wanted, str) else wanted or (), "columns")
+
+
+def other_columns(layout: Layout, used: set[int], wanted: Sequence[str] | None) -> list[int]:
     """The columns that are kept to group by."""
-    others = [j for j, name in enumerate(records.names) if j not in used and key(name)]
+    records, factors = layout.women, layout.presets.first("factors")
+    others = [j for j, name in enumerate(records.keys) if j not in used and name]
     if wanted is None and len(others) <= _MOST_KEPT:
         return others
-    names = [wanted] if isinstance(wanted, str) else wanted or ()
-    asked = {locate(records, name, "columns") for name in names}
-    return [j for j in others if j in asked or key(records.names[j]) in _ALWAYS_KEPT]
+    asked = {*asked_columns(records, wanted), *layout.roles.get("survey", ())}
+    usual = {*layout.presets.all("groups"), *factors.values()}
+    return [j for j in others if j in asked or records.keys[j] in usual]
 
 
 def variable_name(name: str) -> str:
