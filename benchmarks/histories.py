@@ -1,5 +1,6 @@
-"""Tabulating a million simulated women, and reading their histories."""
+"""Tabulating a million simulated women, reading their histories, and sampling errors."""
 
+import functools
 import itertools
 import tempfile
 import time
@@ -152,6 +153,71 @@ def reading(size: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
     ]
 
 
+def _clustered(size: int) -> xr.Dataset:
+    """25 women to a cluster, and 40 clusters to a stratum."""
+    row = np.arange(size)
+    return survey(size).assign(cluster=("woman", row // 25), stratum=("woman", row // 1000))
+
+
+def errors(size: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
+    def tabulated(h: xr.Dataset) -> xr.Dataset:
+        return h.fert.tabulate(window=36, age_width=5)
+
+    def error(h: xr.Dataset) -> xr.DataArray:
+        return h.fert.standard_error(lambda h: tabulated(h).fert.tfr())
+
+    small, h, large = map(_clustered, (size // 8, size, size * 8))
+    assert np.isclose(error(h), h.fert.survey_rates().tfr_se)
+    eighth, whole, eightfold = race(
+        lambda: error(small), lambda: error(h), lambda: error(large), rounds=rounds, clock=clock
+    )
+    rates, once = race(h.fert.survey_rates, lambda: tabulated(h), rounds=3 * rounds, clock=clock)
+    return [
+        Figure(f"Standard error of the TFR of {size:,} women", whole, "s"),
+        Figure("The same against an eighth of the women and clusters", whole / eighth, at_most=10),
+        Figure("Eight times the women and clusters against it", eightfold / whole, at_most=10),
+        Figure(f"survey_rates of {size:,} women, against tabulate", rates / once, at_most=20),
+    ]
+
+
+def wide_files(size: int, rounds: int, clock: Callable[[], float]) -> list[Figure]:
+    """Files of 5,000 columns, of which the others hold small codes, as a DHS file's do."""
+    h = _clustered(size)
+    frame = pd.DataFrame(h["child_born"].values).add_prefix("b3_")
+    frame["v005"] = (h["weight"].values * 1e6).astype(int)
+    names = {"v008": "interview", "v011": "born", "v021": "cluster", "v022": "stratum"}
+    frame = frame.assign(**{own: h[name].values.astype(int) for own, name in names.items()})
+    chosen = list(frame.columns)
+    codes = np.random.default_rng(0).integers(0, 10, (size, 5000 - len(chosen)), np.int8)
+    others = pd.DataFrame(codes).add_prefix("s")
+    figures = []
+    with tempfile.TemporaryDirectory() as folder:
+        text, stata = Path(folder, "wide.csv"), Path(folder, "wide.dta")
+        pd.concat([frame, others], axis=1).to_stata(stata, write_index=False)
+        cells = np.full((size, 2 * codes.shape[1]), ord(","), np.uint8)
+        cells[:, 1::2] = codes + ord("0")
+        header, *rows = frame.to_csv(index=False, float_format="%d").encode().splitlines()
+        lines = [header + "".join(f",{name}" for name in others).encode()]
+        lines += [row + more.tobytes() for row, more in zip(rows, cells, strict=True)]
+        text.write_bytes(b"\n".join(lines) + b"\n")
+        for kind, path, in_pandas in (
+            ("CSV", text, lambda: pd.read_csv(text, usecols=chosen)),
+            ("Stata", stata, lambda: pd.read_stata(stata, columns=chosen)),
+        ):
+            read = functools.partial(xfert.read_histories, path)
+            assert np.array_equal(read()["child_born"], h["child_born"], equal_nan=True)
+            ours, theirs = race(read, in_pandas, rounds=rounds, clock=clock)
+            name = f"{kind} file of 5,000 columns, against pandas on the chosen ones"
+            figures.append(Figure(name, ours / theirs, at_most=3))
+    return figures
+
+
 def run(quick: bool = False) -> list[Figure]:
     size, rounds = (10_000, 1) if quick else (1_000_000, 3)
-    return [*tabulating(size, rounds, time.perf_counter), *reading(size, rounds, time.perf_counter)]
+    clock = time.perf_counter
+    return [
+        *tabulating(size, rounds, clock),
+        *reading(size, rounds, clock),
+        *errors(2400 if quick else 50_000, rounds, clock),
+        *wide_files(100 if quick else 8000, rounds, clock),
+    ]

@@ -151,3 +151,12 @@ def test_the_example_survey():
 def test_bad_input(change, options, words):
     with pytest.raises(xfert.FertError, match=words):
         change(truth()).fert.simulate_histories(**options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"size": 10**10}, {"size": 10**7}, {"interview": 1e12}, {"born": (-(10**9), 1980)}],
+)
+def test_a_mistyped_size_is_refused(options):
+    with pytest.raises(xfert.FertError, match=next(iter(options))):
+        xfert.example().fert.simulate_histories(**options)

@@ -108,6 +108,80 @@ def test_a_result_too_large_to_replicate_at_once(sample, monkeypatch):
     xr.testing.assert_allclose(sample.fert.standard_error(by_region), expected)
 
 
+def by_weights(h, measure):
+    """The jackknife's definition, for `sample`: every replicate from its own weights."""
+    squares = 0
+    for stratum, cluster in np.ndindex(3, 4):
+        factor = xr.where(h.stratum == stratum, 4 / 3 * (h.cluster != cluster), 1)
+        squares += 3 / 4 * (measure(h.assign(weight=h.weight * factor)) - measure(h)) ** 2
+    return np.sqrt(squares)
+
+
+def intensities(h):
+    counts = h.fert.tabulate(window=120, age_width=5, by="region", last_duration=1)
+    return counts.births_by_order / counts.exposure_by_parity.where(counts.exposure_by_parity > 0)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        intensities,
+        lambda h: h.fert.tabulate(periods=(2010, 2012), last_duration=0).women,
+        lambda h: h.fert.parity_cohorts(period_width=None, last_duration=2).progressed,
+        lambda h: tfr(h.isel(woman=slice(30, None))),
+        # These two use the weights in other ways, which no totals could give.
+        lambda h: tfr(h) + total(h.isel(woman=slice(100, None))),
+        lambda h: tfr(h.assign(weight=h.weight**2)),
+    ],
+)
+def test_totals_give_what_weights_give(sample, measure, monkeypatch):
+    monkeypatch.setattr("xfert.histories.standard_error._UNITS", 7)
+    expected = by_weights(sample, measure)
+    np.testing.assert_allclose(sample.fert.standard_error(measure), expected, rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "measure", [tfr, lambda h: h.fert.parity_cohorts(period_width=None, last_duration=1).ppr]
+)
+def test_more_clusters_take_no_more_passes_over_the_women(measure):
+    def passes(clusters):
+        h, rows = xfert.example("histories"), []
+        h = h.assign(cluster=("woman", np.arange(6400) // (6400 // clusters)))
+        h.fert.standard_error(lambda h: rows.append(h.weight.size) or measure(h))
+        return sum(rows) / 6400
+
+    assert passes(20) == passes(160) == 5
+
+
+def test_pooled_surveys_share_no_clusters(sample):
+    other = sample.assign(weight=sample.weight[::-1])
+    expected = np.hypot(textbook(sample), textbook(other))
+    for name in ("survey", "sample_id"):
+        parts = [h.assign({name: ("woman", [i] * 120)}) for i, h in enumerate([sample, other])]
+        assert xr.concat(parts, "woman").fert.standard_error(total) == pytest.approx(expected)
+    parts[1] = parts[1].drop_vars("stratum")
+    expected = np.hypot(textbook(sample), textbook(other.assign(stratum=other.stratum * 0)))
+    assert xr.concat(parts, "woman").fert.standard_error(total) == pytest.approx(expected)
+
+
+def test_a_lone_cluster_stays_in_its_own_survey(sample):
+    lone = sample.assign(
+        cluster=sample.cluster.where(sample.stratum < 2, 9), survey=sample.cluster * 0
+    )
+    pooled = xr.concat([lone, sample.assign(survey=lone.survey + 1)], "woman")
+    with pytest.warns(FertWarning, match="one cluster"):
+        error = pooled.fert.standard_error(total)
+    joined = lone.assign(stratum=np.minimum(lone.stratum, 1))
+    assert error == pytest.approx(np.hypot(textbook(joined), textbook(sample)))
+
+
+def test_strata_without_clusters_count(sample):
+    h = sample.drop_vars("cluster").assign(weight=1 + 10.0 * sample.stratum)
+    error = h.fert.standard_error(total, seed=3)
+    assert error.design == "random groups within strata"
+    assert error == pytest.approx(textbook(h.assign(cluster=("woman", range(120)))), rel=0.1)
+
+
 def test_a_measure_that_ignores_the_weights(sample):
     with pytest.warns(FertWarning, match="does not change with 'weight'"):
         sample.fert.standard_error(lambda h: h.child_born.count("birth").mean())

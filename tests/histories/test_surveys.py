@@ -59,7 +59,36 @@ def test_dhs_standard_error_in_its_own_strata(dhs):
     with pytest.warns(FertWarning, match="one cluster"):
         error = dhs.fert.standard_error(tfr)
     assert error == pytest.approx(linearised(dhs), rel=0.05)
-    assert error == pytest.approx(0.1849, abs=5e-5)
+    assert error == pytest.approx(0.184891, abs=5e-7)
+    with pytest.warns(FertWarning, match="one cluster"):
+        assert dhs.fert.survey_rates().tfr_se == pytest.approx(0.184891, abs=5e-7)
+
+
+def test_the_jackknife_of_dhs_reports(dhs):
+    rates = dhs.fert.survey_rates(method="unstratified", by="v025", total=True)
+    assert rates.tfr.values == pytest.approx([5.702618, 3.508184, 4.718102], abs=5e-7)
+    assert rates.tfr_se.sel(v025="total") == pytest.approx(0.217022, abs=5e-7)
+    assert dhs.fert.standard_error(tfr, method="unstratified") == pytest.approx(0.217022, abs=5e-7)
+
+
+def test_the_general_rates_that_dhs_rates_prints():
+    """Its errors are linearised, which differs for towns: one cluster has 37% of their weight."""
+    h = xfert.read_histories(shared("surveys/dhsrates_EMIR70.csv"))
+    rates = h.fert.survey_rates(by="v025", total=True)
+    assert 1000 * rates.gfr.values == pytest.approx([97.851, 63.971, 91.983], abs=5e-4)
+    assert 1000 * rates.gfr_se.values[::2] == pytest.approx([4.127, 4.19], rel=0.02)
+    assert rates.gfr_deft.values[::2] == pytest.approx([1.25, 1.497], rel=0.04)
+
+
+@pytest.mark.filterwarnings("ignore:.*(number of children differs|a year but no month)")
+def test_nsfg_with_the_coarse_dates_of_its_later_waves():
+    women, births = (
+        pd.read_csv(shared(f"surveys/nsfg2002_{n}.csv")) for n in ("women", "pregnancies")
+    )
+    true = xfert.read_histories(women, births=births).fert.survey_rates()
+    years = births.assign(datend=(births.datend - 1) // 12 + 1900)
+    coarse = xfert.read_histories(women.drop(columns="cmbirth"), births=years).fert.survey_rates()
+    assert [float(true.tfr), float(coarse.tfr)] == pytest.approx([2.183, 2.190], abs=5e-4)
 
 
 def test_ever_married_sample():

@@ -2,8 +2,10 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
+import xfert
 from tests.report.runs import run
 from tests.support import shared
 from xfert.cli import main
@@ -34,7 +36,7 @@ def browser():
         started.close()
 
 
-def visit(browser, file, width):
+def visit(browser, file, width, linked=True):
     """Open a page, and check what must hold of every report."""
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
     requests, complaints = [], []
@@ -57,6 +59,8 @@ def visit(browser, file, width):
         }).map(text => text.textContent)"""
     )
     assert cut_off == []
+    if not linked:
+        return page
     last = page.locator("#overview a").last
     name = last.text_content()
     last.click()
@@ -91,3 +95,17 @@ def test_the_hfd_run(browser, tmp_path):
     assert "1891-2011" in rows["SWE"] and "birth order" not in rows["SWE"]
     assert "no birth order" in rows["FRATNP"]
     assert "birth order only in 1998-2011" in rows["CHE"]
+
+
+def test_a_survey(browser, tmp_path):
+    h = xfert.example("histories")
+    h.assign(area=("woman", np.resize(LABELS, 6400))).fert.to_netcdf(tmp_path / "in.nc")
+    files = ["-o", str(tmp_path / "out.nc"), "--report", str(tmp_path / "out.html")]
+    assert main(["run", str(tmp_path / "in.nc"), "--by", "area", *files]) == 0
+    for width in (1280, 360):
+        page = visit(browser, tmp_path / "out.html", width, linked=False)
+        assert set(LABELS) < set(page.locator("#rates thead th").all_text_contents())
+        assert (
+            f"{float(h.fert.survey_rates().tfr):.2f} births" in page.locator("#rates").inner_text()
+        )
+        assert page.locator(".warning").is_visible()

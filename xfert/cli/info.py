@@ -4,9 +4,10 @@ import argparse
 import textwrap
 
 from xfert.cli.inputs import add_input_arguments, read_input
-from xfert.core.dataset import overview, population_dims
+from xfert.core.dataset import is_histories, overview, population_dims
 from xfert.io.netcdf import population_chunks
 from xfert.measures.check import check
+from xfert.report.survey import description
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     ds = read_input(args, strict=False)
+    if is_histories(ds):
+        print(description(ds))
+        return
     print(overview(ds))
     for dim in population_dims(ds):
         print(_line(dim, ", ".join(map(str, ds[dim].values[:1000]))))

@@ -24,7 +24,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None 
         "paths",
         nargs="*",
         metavar="PATH",
-        help="HFD files, folders or zips; CSV, TSV or Excel tables; a NetCDF file or Zarr store",
+        help="HFD files, folders or zips; CSV, TSV or Excel tables; a survey; NetCDF or Zarr",
     )
     group.add_argument("--example", action="store_true", help="use the simulated countries")
     group.add_argument(
@@ -42,7 +42,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None 
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="an argument of read_table or read_hfd, such as per=1000 or decimal=, (repeatable)",
+        help="an argument of the reader, such as per=1000 or weight=wt (repeatable)",
     )
 
 

@@ -11,12 +11,16 @@ from xfert.cli.inputs import (
     check_output,
     listed,
     read_input,
+    reader_options,
 )
+from xfert.cli.survey import add_survey_arguments, run_survey
 from xfert.cli.terminal import progress_bar
-from xfert.errors import FertError
+from xfert.core.dataset import is_histories
+from xfert.errors import FertError, collected_warnings, warn
 from xfert.forecasting.registry import METHODS, resolve
 from xfert.io.atomic import check_writable
 from xfert.io.detect import is_dataset, select_countries
+from xfert.io.histories.sniff import is_survey
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
 from xfert.pipeline.schedule import check_workers, cluster, run_to_file
@@ -53,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--until", type=int, metavar="YEAR", help="also forecast each year up to this one"
     )
     parser.add_argument("--report", metavar="OUT.html", help="also write a page with charts")
+    add_survey_arguments(parser)
     where = parser.add_argument_group("where to compute (default: threads)")
     either = where.add_mutually_exclusive_group()
     either.add_argument("--workers", type=int, metavar="N", help="on N new local processes")
@@ -70,7 +75,14 @@ def run(args: argparse.Namespace) -> None:
         if resolve(method).samples:
             options.setdefault("quantiles", _REPORT_QUANTILES)
     with contextlib.ExitStack() as stack:
-        inputs = _read(args, stack)
+        with collected_warnings() as warnings:
+            inputs = _read(args, stack)
+        for message in warnings:
+            warn(message)
+        if is_histories(inputs):
+            return run_survey(inputs.load(), args, warnings)
+        if args.by or args.window is not None:
+            raise FertError("--by and --window are for a survey's birth histories. Leave them out.")
         stack.enter_context(cluster(address=args.scheduler, workers=args.workers))
         progress = stack.enter_context(progress_bar())
         run_to_file(
@@ -118,6 +130,8 @@ def _read(args: argparse.Namespace, stack: contextlib.ExitStack) -> xr.Dataset:
     paths = as_paths(args.paths) if args.paths else []
     if len(paths) == 1 and is_dataset(paths[0]) and not (args.lexis or args.read):
         ds = select_countries(stack.enter_context(open_unread(paths[0])), listed(args.countries))
+    elif args.by and is_survey(paths, reader_options(args)):
+        ds = read_input(args, columns=[args.by])
     else:
         ds = read_input(args)
     return ds

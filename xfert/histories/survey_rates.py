@@ -30,6 +30,8 @@ _GENERAL_END = 45
 #: The oldest women are always missing from the start of a window. Beyond this many months, as in
 #: DHS's tables of trends, the rate is marked.
 _USUAL_TRUNCATION = 36
+#: The share of women who are taken to lie within the survey's age limit.
+_WITHIN_LIMIT = 0.995
 #: The long name of what each suffix holds, and its units if they are not the measure's.
 _PARTS = {
     "se": ("standard error of {}", None),
@@ -55,7 +57,7 @@ class Mark(IntEnum):
     NO_DATA = 4
 
 
-FORMS = dict(zip(Mark, ("{}", "[{}]", "({})", "*", "-"), strict=True))
+_FORMS = dict(zip(Mark, ("{}", "[{}]", "({})", "*", "-"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class _Sample:
     scales: np.ndarray
     #: Half the width of an interval, in standard errors.
     reach: float
+    #: The age, in months, at which the sample ends.
+    limit: int
 
     def sums(self, values: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """By group and column, from `values` by column and woman."""
@@ -159,7 +163,7 @@ def survey_rates(
         One or more columns, each of which becomes a dimension. With one, `total` adds the label
         ``"total"`` for all women.
     ages, age_width
-        The first and the last age, by default 15-49 as far as any woman has lived, and the years
+        The first and the last age, by default 15-49 as far as the sample goes, and the years
         in each group. A survey lacks the older ages of earlier windows, so limit `ages` for a TFR.
     marital
         Count only the time and births since the first marriage, which is the variable `married`.
@@ -201,7 +205,11 @@ def survey_rates(
     lives = lives_of(h, by, "A survey's rates")
     if total and len(lives.coords) != 1:
         raise FertError("total=True adds a label to one grouping column. Name one with by=.")
-    ages = default_ages(lives.extent, width if width > 1 else 5) if ages is None else ages
+    # A few women have a birthday between being listed and interviewed, and pass the age limit.
+    limit = np.quantile(lives.exit - lives.born, _WITHIN_LIMIT, method="higher")
+    limit = 12 * math.ceil(limit / 12)
+    if ages is None:
+        ages = default_ages(lives.extent._replace(oldest=limit), width if width > 1 else 5)
     ages = whole_groups("ages", span("ages", ages, *LABELS["age"]), width)
     edges = np.arange(ages[0], ages[1] + 2, width)
     reach = statistics.NormalDist().inv_cdf((1 + level) / 2)
@@ -209,7 +217,7 @@ def survey_rates(
     def figures(lives: Lives) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         sizes = {"replicates": design.scales.size, "groups": lives.groups, "ages": edges.size}
         check_grid(sizes, "A survey's rates")
-        sample = _Sample(lives, design, _scales(design, lives, method), reach)
+        sample = _Sample(lives, design, _scales(design, lives, method), reach, limit)
         each = [_rates(sample, window_of(lives, w), edges, married) for w in windows]
         rates = {name: np.stack([one[name] for one in each], axis=1) for name in each[0]}
         return rates, _children(sample, edges, married)
@@ -285,7 +293,7 @@ def _rates(
     overall = sample.ratios(births.sum(axis=0, keepdims=True), general * factor)
 
     n, n_general = sample.sums(years), sample.sums(general)
-    highest = 12 * math.ceil(lives.extent.oldest / 12) - window[0] + _USUAL_TRUNCATION
+    highest = sample.limit - window[0] + _USUAL_TRUNCATION
     cut, early = 12 * edges[1:] > highest, edges[:-1] < max(_GENERAL_END, edges[1])
     thinnest = n[:, early].min(axis=1, keepdims=True) * 5 / width
     return {
@@ -364,7 +372,7 @@ def _printed(figures: dict[str, np.ndarray], name: str) -> np.ndarray:
     per, form = (1000, ".0f") if name in ("asfr", "gfr") else (1, ".2f")
     values, marks = figures[name], figures[f"{name}_mark"]
     pairs = zip(values.ravel().tolist(), marks.ravel().tolist(), strict=True)
-    return np.reshape([FORMS[mark].format(f"{per * v:{form}}") for v, mark in pairs], values.shape)
+    return np.reshape([_FORMS[mark].format(f"{per * v:{form}}") for v, mark in pairs], values.shape)
 
 
 def _labelled(result: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:

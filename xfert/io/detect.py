@@ -11,6 +11,7 @@ from xfert.core.declare import declare
 from xfert.errors import FertError
 from xfert.io.hfd.files import is_hfd_file
 from xfert.io.hfd.reader import Download
+from xfert.io.histories.sniff import is_survey, read_survey
 from xfert.io.netcdf import read_part
 from xfert.io.sources import Source, as_paths, find_sources
 from xfert.io.stores import is_zarr
@@ -28,13 +29,17 @@ def read_any(
     strict: bool = True,
     **options: Any,
 ) -> xr.Dataset:
-    """Read HFD files, folders and archives, other tables, a NetCDF file or a Zarr store.
+    """Read HFD files, folders and archives, other tables, a survey, a NetCDF file or a Zarr store.
 
     `lexis` chooses among HFD's files, and labels a table. Other options go to the reader. Unless
     `strict`, faults are left for `check` to report.
     """
     found = as_paths(paths)
     stored, hfd = any(map(is_dataset, found)), is_hfd(found)
+    if not (stored or hfd) and is_survey(found, options):
+        if lexis or countries:
+            raise FertError("A survey has no Lexis shape or countries to choose. Leave them out.")
+        return read_survey(found, options)
     if not (stored or hfd):
         return select_countries(read_table(found, lexis=lexis, strict=strict, **options), countries)
     if unused := [name for name in options if stored or name not in _HFD_OPTIONS]:

@@ -119,10 +119,15 @@ def _page(groups: Mapping[str, xr.Dataset]) -> str:
         definitions(measures),
         id="basis",
     )
+    return document(title, header, overview, basis, *sections)
+
+
+def document(title: str, header: Html, *sections: Html) -> str:
+    """A whole page, with its style."""
     footer = tag("footer", f"Made with xfert {__version__}.", cls="aside")
     style = Html((resources.files("xfert.report") / "page.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", title), tag("style", style))
-    body = tag("body", header, tag("main", overview, basis, *sections), footer)
+    body = tag("body", header, tag("main", *sections), footer)
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
@@ -161,7 +166,7 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
     skipped = str(attrs.pop("skipped", "")).splitlines()
     for key in PROVENANCE[1:]:
         if key in attrs:
-            yield key.capitalize(), _sentence(str(attrs[key]))
+            yield key.capitalize(), sentence(str(attrs[key]))
     if "method" in attrs:
         name = attrs.pop("method")
         method = f"Unfinished cohorts are completed by xfert's method “{name}”"
@@ -179,10 +184,10 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
             "Results by order, the adjusted TFR and the PATFR: they need all birth orders"
         )
     for line in skipped:
-        yield "Skipped", _sentence(line)
+        yield "Skipped", sentence(line)
 
 
-def _sentence(text: str) -> str:
+def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
 
 
@@ -214,4 +219,4 @@ def _summary(row: Row) -> Iterator[str]:
     elif not math.isnan(row.ccf):
         yield f"Women born in {row.cohort} had {row.ccf:.2f} births on average."
     if row.notes:
-        yield _sentence("; ".join(row.notes))
+        yield sentence("; ".join(row.notes))

@@ -44,7 +44,7 @@ def overview_table(
         "Childless": [_childless(one, row.cohort) for row, one in pairs],
         "Notes": ["; ".join(row.notes) for row in rows],
     }
-    return _table(None, ", ".join(dims_of(root)).capitalize() or "Population", names, columns)
+    return table(None, ", ".join(dims_of(root)).capitalize() or "Population", names, columns)
 
 
 def period_table(results: xr.Dataset) -> Html:
@@ -66,7 +66,7 @@ def period_table(results: xr.Dataset) -> Html:
     if "mean_age_by_order" in results and results["parity"].values.reshape(-1)[0] == 0:
         ages = results["mean_age_by_order"].transpose("period", ...).values.reshape(labels.size, -1)
         columns["Age at first birth"] = [number(age, ".1f") for age in ages[known, 0]]
-    return _table("By period", "Year", [spans(labels[[i]], width[i]) for i in known], columns)
+    return table("By period", "Year", [spans(labels[[i]], width[i]) for i in known], columns)
 
 
 def cohort_table(results: xr.Dataset, headline: int | None) -> Html:
@@ -95,10 +95,10 @@ def cohort_table(results: xr.Dataset, headline: int | None) -> Html:
         columns[f"Order {order}"] = column("ccf", ".2f", "_by_order", i)
     columns["Childless"] = [_childless(results, cohort) for cohort in cohorts]
     columns["Mean age"] = column("cohort_mean_age", ".1f")
-    return _table("By cohort", "Cohort", [str(cohort) for cohort in cohorts], columns)
+    return table("By cohort", "Cohort", [str(cohort) for cohort in cohorts], columns)
 
 
-def _table(caption: str | None, corner: str, names: Sequence[str], columns: Columns) -> Html:
+def table(caption: str | None, corner: str, names: Sequence[str], columns: Columns) -> Html:
     """A table that scrolls on its own, without the columns that hold nothing."""
     if not names:
         return Html()

@@ -269,7 +269,7 @@ class _Wide(Frame):
                 header=0,
                 usecols=sorted(columns),
                 index_col=False,
-                dtype="category",
+                dtype=object,
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -278,13 +278,13 @@ class _Wide(Frame):
         check_cells(len(frame), len(columns), self.name)
         found = {}
         for j, (_, column) in zip(sorted(columns), frame.items(), strict=True):
-            cells = column.cat.categories.tolist()
+            index, cells = pd.factorize(column.fillna("").to_numpy())
             if not "".join(cells).isascii():
                 raw = [cell.encode("latin-1") for cell in cells]
                 if self.encoding is None:
                     check_script(b" ".join(raw), self.source)
-                cells = [decode(cell, self.encoding) for cell in raw]
-                column = pd.Series(np.array([*cells, ""], object)[column.cat.codes], dtype=object)
+                texts = [decode(cell, self.encoding) for cell in raw]
+                column = pd.Series(np.array(texts, object)[index], dtype=object)
             found[j] = column
         self.store(found, pd.RangeIndex(self.top + 2, self.top + 2 + len(frame)), self.mark)
         self.keep(np.ravel(self.cells.codes[:, 1:].any(axis=1)))

@@ -244,8 +244,10 @@ def find_truncation(
             start[rows] = np.maximum(since, born[rows])
             notes.append(f"the histories are truncated to the last {reach:.0f} months")
     if (cut := ~np.isnan(start)).any():
-        women |= {"known_from": start, "earlier_births": np.where(cut, undated, 0).astype(np.int64)}
-        if "children" not in women:
+        women["known_from"] = start
+        if "children" in women:
+            women["earlier_births"] = np.where(cut, undated, 0).astype(np.int64)
+        else:
             warn(
                 f"{layout.women.name} has recent births only, and no count of children ever born, "
                 "so parities are too low. Rates by age hold. Name the count with children=."
