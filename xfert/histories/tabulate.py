@@ -333,7 +333,8 @@ def _known_duration(lives: Lives, start: np.ndarray, wanted: int) -> int:
     if known < wanted:
         warn(
             f"The histories are truncated, so durations are known up to {known} years only, and "
-            f"end with an open class there. Pass last_duration={known} to accept that."
+            "end with an open class there. A period progression ratio then leaves out all later "
+            f"births, and is too low. Pass last_duration={known} to accept that."
         )
     return known
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xfert.core.histories import INSTANT, by_month, codes_of, prepare_histories, samples_of
 from xfert.core.labels import provenance
-from xfert.core.limits import LABELS
+from xfert.core.limits import LABELS, check_grid
 from xfert.errors import FertError, warn
 from xfert.histories.design import Jackknife
 from xfert.kernels.tabulate import extent
@@ -181,6 +181,7 @@ def _groups(h: xr.Dataset, names: list[str]) -> tuple[np.ndarray, dict[str, np.n
                 f"h.rename({name}=...)."
             )
         codes, labels[name] = codes_of(h, name, "by")
+        check_grid({by: len(values) for by, values in labels.items()}, "Grouping")
         group = group * len(labels[name]) + codes
     return group, labels
 

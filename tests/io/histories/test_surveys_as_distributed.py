@@ -330,6 +330,8 @@ def wide_text(**options):
         (lambda: wide_text().encode("utf-8-sig"), True),
         (lambda: wide_text(sep=";", decimal=",", lineterminator="\r\n").encode("cp1252"), True),
         (lambda: ("A title\n\n" + wide_text(quoting=1, na_rep="NA") + "\n").encode(), True),
+        (lambda: wide_text().replace(".0,", ",").encode(), True),
+        (lambda: wide_text().replace(',"', ', "').encode(), True),
         (lambda: (wide_text() + "Source: simulated\n").encode(), False),
     ],
 )

@@ -1,5 +1,6 @@
 """The files that surveys come in. Of their thousands of columns, only those in use are read."""
 
+import codecs
 import contextlib
 import csv
 import fnmatch
@@ -37,6 +38,7 @@ _SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet", ".csv", "
 #: Text with this many columns is read by the column, and a line is at most this many bytes.
 _WIDE, _LINE = 150, 2**22
 _QUOTED = re.compile(rb'"[^"]*"')
+_WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,14})?\|)*+")
 _DICTIONARY = re.compile(r'_column\(\s*(\d+)\s*\)\s+\w+\s+(\w+)\s+%(\d+)([fsg])\s*(?:"(.*)")?')
 
 
@@ -223,6 +225,8 @@ class _Wide(Frame):
     ) -> None:
         Records.__init__(self, str(source), names, decimal)
         self.source, self.mark, self.top, self.encoding = source, mark, top, encoding
+        #: Whether a space comes before any quotation mark. Allowing for that is slow.
+        self.spaced = False
 
     @classmethod
     def of(cls, source: Source, decimal: str | None, encoding: str | None) -> "_Wide | None":
@@ -241,11 +245,13 @@ class _Wide(Frame):
         names = next(csv.reader([decode(header, encoding)], delimiter=mark, skipinitialspace=True))
         if len(names) != marks + 1 or 2 * sum(n[:1].isalpha() for n in names) < len(names):
             return None
-        filled = False
+        filled, name, names_line = False, str(source), header.removeprefix(codecs.BOM_UTF8)
+        wide_text = cls(source, mark, top, names, decimal, encoding)
         with _damage(source, "text"):
             for number, line in enumerate(_lines(source)):
-                check_cells(number, 1, str(source))
-                if number <= top or not line.strip():
+                wide_text.spaced |= b'"' in line and b' "' in line
+                check_cells(number, 1, name)
+                if number <= top or line.isspace():
                     continue
                 count = line.count(code)
                 count = count if count == marks else _QUOTED.sub(b"", line).count(code)
@@ -254,10 +260,10 @@ class _Wide(Frame):
                         f"{source}, line {number + 1}: the file ends after {count + 1} of "
                         f"{marks + 1} cells, so it is cut off. Get a new copy."
                     )
-                if count != marks or line.rstrip().endswith(header[3:]):
+                if count != marks or line.startswith(names_line):
                     return None
                 filled = True
-        return cls(source, mark, top, names, decimal, encoding) if filled else None
+        return wide_text if filled else None
 
     def load(self, columns: Sequence[int]) -> None:
         with _damage(self.name, "text"), _stream(self.source) as file:
@@ -272,22 +278,29 @@ class _Wide(Frame):
                 dtype=object,
                 na_filter=False,
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=self.spaced,
                 encoding="latin-1",
             )
         check_cells(len(frame), len(columns), self.name)
-        found = {}
-        for j, (_, column) in zip(sorted(columns), frame.items(), strict=True):
-            index, cells = pd.factorize(column.fillna("").to_numpy())
-            if not "".join(cells).isascii():
-                raw = [cell.encode("latin-1") for cell in cells]
-                if self.encoding is None:
-                    check_script(b" ".join(raw), self.source)
-                texts = [decode(cell, self.encoding) for cell in raw]
-                column = pd.Series(np.array(texts, object)[index], dtype=object)
-            found[j] = column
-        self.store(found, pd.RangeIndex(self.top + 2, self.top + 2 + len(frame)), self.mark)
-        self.keep(np.ravel(self.cells.codes[:, 1:].any(axis=1)))
+        frame = frame.fillna("").set_axis(frame.index + self.top + 2)
+        frame = frame[(frame.to_numpy() != "").any(axis=1)]
+        found = zip(sorted(columns), frame.items(), strict=True)
+        self.store({j: self._decoded(column) for j, (_, column) in found}, frame.index, self.mark)
+
+    def _decoded(self, column: pd.Series) -> pd.Series:
+        """Whole numbers as such, which spares reading them one by one, or else text."""
+        index, cells = pd.factorize(column.to_numpy())
+        if _WHOLE_NUMBERS.fullmatch(joined := "|".join(cells) + "|") and joined.count("|") == len(
+            cells
+        ):
+            return pd.Series(np.array([float(cell or "nan") for cell in cells])[index])
+        if joined.isascii():
+            return column
+        raw = [cell.encode("latin-1") for cell in cells]
+        if self.encoding is None:
+            check_script(b" ".join(raw), self.source)
+        texts = np.array([decode(cell, self.encoding) for cell in raw], object)
+        return pd.Series(texts[index], dtype=object)
 
 
 @contextlib.contextmanager

@@ -133,7 +133,7 @@ def child_columns(records: Records, presets: Presets, given: Any) -> list[Field]
         ]
     else:
         for name in given if isinstance(given, Iterable) else [given]:
-            if isinstance(name, list | tuple) and all(str(n).endswith("*") for n in name):
+            if isinstance(name, list | tuple) and name and all(str(n).endswith("*") for n in name):
                 found += numbered(records, [key(n) + "#" for n in name])
             else:
                 found.append(_named(records, "child_born", name))

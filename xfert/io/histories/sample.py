@@ -100,6 +100,10 @@ def excluded_rows(layout: Layout, women: Women, notes: list[str]) -> np.ndarray:
     name = layout.name("entry")
     marriage = layout.presets.names("women", "married")
     if name.lower() in marriage or re.search(r"marr|union|wed", name.lower()):
+        if (empty | excluded).all():
+            raise FertError(
+                f"{records.name}: {name!r} is empty, so no woman entered. Check entry=."
+            )
         notes.append(f"{empty.sum()} women with no {name} never entered, and are left out")
         women.pop("all_women_factor", None)
         return excluded | empty
