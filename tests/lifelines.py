@@ -78,3 +78,12 @@ def finished(**shape):
 def parities(h):
     """Each woman's number of births."""
     return h.child_born.count("birth").values
+
+
+def large_families():
+    """Intensities that give about seven births a woman, at short intervals."""
+    ds = true_intensity().reindex(parity=range(15)).assign_coords(parity_coords(15, open_last=True))
+    spacing = ds.duration.copy(data=[0.03, 0.4, 0.6, 0.55, 0.42, 0.33, 0.15])
+    first = 0.25 * ((ds.age - 14.5) / 5).clip(0, 1)
+    intensity = xr.where(ds.parity == 0, first, spacing) * ((48 - ds.age) / 12).clip(0, 1)
+    return ds.assign(intensity=intensity.transpose("age", "parity", "duration"))

@@ -65,6 +65,7 @@ __all__ = [
     "forecast",
     "group_ages",
     "group_parities",
+    "infer_durations",
     "later_longer_fewer",
     "mean_age",
     "open_dataset",

@@ -30,6 +30,7 @@ from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.lexis.split_ages import split_ages
 from xfert.lexis.split_periods import split_periods
 from xfert.measures.check import check
+from xfert.measures.durations import infer_durations
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.parity_exposure import parity_exposure
 from xfert.measures.summary import (
@@ -143,6 +144,7 @@ class FertAccessor(_Bound):
     period_progression = _method(period_progression)
     duration_table = _method(duration_table)
     parity_exposure = _method(parity_exposure)
+    infer_durations = _method(infer_durations)
     fertility_table = _method(fertility_table)
     check = _method(check)
 

@@ -124,6 +124,14 @@ RESULTS = {
     "padtfr": ("1", "parity-, age- and duration-adjusted total fertility rate"),
     "ageing_effect": ("1", "change in later births when only first births go on being postponed"),
     "net_ageing_effect": ("1", "change in later births when every order goes on being postponed"),
+    "assumed_start": ("1", "whether the cohort's parities rest on rates that were carried back"),
+    "duration_profile": ("1", "intensity by duration, relative to its peak"),
+    "calibration": ("1", "factor that brings the schedule to the year's registered births"),
+    "past_progression": ("1", "next births per birth, by interval, before the change"),
+    "births_going_on": ("1", "births per woman of the table to those who have another"),
+    "births_stopping": ("1", "births per woman of the table to those who have no more"),
+    "mean_age_going_on": ("year", "mean age at the birth of those who have another"),
+    "mean_age_stopping": ("year", "mean age at the birth of those who have no more"),
     "progressed": ("1", "share who have had the next birth by the end of the duration"),
     "at_risk": ("1", "women without the next birth who are observed as the duration begins"),
     "median_interval": ("year", "duration by which half have had the next birth"),
@@ -236,3 +244,5 @@ class Status(IntEnum):
     TOO_MUCH_ESTIMATED = 17
     #: The population is unlike any that the forecaster has learnt from.
     OUTSIDE_EXPERIENCE = 18
+    #: Older cohorts' parities rest on rates carried back from the first year with birth order.
+    ASSUMED_START = 19

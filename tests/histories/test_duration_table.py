@@ -8,9 +8,10 @@ import pytest
 import xarray as xr
 
 import xfert
-from tests.lifelines import finished, parities, survey, true_intensity
+from tests.lifelines import finished, large_families, parities, survey, true_intensity
 from tests.support import assert_same_every_way
 from xfert import FertError
+from xfert.core.dataset import parity_coords
 from xfert.measures.increments import CONVENTIONS
 from xfert.schema import Status
 
@@ -140,7 +141,7 @@ class TestBoth:
 
     def test_refusals(self, function, regions):
         for ds, message in [
-            (xfert.example(), "needs a 'duration' dimension"),
+            (xfert.example().sel(period=2000), "needs a 'duration' dimension"),
             (regions.isel(duration=[0, 2, 4]), "needs a 'duration' dimension"),
             (regions.sel(order=2), "every birth order"),
             (regions.sel(age=slice(20, None)), "must start by age 16"),
@@ -152,3 +153,11 @@ class TestBoth:
     def test_netcdf(self, function, regions, tmp_path):
         function(regions).fert.to_netcdf(tmp_path / "a.nc")
         xr.testing.assert_equal(xfert.open_dataset(tmp_path / "a.nc"), function(regions))
+
+
+def test_padtfr_holds_at_high_fertility():
+    ds = large_families()
+    born = parities(ds.fert.simulate_histories(size=40_000, born=(1950, 1959)))
+    assert born.mean() > 6.5
+    for table in (ds, ds.isel(parity=slice(4)).assign_coords(parity_coords(4, open_last=True))):
+        assert table.fert.duration_table().padtfr == pytest.approx(born.mean(), abs=0.04)

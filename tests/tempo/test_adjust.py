@@ -226,3 +226,29 @@ def test_results_survive_netcdf(tmp_path):
     xfert.to_netcdf(result, tmp_path / "tempo.nc")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "tempo.nc"), result)
     assert all("long_name" in array.attrs for array in result.data_vars.values())
+
+
+def test_totals_are_adjusted_only_on_request():
+    age, period = (
+        xr.DataArray(range(15, 50), dims="age"),
+        xr.DataArray(range(2000, 2010), dims="period"),
+    )
+    bell = np.exp(-(((age + 0.5 - 30 - 0.2 * (period - 2000)) / 3) ** 2) / 2) / (
+        3 * np.sqrt(2 * np.pi)
+    )
+    ds = xr.Dataset({"asfr": 2 * (1 - 0.2) * bell}, {"age": age, "period": period})
+    ds = ds.fert.declare(lexis="period-age")
+    with pytest.raises(xfert.FertError, match="by_order=False"):
+        ds.fert.tempo_adjust()
+    with pytest.raises(xfert.FertError, match="needs birth orders"):
+        ds.fert.tempo_adjust(by_order=False, method="kohler-ortega")
+    result = ds.fert.tempo_adjust(by_order=False)
+    np.testing.assert_allclose(result.adjusted_tfr[1:-1], 2, rtol=1e-5)
+    assert result.status.values[[0, 1, -1]].tolist() == [
+        Status.END_OF_SERIES,
+        0,
+        Status.END_OF_SERIES,
+    ]
+    assert "mix of orders" in result.attrs["assumed"]
+    totals = xfert.example()[["asfr"]]
+    assert_same_every_way(lambda ds: ds.fert.tempo_adjust(by_order=False), totals)

@@ -125,3 +125,28 @@ def test_birth_intervals(sweden, steady, intervals, wanted):
     options = {"method": "exponential", "intervals": intervals, "by_age": False}
     found = [ds.fert.fertility_table(**options).mean_interval[1:3] for ds in (steady, sweden)]
     close(np.concatenate(found), wanted, 0.006)
+
+
+def test_births_split_into_mothers_who_go_on_and_those_who_stop():
+    sweden = xfert.example("ortega-kohler")
+    given = {"gamma": sweden.gamma, "delta": sweden.delta}
+    rates = sweden.fert.tempo_adjust(
+        method="kohler-ortega", mean_age=sweden.adjusted_mean_age - 0.5, **given
+    ).adjusted_intensity.to_dataset(name="intensity")
+    # The paper's text has 27.2 and 33 years. Its Table 5 is of the wrong parity.
+    table = rates.fert.fertility_table(method="exponential", intervals="printed", split=True)
+    assert table.mean_age_going_on[0] == pytest.approx(27.2, abs=0.05)
+    assert table.mean_age_stopping[0] == pytest.approx(33.0, abs=0.05)
+    for method in ("exponential", "half-year", "hfd"):
+        table = rates.fert.fertility_table(method=method, split=True)
+        going_on, stopping = table.births_going_on.sum("age"), table.births_stopping.sum("age")
+        assert going_on.values[:2] == pytest.approx(table.patfr_by_order.values[1:3])
+        assert stopping.values[:2] == pytest.approx(table.parity_distribution.values[1:3])
+        interval = table.mean_age_by_order.values[1:3] - table.mean_age_going_on.values[:2]
+        assert interval == pytest.approx(table.mean_interval.values[1:3])
+        assert table.mean_age_going_on[-1].isnull()
+
+
+def test_the_split_needs_no_columns_by_age():
+    table = xfert.example("ortega-kohler").fert.fertility_table(split=True, by_age=False)
+    assert "births_going_on" not in table and table.mean_age_stopping[:3].notnull().all()

@@ -28,6 +28,7 @@ _GRAVITY = (
     Status.ASSUMED_TOTAL_PASSED,
     Status.OUTSIDE_EXPERIENCE,
     Status.FALLBACK_METHOD,
+    Status.ASSUMED_START,
     Status.END_OF_SERIES,
     Status.TOO_FEW_BIRTHS,
     Status.LATE_AGES_UNKNOWN,

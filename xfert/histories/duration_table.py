@@ -15,18 +15,21 @@ from xfert.core.dataset import (
     time_of,
     widths,
 )
-from xfert.core.labels import collect, flag, label
+from xfert.core.labels import add_note, collect, flag, label
 from xfert.core.status import coverage, gravest_of
 from xfert.errors import FertError, choose
 from xfert.kernels import duration_table as kernels
 from xfert.kernels.fertility_table import LATE, NEEDED
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import in_periods
-from xfert.measures.increments import CONVENTIONS, age_roles
+from xfert.measures.assumed_start import flag_assumed
+from xfert.measures.durations import INFERRED, Input, each_population, history_of, infer_durations
+from xfert.measures.increments import CONVENTIONS, age_roles, as_float
+from xfert.measures.parity_exposure import can_estimate, explain_missing, with_intensity
 from xfert.measures.summary import distribution_of, ratios_of
 from xfert.schema import INPUTS, Status
 
-_CELL = ["age", "parity", "duration"]
+_CELL, _BY_YEAR = ["age", "parity", "duration"], ["period", "parity"]
 #: An open parity with a higher sum of intensities than this has over 50 births a mother.
 _ENDLESS = 4.0
 
@@ -41,7 +44,8 @@ def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
     Parameters
     ----------
     ds
-        Births and exposure by age, parity and duration, as `tabulate` gives them.
+        Births and exposure by age, parity and duration, as `tabulate` gives them. From a
+        series of rates by order, the durations are those of `infer_durations`.
     ages
         The first and the last age to include.
 
@@ -59,11 +63,9 @@ def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
     ('parity',)
     """
     purpose = "A period progression ratio"
-    data = _in_own_layout(ds)
-    births, exposure = (
-        _by_duration(variable(data, name, purpose, duration=True), ages, purpose)
-        for name in ("births_by_order", "exposure_by_parity")
-    )
+    data = _with_durations(_in_own_layout(ds))
+    counts = _births(data, purpose), variable(data, "exposure_by_parity", purpose, duration=True)
+    births, exposure = (_by_duration(count, ages, purpose) for count in counts)
     totals, status = apply(
         _progression,
         [(births, _CELL), (exposure, _CELL)],
@@ -71,7 +73,7 @@ def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
         dtypes=[np.float64, np.int8],
         **_settings(births),
     )
-    return _result("pdtfr", totals, status, births, [])
+    return _result("pdtfr", totals, flag_assumed(status, ds), births, [])
 
 
 def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) -> xr.Dataset:
@@ -85,7 +87,8 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
     ----------
     ds
         Intensities, or births and exposure, by age, parity and duration. An age group's
-        intensities hold for each of its years.
+        intensities hold for each of its years. From a series of rates by order, the durations
+        are those of `infer_durations`.
     method
         As in `fertility_table`, except that no intensity is counted as zero for being high or
         thin. ``"exponential"`` allows one birth a year, and so loses about half of the twins.
@@ -104,30 +107,54 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
     >>> 1 < float(counts.fert.duration_table().padtfr) < 3
     True
     """
-    purpose, data = "A table by duration", _in_own_layout(ds)
     choose("method", method, CONVENTIONS)
+    rate, inputs, history = _intensities(ds, ages, "A table by duration")
+    totals, aged, status = apply(
+        _table,
+        inputs,
+        [["parity"], ["parity"], []] if history is None else [_BY_YEAR, _BY_YEAR, ["period"]],
+        dtypes=[np.float64, np.float64, np.int8],
+        history=history,
+        convention=CONVENTIONS[method],
+        first_age=float(exact_ages(rate)[0] - (widths(rate)[0] - 1) / 2),
+        **_settings(rate),
+    )
+    if history is not None:
+        status = explain_missing(status, in_periods(ds), rate)
+    means = [label(ratio(aged, totals), "mean_age_by_order", rate)]
+    if holds_all_orders(rate):
+        means.append(label(ratio(aged.sum("parity"), totals.sum("parity")), "mean_age", rate))
+    return _result("padtfr", totals, flag_assumed(status, ds), rate, means, method=method)
+
+
+def _intensities(
+    ds: xr.Dataset, ages: Ages, purpose: str
+) -> tuple[xr.DataArray, list[Input], dict[str, Any] | None]:
+    """The intensities, the inputs of `_table`, and the settings with which it infers durations.
+
+    A series by period gets them inside the chunk, one population at a time, to save memory.
+    """
+    data = _in_own_layout(ds)
+    if "duration" not in data.dims and can_estimate(data) and time_of(data) == "period":
+        data = with_intensity(data)
+        whole = variable(data, "intensity", purpose)
+        rate = select_ages(whole, ages)
+        require_early_start(rate, purpose)
+        inputs, history = history_of(data, None)
+        history["kept"] = np.isin(whole["age"].values, rate["age"].values)
+        rate = rate.assign_attrs(add_note(rate.attrs, "estimated", INFERRED))
+        return rate, [(as_float(whole), inputs[0][1]), *inputs], history
+    data = _with_durations(data)
     rate = variable(data, "intensity", purpose, duration=True)
     exposure = find(data, "exposure_by_parity", duration=True)
     if exposure is not None and "duration" in exposure.dims:
-        births = variable(data, "births_by_order", purpose, duration=True)
+        births = _births(data, purpose)
         pooled = ratio(births.sum("duration", skipna=False), exposure.sum("duration", skipna=False))
         everyone = exposure.sum(["parity", "duration"] if "parity" in exposure.dims else "duration")
         pooled = pooled.where(exposure.sum("duration") > 0, 0.0).where(everyone > 0)
         rate = label(rate.where(exposure != 0, pooled), "intensity", rate)
     rate = _by_duration(rate, ages, purpose)
-    totals, aged, status = apply(
-        _table,
-        [(rate, _CELL)],
-        [["parity"], ["parity"], []],
-        dtypes=[np.float64, np.float64, np.int8],
-        convention=CONVENTIONS[method],
-        first_age=float(exact_ages(rate)[0] - (widths(rate)[0] - 1) / 2),
-        **_settings(rate),
-    )
-    means = [label(ratio(aged, totals), "mean_age_by_order", rate)]
-    if holds_all_orders(rate):
-        means.append(label(ratio(aged.sum("parity"), totals.sum("parity")), "mean_age", rate))
-    return _result("padtfr", totals, status, rate, means, method=method)
+    return rate, [(rate, _CELL)], None
 
 
 def _in_own_layout(ds: xr.Dataset) -> xr.Dataset:
@@ -137,12 +164,24 @@ def _in_own_layout(ds: xr.Dataset) -> xr.Dataset:
     return ds if time_of(ds) == "cohort" else in_periods(ds)
 
 
+def _with_durations(data: xr.Dataset) -> xr.Dataset:
+    return infer_durations(data) if "duration" not in data.dims and can_estimate(data) else data
+
+
+def _births(data: xr.Dataset, purpose: str) -> xr.DataArray:
+    """Births by duration. Rates by order have none, so intensities come before them."""
+    if {"intensity", "exposure_by_parity"} <= set(data.data_vars):
+        data = data.drop_vars("asfr_by_order", errors="ignore")
+    return variable(data, "births_by_order", purpose, duration=True)
+
+
 def _by_duration(array: xr.DataArray, ages: Ages, purpose: str) -> xr.DataArray:
     durations = array["duration"].values if "duration" in array.dims else np.arange(0)
     if durations.size < 2 or not np.array_equal(durations, np.arange(durations.size)):
         raise FertError(
             f"{purpose} needs a 'duration' dimension in single years from 0, with an open last "
-            "class. h.fert.tabulate() makes one from birth histories, in any Lexis shape."
+            "class. h.fert.tabulate() makes one from birth histories, and "
+            "ds.fert.infer_durations() from a series of rates by order and single years of age."
         )
     require_parities(array, purpose)
     array = select_ages(array, ages)
@@ -204,6 +243,22 @@ def _rate(births: np.ndarray, exposure: np.ndarray) -> np.ndarray:
 
 
 def _table(
+    rates: np.ndarray, *past: np.ndarray, history: dict[str, Any] | None, **settings: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if history is None:
+        return _tables(rates, **settings)
+    history = dict(history)
+    kept = history.pop("kept")
+    totals, aged = np.full((2, *rates.shape[:2], rates.shape[3]), np.nan)
+    status = np.full(rates.shape[:2], Status.NO_DATA, np.int8)
+    for one in each_population(*past, **history):
+        at = one.where
+        by_duration = (rates[at][..., None] * one.relative)[:, kept]
+        totals[at], aged[at], status[at] = _tables(by_duration, **settings)
+    return totals, aged, status
+
+
+def _tables(
     rates: np.ndarray,
     *,
     years: np.ndarray,

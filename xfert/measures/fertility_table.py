@@ -6,17 +6,26 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, age_range, age_text, exact_ages, require_early_start, select_ages
-from xfert.core.apply import ratio
+from xfert.core.apply import apply, ratio
 from xfert.core.arguments import whole
-from xfert.core.dataset import lexis_of, prepare, require_parities, require_single_years, time_of
+from xfert.core.dataset import (
+    last_parity_open,
+    lexis_of,
+    prepare,
+    require_parities,
+    require_single_years,
+    time_of,
+)
 from xfert.core.labels import collect, flag, label
 from xfert.errors import choose
 from xfert.lexis.rates import find, holds_all_orders, variable
+from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.increments import CONVENTIONS, run_table
 from xfert.measures.parity_exposure import explain_missing, intensities, with_intensity
 from xfert.schema import WHOLE_AGES
 
 _PURPOSE = "A fertility table"
+_FLOWS = ("table_births", "parity_share", "birth_probability", "intensity")
 _TOTALS = ("patfr", "mean_age", "cumulated_fertility", "mean_order")
 
 
@@ -29,6 +38,7 @@ def fertility_table(
     parity: int | None = None,
     by_age: bool = True,
     intervals: str = "next-age",
+    split: bool = False,
 ) -> xr.Dataset:
     """Follow women through ages and parities: l_j(x + 1) = l_j(x) − b_j(x) + b_{j−1}(x).
 
@@ -55,6 +65,10 @@ def fertility_table(
         If false, leave out the results by age, which take most of the time and memory.
     intervals
         ``"printed"`` counts progression from the age of the birth itself, as the paper does.
+    split
+        Divide each order's births between the mothers who have another and those who do not, as
+        in the paper's Table 5. This adds `births_going_on` and `births_stopping` by age, and
+        `mean_age_going_on` and `mean_age_stopping`. They are missing for the last order.
 
     Returns
     -------
@@ -89,13 +103,17 @@ def fertility_table(
         rate, incidence = label(own, "intensity", rate), False
     rate, start = _from_age(rate, ages, age, started), _start(rate, parity)
     ceiling = 1.0 if method == "hfd" and not cohort else math.inf
+    columns_needed = by_age or printed or split
     table = run_table(
-        rate, method, incidence=incidence, start=start, ceiling=ceiling, by_age=by_age or printed
+        rate, method, incidence=incidence, start=start, ceiling=ceiling, by_age=columns_needed
     )
     status = table.pop("status")
     table["childlessness"] = table["parity_distribution"].isel(parity=0, drop=True)
+    if split:
+        table |= _split_births(table, method, printed)
     if printed:
-        table["mean_interval"] = _printed_interval(table).where(table["mean_interval"].notnull())
+        interval = table["mean_age_by_order"] - _going_on(table, method, printed)[1].shift(parity=1)
+        table["mean_interval"] = interval.where(table["mean_interval"].notnull())
     if started:
         table["more_births"] = _more_births(rate, method, start, ceiling)
     settings = {"method": method, "ages": age_text(rate), "start_parity": start}
@@ -106,7 +124,7 @@ def fertility_table(
     ]
     if by_age and "observed_by_order" in ds and lexis_of(ds) == lexis_of(rate):
         columns.append(ds["observed_by_order"].sel(age=rate["age"].values))
-    status = flag(status if cohort else explain_missing(status, data, rate))
+    status = flag(status if cohort else flag_assumed(explain_missing(status, data, rate), ds))
     return collect(*columns, status, like=rate, **settings, intervals=intervals)
 
 
@@ -146,8 +164,62 @@ def _more_births(rate: xr.DataArray, method: str, start: int, ceiling: float) ->
     return births.assign_coords(at_least=("at_least", counts, {"long_name": "further births"}))
 
 
-def _printed_interval(table: dict[str, xr.DataArray]) -> xr.DataArray:
+def _going_on(
+    table: dict[str, xr.DataArray], method: str, printed: bool
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The births of each order that another follows, and their mean age (equation 10)."""
     births = table["table_births"]
-    go_on = births.shift(parity=1) * table["lifetime_probability"]
-    aged = go_on * xr.DataArray(exact_ages(births), dims="age")
-    return table["mean_age_by_order"] - ratio(aged.sum("age"), go_on.sum("age"))
+    if printed:
+        onward = births * table["lifetime_probability"].shift(parity=-1)
+    else:
+        cells = ["age", "parity"]
+        inputs = [(table[name], cells) for name in _FLOWS]
+        (onward,) = apply(
+            _onward,
+            inputs,
+            [cells],
+            open_last=last_parity_open(births),
+            one_a_year=method == "exponential",
+        )
+        onward = onward.transpose(*births.dims)
+    return onward, _mean_age(onward)
+
+
+def _onward(
+    births: np.ndarray,
+    women: np.ndarray,
+    chance: np.ndarray,
+    rate: np.ndarray,
+    *,
+    open_last: bool,
+    one_a_year: bool,
+) -> np.ndarray:
+    """Those who go on at the age of the birth itself, and those who do at a later one."""
+    chance = np.where(women > 0, np.minimum(chance, 1), 0.0)[..., 1:]
+    at_once = (births[..., 1:] - women[..., 1:] * chance).clip(0, births[..., :-1])
+    if open_last:  # its births repeat, so only the intensity says who has at least one
+        chance[..., -1] = -np.expm1(-rate[..., -1])
+        at_once[..., -1] = -births[..., -2] * np.expm1(-rate[..., -1] / 2) * (not one_a_year)
+    never = np.ones_like(chance)
+    never[:, :-1] = (1 - chance[:, :0:-1]).cumprod(axis=1)[:, ::-1]
+    onward = np.full(births.shape, np.nan)
+    onward[..., :-1] = births[..., :-1] - (births[..., :-1] - at_once) * never
+    return onward
+
+
+def _split_births(
+    table: dict[str, xr.DataArray], method: str, printed: bool
+) -> dict[str, xr.DataArray]:
+    onward, mean_age = _going_on(table, method, printed)
+    stopping = table["table_births"] - onward
+    return {
+        "births_going_on": onward,
+        "births_stopping": stopping,
+        "mean_age_going_on": mean_age,
+        "mean_age_stopping": _mean_age(stopping),
+    }
+
+
+def _mean_age(births: xr.DataArray) -> xr.DataArray:
+    aged = births * xr.DataArray(exact_ages(births), dims="age")
+    return ratio(aged.sum("age", skipna=False), births.sum("age", skipna=False))

@@ -23,15 +23,19 @@ from xfert.kernels import parity_exposure as kernels
 from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import in_periods, to_cohort, to_lexis, to_period
 from xfert.lexis.shear import shear
+from xfert.measures.assumed_start import ASSUMED_START, possible, with_earlier_years
 from xfert.measures.increments import as_float, run_table
 from xfert.schema import INPUTS, PARITY_EXPOSURE, REPRODUCTIVE_AGES, WHOLE_AGES, Status
 
 _PURPOSE = "Estimating exposure by parity"
 _CUMULATED = "exposure by parity from cumulated cohort rates, where it was not given"
+_CARRIED_BACK = "cohorts not seen from the start lived through the first year's rates by order"
 _PER_WOMAN = "one woman-year at each age"
 
 
-def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr.Dataset:
+def parity_exposure(
+    ds: xr.Dataset, *, census: xr.DataArray | None = None, assume_start: bool = False
+) -> xr.Dataset:
     """Add `exposure_by_parity` and `intensity`, estimated from each cohort's births by order.
 
     The share of a cohort at parity j is its cumulated rate of order j less that of order j + 1.
@@ -49,6 +53,10 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
         Women on 1 January, as counts or shares, by completed `age` and `parity`, with the year
         as `period`. The cohorts that it counts are cumulated from there. The default is the
         dataset's own `women`, if they are by parity.
+    assume_start
+        For a short series: cohorts that were not seen from 15 are taken to have lived through the
+        rates of the first year with birth order, and a gap through those of the year after it.
+        `assumed_start` marks their cells, and results that rest on them have that status.
 
     Examples
     --------
@@ -60,7 +68,8 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
     """
     ds = prepare(ds)
     rate, given = find(ds, "asfr_by_order"), find(ds, "intensity")
-    exposure, total = find(ds, "exposure_by_parity"), find(ds, "exposure")
+    exposure = find(ds, "exposure_by_parity")
+    total = find(ds, "exposure") if has_counts(ds) else None
     if rate is None and given is None:
         variable(ds, "asfr_by_order", _PURPOSE)
     if census is None and exposure is not None and not _can_cumulate(ds):
@@ -71,6 +80,13 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
         )
     share = _estimated_shares(ds, census)
     origin = add_note(share.attrs, "estimated", _CUMULATED)
+    if assume_start:
+        variable(ds, "asfr_by_order", "Assuming a start", check=False)
+        guess = _estimated_shares(ds, None, carry_back=True)
+        assumed = share.isnull() & guess.notnull()
+        assumed = (assumed if exposure is None else assumed & exposure.isnull()).any("parity")
+        share, origin = share.fillna(guess), add_note(origin, "assumed", _CARRIED_BACK)
+        ds = ds.assign(assumed_start=label(assumed | ds.get(ASSUMED_START, False), ASSUMED_START))
     origin[PARITY_EXPOSURE] = "cumulated_per_woman" if total is None else "cumulated"
     known = {"rate": rate, "given": given, "exposure": exposure, "total": total}
     arrays = {name: as_float(array) for name, array in known.items() if array is not None}
@@ -82,6 +98,9 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
     if total is None:
         per_woman = added["exposure_by_parity"]
         per_woman.attrs = add_note(per_woman.attrs, "assumed", _PER_WOMAN)
+        # Derived later, the total would go through these shares, and be missing where they are.
+        if "asfr" not in ds and rate is not None and (whole := find(ds, "asfr")) is not None:
+            added["asfr"] = whole
     for name in ds.data_vars:
         if name == "asfr_by_order" or "duration" in ds[name].dims:
             added.pop(str(name), None)
@@ -90,10 +109,10 @@ def parity_exposure(ds: xr.Dataset, *, census: xr.DataArray | None = None) -> xr
 
 def has_counts(ds: xr.Dataset) -> bool:
     """Whether the dataset's exposure is that of a population, and not shares of one woman."""
-    if any(name in ds for name in ("births_by_order", "exposure", "women")):
-        return True
-    exposure = ds.get("exposure_by_parity")
-    return exposure is not None and exposure.attrs.get(PARITY_EXPOSURE) != "cumulated_per_woman"
+    return any(
+        name in ds and ds[name].attrs.get(PARITY_EXPOSURE) != "cumulated_per_woman"
+        for name in ("births_by_order", "exposure", "women", "exposure_by_parity")
+    )
 
 
 def with_intensity(ds: xr.Dataset) -> xr.Dataset:
@@ -184,7 +203,9 @@ def _can_cumulate(ds: xr.Dataset) -> bool:
     )
 
 
-def _estimated_shares(ds: xr.Dataset, census: xr.DataArray | None) -> xr.DataArray:
+def _estimated_shares(
+    ds: xr.Dataset, census: xr.DataArray | None, *, carry_back: bool = False
+) -> xr.DataArray:
     """Each parity's share of the exposure in each cell of `ds`."""
     require_parities(ds, _PURPOSE)
     require_single_years(ds, _PURPOSE)
@@ -201,10 +222,13 @@ def _estimated_shares(ds: xr.Dataset, census: xr.DataArray | None) -> xr.DataArr
         require_early_start(ds, _PURPOSE, "Include the younger ages, or give a census.")
     source = variable(ds, "intensity", check=False) if rate is None else rate
     rates, total = source.to_dataset(), find(ds, "exposure", check=False)
-    if rate is not None and total is not None:
+    if rate is not None and total is not None and has_counts(ds):
         rates["exposure"] = total
     rates = rates if layout in rates.dims else rates.expand_dims(layout)
     reached = _reached(rates)
+    if carry_back:
+        guess = _reached(with_earlier_years(rates)).sel({layout: rates[layout].values})
+        reached = reached.fillna(possible(guess))
     if age_range(ds)[0] > WHOLE_AGES[0]:
         reached = reached.where(False)
     if census is not None:

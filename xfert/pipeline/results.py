@@ -20,6 +20,7 @@ from xfert.core.labels import add_note, collect, describe_coords, flag, provenan
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete
 from xfert.forecasting.forecast import forecast
+from xfert.histories.duration_table import duration_table
 from xfert.lexis.rates import find, rates, variable
 from xfert.lexis.shapes import in_periods, to_cohort
 from xfert.lexis.split_ages import split_ages
@@ -183,7 +184,7 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
     """Every period indicator that the variables and ages of `ds` allow, without an age dimension.
 
     `adjusted_tfr` is Bongaarts and Feeney's and `patfr` uses HFD's table, as HFD publishes them.
-    The layers rest on `kohler_ortega_tfr`. Each of the three parts has its own status.
+    The layers rest on `kohler_ortega_tfr`. Each part has its own status.
     """
     ds = prepare(ds)
     if "parity" not in ds.dims or "age" not in ds.dims:
@@ -198,6 +199,8 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
         ds = in_periods(parity_exposure(ds) if can_estimate(ds) else ds)
         names = {"patfr": "patfr", "ppr": "period_ppr", "status": "patfr_status"}
         results |= _take(fertility_table(ds, by_age=False), names)
+        if "duration" in ds.dims or (can_estimate(ds) and ds.sizes["parity"] > 1):
+            results |= _take(duration_table(ds), {"padtfr": "padtfr", "status": "padtfr_status"})
         if series:
             names = {"adjusted_tfr": "kohler_ortega_tfr", "status": "decomposition_status"}
             results |= _take(decompose(ds), {name: name for name in _LAYERS} | names)

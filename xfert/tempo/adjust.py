@@ -17,13 +17,14 @@ from xfert.core.ages import (
 )
 from xfert.core.apply import apply, ratio
 from xfert.core.dataset import last_parity_open, prepare, require_parities, widths
-from xfert.core.labels import collect, flag, label, provenance, with_jump_off
+from xfert.core.labels import add_note, collect, flag, label, provenance, with_jump_off
 from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED
 from xfert.kernels.tempo import divide
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import in_periods
+from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.increments import age_roles, as_float
 from xfert.measures.parity_exposure import explain_missing, has_counts, intensities, with_intensity
 from xfert.schema import Status
@@ -39,6 +40,7 @@ from xfert.tempo.pace import (
 
 METHODS = ("bongaarts-feeney", "kohler-philipov", "kohler-ortega", "bongaarts-sobotka")
 _PURPOSE = "Tempo adjustment"
+_ONE_PACE = "the mean age of all births moves only with their timing, not with the mix of orders"
 
 
 class Adjusted(NamedTuple):
@@ -59,6 +61,7 @@ def tempo_adjust(
     gamma: Parameter = None,
     delta: Parameter = None,
     mean_age: Parameter = None,
+    by_order: bool = True,
 ) -> xr.Dataset:
     """Divide each order's period rates by 1 − r, where r is the pace of its postponement.
 
@@ -82,6 +85,10 @@ def tempo_adjust(
     gamma, delta, mean_age
         γ, δ and ā, to use in place of estimates: numbers, sequences by parity, or DataArrays.
         With `gamma` given, `delta` defaults to 0. ā is an exact age.
+    by_order
+        If false, apply Bongaarts and Feeney's formula to all births together, for data without
+        orders. When families shrink, the loss of late births lowers the mean age, and this
+        takes that for earlier births: the result is then too low.
 
     Returns
     -------
@@ -104,6 +111,9 @@ def tempo_adjust(
     >>> adjusted.adjusted_tfr.dims, adjusted.gamma.dims
     (('country', 'period'), ('country', 'period', 'parity'))
     """
+    if not by_order:
+        given = {"gamma": gamma, "delta": delta, "mean_age": mean_age}
+        return _adjust_totals(ds, choose("method", method, METHODS), ages, smoothing, given)
     data = data_for(ds, choose("method", method, METHODS))
     if method == "kohler-ortega":
         rate = intensities(data, _PURPOSE, thin=True, check=False)
@@ -129,14 +139,40 @@ def tempo_adjust(
         label(array.transpose(*order, missing_dims="ignore"), name, **settings)
         for name, array in results.items()
     ]
-    flags = status_flags(explain_missing(status, data, rate))
+    status = explain_missing(status, data, rate)
+    flags = status_flags(flag_assumed(status, ds) if method in METHODS[2:] else status)
     return with_jump_off(collect(*labelled, *flags, **settings), ds)
+
+
+def _adjust_totals(
+    ds: xr.Dataset, method: str, ages: Ages, smoothing: Smoothing, given: dict[str, Parameter]
+) -> xr.Dataset:
+    if method != "bongaarts-feeney":
+        raise FertError(f"{method!r} needs birth orders. With by_order=False, leave method out.")
+    data = in_periods(ds)
+    rate = select_ages(variable(data, "asfr", _PURPOSE), ages)
+    pace = measure_pace(data, rate, method, smoothing, **given)
+    changed = adjust(rate, pace)
+    results = {"pace": pace.r, **pace.parameters, "tfr": changed.before}
+    results |= {"adjusted_tfr": changed.after, "adjusted_asfr": changed.rates}
+    settings = tempo_settings(method, rate, smoothing, **given) | {"by_order": False}
+    settings = add_note(settings, "assumed", _ONE_PACE)
+    labelled = [
+        label(array.transpose(*rate.dims, ..., missing_dims="ignore"), name, **settings)
+        for name, array in results.items()
+    ]
+    return with_jump_off(collect(*labelled, flag(pace.status), **settings), ds)
 
 
 def data_for(ds: xr.Dataset, method: str) -> xr.Dataset:
     """The data by period, with intensities if the method needs them."""
     if not isinstance(ds, xr.Dataset) or not {"parity", "order"} & set(ds.variables):
-        variable(prepare(ds), "asfr_by_order", _PURPOSE)
+        totals = prepare(ds)
+        try:
+            variable(totals, "asfr_by_order", _PURPOSE)
+        except FertError as error:
+            rough = "Without orders, tempo_adjust(by_order=False) gives a rougher adjustment."
+            raise FertError(f"{error} {rough}") from None
     return with_intensity(ds) if method in METHODS[2:] else in_periods(ds)
 
 

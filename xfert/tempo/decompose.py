@@ -12,6 +12,7 @@ from xfert.core.labels import collect, label, with_jump_off
 from xfert.core.status import gravest_of
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import find, variable
+from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.fertility_table import table_rates
 from xfert.measures.increments import CONVENTIONS, run_table
 from xfert.measures.parity_exposure import explain_missing, has_counts, intensities
@@ -123,7 +124,7 @@ def decompose(
     settings = tempo_settings(tempo, rate, smoothing, gamma=gamma, delta=delta, mean_age=mean_age)
     settings |= {"method": "ortega-kohler", "tempo": tempo, "table": table}
     labelled = [label(array, name, **settings) for name, array in results.items()]
-    flags = status_flags(explain_missing(status, cells, intensity))
+    flags = status_flags(flag_assumed(explain_missing(status, cells, intensity), ds))
     return with_jump_off(collect(*labelled, *flags, **settings), ds)
 
 

@@ -18,6 +18,7 @@ from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import in_cohorts, in_periods
+from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.increments import CONVENTIONS, age_roles, run_table
 from xfert.measures.parity_exposure import intensities, with_intensity
@@ -270,6 +271,9 @@ def _kitagawa(ds: xr.Dataset, sides: dict[str, Pair], ages: Ages) -> _Split:
     status = xr.where(unshared, Status.NO_PARITY_EXPOSURE, Status.OK)
     if cohort:
         status = gravest(*_pick(columns["status"], sides))
+    else:
+        of_years = xr.zeros_like(rate.isel(age=0, parity=0, drop=True), dtype=np.int8)
+        status = gravest(status, *_pick(flag_assumed(of_years, ds), sides))
     split = (parts * width).transpose(..., "factor", "age", "parity")
     return _Split("ccf" if cohort else "tfr", before, after, split, status, age_text(rate))
 
@@ -333,6 +337,7 @@ def _swappable(
     filled = _filled(rate, late=of == "intensity")
     late = filled.notnull() & _filled(rate, late=False).isnull()
     status = xr.where(late.any(cells), Status.LATE_AGES_UNKNOWN, Status.OK)
+    status = flag_assumed(status, ds) if of == "intensity" else status
     return label(filled, str(rate.name), rate), status
 
 

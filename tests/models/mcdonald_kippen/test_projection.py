@@ -68,7 +68,9 @@ def test_completing_tabulated_histories_gives_the_simulated_cohorts(register):
 def test_a_forecast_does_not_rest_on_a_count_of_long_ago(simulated):
     west = simulated.sel(country="Sim-West")
     old = west.exposure_by_parity.where(west.period < xr.DataArray([2018, 2005], dims="case"))
-    future = west.assign(exposure_by_parity=old).fert.forecast(until=2025, method="mcdonald-kippen")
+    counted = xr.Dataset({"asfr": west.asfr, "intensity": west.intensity, "women": old})
+    counted["asfr_by_order"] = west.asfr_by_order
+    future = counted.fert.forecast(until=2025, method="mcdonald-kippen")
     assert future.tfr.sel(period=2025).isnull().values.tolist() == [False, True]
     assert future.status.sel(period=2025).values.tolist() == [Status.OK, Status.NO_PARITY_EXPOSURE]
 
@@ -357,12 +359,18 @@ def test_women_come_from_exposure_half_a_year_earlier():
     np.testing.assert_allclose(women.sel(parity=0), 10 * women.age)
 
 
-def test_hfd_agrees_with_the_projection_by_intensities(pooled):
-    own = pooled.fert.project_structure(until=2030).tfr.sel(period=2030)
-    assert own.count() == 22
-    # East Germany's parities end in 1989, so the two start from different years.
-    other = pooled.fert.forecast(until=2030, method="intensities").tfr.sel(period=2030)
-    assert abs(own - other).drop_sel(country="DEUTE").max() < 0.003
+def test_with_a_flat_profile_hfd_agrees_with_the_projection_by_intensities(pooled):
+    ds = pooled.sel(period=slice(1960, None), country=["CZE", "JPN", "NLD", "RUS", "SWE", "USA"])
+    own = ds.fert.infer_durations(profile=[1, 1]).fert.project_structure(until=2030).tfr
+    other = ds.fert.forecast(until=2030, method="intensities").tfr
+    assert abs(own - other).sel(period=[2013, 2030]).max(skipna=False) < 0.006
+
+
+def test_every_country_with_birth_orders_is_projected(pooled):
+    future = pooled[["asfr_by_order"]].fert.project_structure(until=2020, by_duration=False)
+    ordered = pooled.asfr_by_order.notnull().any(["period", "age", "parity"])
+    assert (future.tfr.sel(period=2020).notnull() == ordered).all()
+    assert future.status.sel(country=["USA", "CHE"]).values.tolist() == [0, Status.ASSUMED_START]
 
 
 def test_the_dhs_model_survey_stays_near_its_tfr():

@@ -11,6 +11,7 @@ from xfert.core.apply import apply, guard
 from xfert.core.arguments import as_path
 from xfert.core.dataset import lexis_of, prepare, require_single_years
 from xfert.core.labels import collect, flag, label, stamp
+from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.kernels import mcdonald_kippen as kernels
 from xfert.lexis.rates import find
@@ -76,7 +77,8 @@ def project_structure(
     ----------
     ds
         `women` by age, parity and duration, with the counts that `tabulate` gives, or with
-        `intensity`, which is used as it is. Without durations, age and parity are used alone.
+        `intensity`, which is used as it is. A series of rates by order gets its durations from
+        `infer_durations`, and if it is short, the start of ``parity_exposure(assume_start=True)``.
     until
         The last year to project.
     start
@@ -146,6 +148,8 @@ def project_structure(
     along = {*future.dims} - {"period", *status.dims}
     coords = {n: c.variable for n, c in yearly.coords.items() if c.dims and set(c.dims) <= along}
     future = future.assign_coords(status.coords).assign_coords({**coords, "period": period})
+    if by_duration:
+        future = future.assign_coords(duration=np.arange(future.sizes["duration"]))
     observed = future["period"] < base.start
     if "period" in yearly.dims:
         future = _with_past(future, yearly, observed)
@@ -190,7 +194,7 @@ def _labelled(
     observed = observed.transpose(..., "period")
     results += [
         label(observed, "observed", long_name="whether the year was observed"),
-        flag(status),
+        flag(gravest(status, base.status)),
     ]
     if base.years_pooled is not None:
         long_name = "years pooled for the intensities"

@@ -10,12 +10,23 @@ from xfert.core.ages import require_early_start, select_ages
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.arguments import number, whole
 from xfert.core.dataset import lexis_of, require_parities, require_single_years, time_of
-from xfert.core.labels import add_note, provenance
+from xfert.core.labels import add_note, provenance, stamp
 from xfert.errors import FertError, warn
-from xfert.lexis.rates import find, holds_all_orders, variable
+from xfert.lexis.rates import find, holds_all_orders, stored_cells, variable
 from xfert.lexis.shapes import in_periods, to_lexis
-from xfert.measures.parity_exposure import has_counts
+from xfert.lexis.shear import shear
+from xfert.measures.assumed_start import assumed_years
+from xfert.measures.durations import (
+    INFERRED,
+    PROFILE,
+    each_population,
+    history_of,
+    on_new_year,
+    without_durations,
+)
+from xfert.measures.parity_exposure import can_estimate, has_counts, parity_exposure
 from xfert.models.years import last_known
+from xfert.schema import Status
 
 #: Years are pooled until they hold this many births, but no more than `_MOST_YEARS` of them.
 _ENOUGH_BIRTHS, _MOST_YEARS = 2000, 5
@@ -24,6 +35,7 @@ _NEIGHBOURS = np.array([1.0, 3.0, 4.0, 3.0, 1.0])
 _SWEEPS = 10
 
 CELLS = ["age", "parity", "duration"]
+_FROM_EXPOSURE = "women on 1 January from the exposure of the year before"
 _PURPOSE = "McDonald and Kippen's projection"
 #: A count that falls below this share of the year before is of a part of the sample only.
 _WHOLE_COUNT = 0.8
@@ -42,15 +54,35 @@ class Base:
     #: The earliest and the latest year that `start` can be.
     span: tuple[int, int]
     years_pooled: xr.DataArray | None
+    #: Whether the women rest on an assumed start.
+    status: xr.DataArray
     attrs: dict[str, Any]
 
 
-def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: float) -> Base:
-    """Find the base in prepared data."""
+def base_of(
+    ds: xr.Dataset,
+    start: int | None,
+    years: int | None,
+    smoothing: float,
+    *,
+    own_cells: bool = False,
+) -> Base:
+    """Find the base in prepared data. Durations are inferred where the data have none.
+
+    With `own_cells`, cohort-age cells do not become squares. They stand for the period-cohort
+    cells of their later year, which a cohort passes in the same way.
+    """
     for name, value in (("start", start), ("years", years)):
         if value is not None:
             whole(name, value, 1)
     number("smoothing", smoothing, hint="It is a number of births.")
+    profile, assumed = ds.get(PROFILE), None
+    ds = ds if profile is None else without_durations(ds)
+    inferred = "duration" not in ds.dims and can_estimate(ds) and ds.sizes["parity"] > 1
+    if inferred:
+        ds = parity_exposure(ds, assume_start=True)
+        assumed = assumed_years(ds)
+        ds = _as_period_cohort(ds) if own_cells and lexis_of(ds) == "cohort-age" else ds
     yearly = _in_own_layout(ds)
     past = yearly.assign(sampled=_sampled(ds)) if "unweighted_births_by_order" in ds else yearly
     if start is not None and "period" in yearly.dims:
@@ -61,7 +93,15 @@ def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: flo
     attrs = provenance(yearly) | (
         {} if pooled is None else {"smoothing": smoothing, "years": years}
     )
-    women, first, span, attrs = _women(yearly, start, attrs)
+    women, first, span, attrs = _women(yearly, start, attrs, inferred)
+    status = xr.DataArray(np.int8(Status.OK))
+    if assumed is not None:
+        own = "women" in yearly and "parity" in yearly["women"].dims
+        women, intensity = _with_durations(past, profile, women, intensity, first, pooled, own)
+        status = (assumed & (assumed["period"] == first - 1)).any("period") * np.int8(
+            Status.ASSUMED_START
+        )
+        attrs = add_note(attrs, "estimated", INFERRED)
     if intensity.sizes.get("duration", 1) > women.sizes.get("duration", 1):
         raise FertError(
             f"{_PURPOSE} has intensities by duration, so it needs 'women' by duration too. "
@@ -70,7 +110,65 @@ def base_of(ds: xr.Dataset, start: int | None, years: int | None, smoothing: flo
     if "duration" in women.dims and "duration" not in intensity.dims:
         warn("The intensities are not by duration, so the time since a birth has no effect.")
     attrs["parameters"] = [dim for dim in CELLS if dim in intensity.dims]
-    return Base(yearly, _cells(women), _cells(intensity), first, span, pooled, attrs)
+    return Base(yearly, _cells(women), _cells(intensity), first, span, pooled, status, attrs)
+
+
+def _as_period_cohort(ds: xr.Dataset) -> xr.Dataset:
+    cells = {n: a for n, a in stored_cells(ds, _PURPOSE).items() if n != "women"}
+    moved = {name: shear(array, "period", lag=1) for name, array in cells.items()}
+    return stamp(xr.Dataset(moved, attrs=ds.attrs), "period-cohort")
+
+
+def _with_durations(
+    past: xr.Dataset,
+    profile: xr.DataArray | None,
+    women: xr.DataArray,
+    intensity: xr.DataArray,
+    start: xr.DataArray,
+    pooled: xr.DataArray | None,
+    counted: bool,
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Women and intensities by age and parity, divided by the durations of the year before."""
+    inputs, history = history_of(past, profile)
+    inputs += [(_cells(a).squeeze("duration"), CELLS[:2]) for a in (women, intensity)]
+    inputs += [(start, []), (xr.DataArray(1.0) if pooled is None else pooled, [])]
+    size = inputs[2][0].sizes["profile duration"]
+    women, intensity = apply(
+        _divide, inputs, [CELLS, CELLS], sizes={"duration": size}, counted=counted, history=history
+    )
+    return women, intensity
+
+
+def _divide(
+    rates: np.ndarray,
+    shares: np.ndarray,
+    profile: np.ndarray,
+    women: np.ndarray,
+    intensity: np.ndarray,
+    start: np.ndarray,
+    pooled: np.ndarray,
+    *,
+    counted: bool,
+    history: dict[str, Any],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unless they were `counted` by parity, the women also get the parities of the year's end."""
+    divided, hazard = np.full((2, *women.shape, profile.shape[-1]), np.nan)
+    for one in each_population(rates, shares, profile, **history):
+        i, span = one.where
+        end = np.searchsorted(history["years"][span], start[i])
+        if end == 0:
+            continue
+        stock = on_new_year(one.women[end - 1], history["lexis"])
+        within = (2,) if counted else (1, 2)
+        size = women[i].sum(axis=1)[:, None, None] if not counted else women[i][..., None]
+        stock[..., 0] += 1e-300  # a parity that the rates leave empty
+        divided[i] = size * (stock / stock.sum(axis=within, keepdims=True))
+        used = one.relative[max(end - int(max(pooled[i], 1)), 0) : end]
+        used = np.where(np.isnan(used), used[-1], used)
+        # Exposure is the mean of the women before and after, so the chance is m/(1 + m/2).
+        half = (intensity[i][..., None] * used.mean(axis=0) / 2).clip(max=0.99)
+        hazard[i] = 2 * np.arctanh(half)
+    return divided, hazard
 
 
 def _in_own_layout(ds: xr.Dataset) -> xr.Dataset:
@@ -150,22 +248,28 @@ def _with_time(count: xr.DataArray) -> xr.DataArray:
 
 
 def _women(
-    yearly: xr.Dataset, start: int | None, attrs: dict[str, Any]
+    yearly: xr.Dataset, start: int | None, attrs: dict[str, Any], inferred: bool
 ) -> tuple[xr.DataArray, xr.DataArray, tuple[int, int], dict[str, Any]]:
     """The women to start from, their year, the years that this can lie between, and notes."""
+    by_cohort = inferred and lexis_of(yearly) == "period-cohort"
     if "women" in yearly and "parity" in yearly["women"].dims:
         women = guard(yearly["women"])
+    elif "exposure_by_parity" in yearly and by_cohort:
+        # Those who reach an age in the year have it as the year ends.
+        women = guard(yearly["exposure_by_parity"])
+        women = (
+            women.assign_coords(period=women["period"] + 1) if "period" in women.coords else women
+        )
+        attrs = add_note(attrs, "estimated", _FROM_EXPOSURE)
     elif "exposure_by_parity" in yearly:
         squares = to_lexis(yearly[["exposure_by_parity"]], "period-age")
         women = _next_new_year(guard(squares["exposure_by_parity"]))
         women = women.reindex(age=yearly["age"].values, fill_value=0.0)
-        attrs = add_note(
-            attrs, "estimated", "women on 1 January from the exposure of the year before"
-        )
+        attrs = add_note(attrs, "estimated", _FROM_EXPOSURE)
     else:
         raise FertError(
             f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
-            f"birth histories gives them. The dataset has {list(yearly.data_vars)}."
+            f"birth histories gives them, or a series of rates by order. The dataset has {list(yearly.data_vars)}."
         )
     if "period" in women.dims and start is None:
         period, core = women["period"].values, [dim for dim in CELLS if dim in women.dims]
