@@ -140,7 +140,7 @@ def _completion(cohorts: int, rounds: int, clock: Callable[[], float]) -> Figure
     tables, ppr = _printed(ds, cohorts), np.tile(PPR, (cohorts, 1))
 
     def compiled() -> np.ndarray:
-        arguments = rates, int(AGES[0]), seen, ppr, usual, np.empty((0, 0)), tables, False
+        arguments = rates, int(AGES[0]), seen, ppr, usual, np.empty((0, 0, 0)), tables, False
         return Completion().cohorts(*arguments)[0]
 
     def vectorised() -> list[np.ndarray]:

@@ -32,6 +32,7 @@ from xfert.lexis.shapes import to_period as to_period
 from xfert.lexis.split_ages import split_ages as split_ages
 from xfert.lexis.split_periods import split_periods as split_periods
 from xfert.measures.check import check as check
+from xfert.measures.durations import infer_durations as infer_durations
 from xfert.measures.fertility_table import fertility_table as fertility_table
 from xfert.measures.parity_exposure import parity_exposure as parity_exposure
 from xfert.measures.summary import ccf as ccf

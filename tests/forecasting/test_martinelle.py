@@ -149,7 +149,9 @@ def test_japans_old_cohorts_get_no_absurd_births(cohort_orders):
     assert result.status == Status.ASSUMED_TOTAL_NOT_MET
     assert result.asfr.sel(age=slice(46, None)).sum() < 0.005
     free = complete(cohort_orders.sel(country="JPN"), ppr=PPR, max_scale=np.inf).sel(cohort=1966)
-    assert free.asfr.sel(age=46) > 10 * result.asfr.sel(age=46)
+    assert (
+        free.asfr.sel(age=slice(46, None)).sum() > 10 * result.asfr.sel(age=slice(46, None)).sum()
+    )
 
 
 def test_the_default_needs_no_finished_cohort(cohort_orders):
@@ -213,3 +215,21 @@ def test_bad_input(simulated):
     ):
         with pytest.raises(FertError, match=message):
             complete(ds, **options)
+
+
+@pytest.mark.parametrize("method", ["martinelle", "lesthaeghe"])
+def test_a_forecast_leaves_from_the_last_observed_year(pooled, method):
+    def steps(**options):
+        future = pooled.fert.forecast(method=method, until=2014, **options)
+        year = future.jump_off.astype(int)
+        return abs(future.tfr.diff("period").sel(period=year + 1))
+
+    smooth = steps()
+    assert smooth.count() >= 20 and smooth.mean() < 0.025 and smooth.max() < 0.08
+    assert steps(blend=0).max() > 0.1
+
+
+def test_blending_changes_the_timing_and_not_the_totals(small):
+    blended, printed = complete(small), complete(small, blend=0)
+    xr.testing.assert_allclose(blended.ccf_by_order, printed.ccf_by_order)
+    assert abs(blended.asfr_by_order - printed.asfr_by_order).max() > 1e-3

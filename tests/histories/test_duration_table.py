@@ -157,7 +157,8 @@ class TestBoth:
 
 def test_padtfr_holds_at_high_fertility():
     ds = large_families()
-    born = parities(ds.fert.simulate_histories(size=40_000, born=(1950, 1959)))
+    born = parities(ds.fert.simulate_histories(size=100_000, born=(1950, 1959)))
     assert born.mean() > 6.5
-    for table in (ds, ds.isel(parity=slice(4)).assign_coords(parity_coords(4, open_last=True))):
-        assert table.fert.duration_table().padtfr == pytest.approx(born.mean(), abs=0.04)
+    usual = ds.isel(parity=slice(5)).assign_coords(parity_coords(5, open_last=True))
+    for table in (usual.fert.duration_table(), ds.fert.duration_table(method="half-year")):
+        assert table.padtfr == pytest.approx(born.mean(), abs=0.04)

@@ -26,7 +26,7 @@ def north(simulated):
 
 
 def plain_cohort(rates, g):
-    """One cohort's mothers of one child, by duration: exposure in each year, with m by bisection."""
+    """One cohort's mothers of one child, by duration: yearly exposure, with m by bisection."""
     women, lived = {}, []
     for first, second in rates:
         at_risk = {0: first / 2} | {d + 1: count for d, count in women.items()}

@@ -92,6 +92,7 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
     method
         As in `fertility_table`, except that no intensity is counted as zero for being high or
         thin. ``"exponential"`` allows one birth a year, and so loses about half of the twins.
+        ``"hfd"`` is up to 1% too high where closed parities have intensities near 0.4.
     ages
         The first and the last age of the table.
 

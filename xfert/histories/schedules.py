@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.arguments import number, span, whole
-from xfert.core.dataset import parity_coords
+from xfert.core.dataset import is_histories, parity_coords, prepare
 from xfert.core.histories import INSTANT
 from xfert.core.labels import collect, flag, label
 from xfert.core.limits import LABELS
@@ -14,8 +14,9 @@ from xfert.errors import FertError, choose
 from xfert.histories import parity_cohorts as tables
 from xfert.histories.parity_cohorts import arrange
 from xfert.histories.women import By, Lives, Pair, lives_of, year_of
+from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.increments import LATE_AGE
-from xfert.models.feeney.schedules import girls_share
+from xfert.models.feeney.schedules import feeney_schedules, girls_share
 from xfert.models.martinelle.schedules import as_schedules
 from xfert.schema import REPRODUCTIVE_AGES, Status
 
@@ -25,6 +26,9 @@ _FIRST_AGE = 12
 _RELATIVE_AGES = np.arange(21) / 20
 #: Martinelle's schedules are missing if more than this share of mothers could not be followed.
 _MOST_LOST = 0.05
+_LAST_PARITY = {"martinelle": 3, "feeney": 14}
+#: A parity that fewer women reach than this share is too thin to count as unfinished.
+_RARE = 0.02
 #: A limit on the share who go on within the year, which a cell of one mother of twins can pass.
 _MOST_AT_ONCE = 0.9
 
@@ -36,7 +40,7 @@ def tabulate_schedules(
     by: By = None,
     born: Pair = None,
     periods: Pair = None,
-    last_parity: int = 3,
+    last_parity: int | None = None,
     last_interval: int = 10,
     age_width: int = 5,
     sex_ratio: float = 1.05,
@@ -52,7 +56,8 @@ def tabulate_schedules(
     Parameters
     ----------
     ds
-        Birth histories, as `read_histories` gives them.
+        Birth histories, as `read_histories` gives them. For Feeney's, rates by order will do: each
+        period's table by duration gives its schedules, and only `sex_ratio` and `survival` apply.
     method
         ``"martinelle"`` gives the `schedules` that `convolve` and `complete` take, and `ppr`.
         ``"feeney"`` gives `progression`, for `stable_population` and Feeney's projection.
@@ -62,7 +67,8 @@ def tabulate_schedules(
         The first and the last year of the women's birth, and of the calendar years at risk. All
         that lie within them are pooled.
     last_parity
-        The last parity. It is open in Feeney's schedules.
+        The last parity: by default 3 for Martinelle's. Feeney's is open, and by default 14, because
+        an open class that holds many births puts them at impossible ages.
     last_interval, age_width
         For Martinelle's: the longest interval, and the years of age at the earlier birth that
         share one distribution of intervals.
@@ -85,7 +91,16 @@ def tabulate_schedules(
     True
     """
     choose("method", method, ("martinelle", "feeney"))
+    if method == "feeney" and isinstance(ds, xr.Dataset) and not is_histories(ds):
+        if any(option is not None for option in (by, born, periods, last_parity)):
+            raise FertError(
+                "by, born, periods and last_parity are for birth histories. With rates, select "
+                "from the result, or use ds.fert.group_parities(...) first."
+            )
+        return _from_rates(ds, sex_ratio, survival)
     lives = lives_of(ds, by, "Tabulating schedules")
+    if last_parity is None:
+        last_parity = _LAST_PARITY[method]
     last = whole("last_parity", last_parity, 1, LABELS["parity"][1])
     years = _whole_years(lives, born, periods)
     settings: dict[str, Any] = {"method": method, "born": born, "periods": periods}
@@ -101,6 +116,14 @@ def tabulate_schedules(
         label(a, str(n), result, **a.attrs, **settings) for n, a in result.items() if n != "status"
     ]
     return collect(*columns, flag(result["status"]), like=result, **settings)
+
+
+def _from_rates(ds: xr.Dataset, sex_ratio: float, survival: float) -> xr.Dataset:
+    ds = prepare(ds).drop_dims("interval", errors="ignore")
+    psi = feeney_schedules(ds, sex_ratio, survival).psi
+    lacking = psi.isnull().any(["parity", "interval"]) * np.int8(Status.NO_DATA)
+    settings = {"method": "feeney", "sex_ratio": sex_ratio, "survival": survival}
+    return collect(psi, flag(flag_assumed(lacking, ds)), like=psi, **settings)
 
 
 def _whole_years(lives: Lives, born: Pair, periods: Pair) -> tuple[np.ndarray, np.ndarray]:
@@ -179,6 +202,13 @@ def _feeney(
     chance = np.nan_to_num(np.where(present > 0, _share(births, present), pooled))
     mixed = _over_ages(_falls((1 - np.minimum(chance, 1)).cumprod(axis=-1)))
     psi = np.where(np.isnan(mixed + psi), psi, mixed)
+    # Few reach the highest parities, and no later birth is taken for unknown among those few.
+    reaching = np.nan_to_num(psi).sum(axis=-1).cumprod(axis=-1)
+    rare = reaching[..., :-1] < _RARE * reaching[..., :1]
+    psi[:, :, 1:][rare] = np.nan_to_num(psi[:, :, 1:][rare])
+    # One mother who goes on must not make the open class endless.
+    ratio = psi[:, :, -1].sum(axis=-1, keepdims=True)
+    psi[:, :, -1] /= np.where(rare[..., -1:], np.maximum(2 * ratio, 1), 1)
     psi[:, :, 0] *= girls
     needed = interval < np.where(parity == 0, LATE_AGE, 11)
     causes = {

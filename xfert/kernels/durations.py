@@ -21,7 +21,8 @@ def follow(
     """
     lived, women = np.empty((2, len(profile), *rates.shape, profile.shape[-1]))
     closed = rates.shape[-1] - int(open_last)
-    _follow(*map(np.ascontiguousarray, (rates, shares, profile)), closed, lived, women)
+    f, w, g = map(np.ascontiguousarray, (rates, shares, profile))
+    _follow(f, w, g, closed, lived, women)
     return lived, women
 
 

@@ -162,6 +162,19 @@ def _rescale(births: Array, seen: int, wanted: float) -> None:
 
 
 @kernel
+def _blend(births: Array, seen: int, wanted: float, latest: Array, fade: Array) -> None:
+    """Lead from the `latest` intensities' births into the model's, keeping the total `wanted`."""
+    kept = model = 0.0
+    for x in range(seen, births.size):
+        kept += fade[x - seen] * latest[x]
+        model += (1 - fade[x - seen]) * births[x]
+    factor = (wanted - kept) / model if wanted > kept and model > 0 else 0.0
+    for x in range(seen, births.size):
+        births[x] = fade[x - seen] * latest[x] + (1 - fade[x - seen]) * factor * births[x]
+    _rescale(births, seen, wanted)
+
+
+@kernel
 def _assume(given: float, frozen: float, before: float, ppr: Array, p: int, is_open: bool) -> int:
     """Settle `ppr[p]`, from the caller's ratio, or else the frozen one, and return its status."""
     if given == given:
@@ -192,6 +205,7 @@ def complete_orders(
     rise: float,
     ceiling: float,
     max_scale: float,
+    fade: Array,
     out: Array,
     ppr: Array,
     status: Array,
@@ -200,8 +214,9 @@ def complete_orders(
 
     `frozen` holds the births of each order that are still to come at the latest rates. It gives
     the ratios where `given` is NaN, and the size that `max_scale` multiplies. `timing` holds those
-    first births by age. It is read only where no ratio is given for them: the paper's model of
-    first births is a way to reach an assumed childlessness. `out` has the shape of `rates`.
+    births as (cohort, order, age), and `fade` their weight in each year ahead. First births follow
+    them throughout where no ratio is given: the paper's model of first births is a way to reach an
+    assumed childlessness. `out` has the shape of `rates`.
     """
     ages, orders = out.shape[1:]
     work = np.empty((orders, ages))
@@ -243,7 +258,7 @@ def complete_orders(
                     wanted = max_scale * ahead
             if wanted > 0.0 and p == 0 and np.isnan(given[i, 0]):
                 for x in range(seen, ages):
-                    births[x] = timing[i, x]
+                    births[x] = timing[i, 0, x]
             elif wanted > 0.0 and p == 0:
                 births[max(seen - 1, 0)] = last
                 _first_births(births, seen, wanted, first_age, rise, ceiling)
@@ -261,6 +276,8 @@ def complete_orders(
                     wanted = limit
             if wanted > 0.0:
                 _rescale(births, seen, wanted)
+                if fade[0] > 0 and frozen[i, p] >= 0:
+                    _blend(births, seen, wanted, timing[i, p], fade)
             else:
                 for x in range(seen, ages):
                     births[x] = 0.0
@@ -314,13 +331,13 @@ def frozen_births(
     open_last: bool,
     end: int,
     out: np.ndarray,
-    first: np.ndarray,
+    timing: np.ndarray,
 ) -> None:
     """Fill `out` (population, cohort, order) from `rates` (population, cohort, age, order).
 
     Cohorts are consecutive. An age without an intensity takes the latest rate. One without that
     makes the result NaN, or counts as zero from index `end`. A cohort seen that far is finished.
-    `first` (population, cohort, age) gets the first births at each future age.
+    `timing` (population, cohort, order, age) gets the births at each future age.
     """
     cohorts, ages, orders = rates.shape[1:]
     rate, hazard = np.empty((ages, orders)), np.empty((ages, orders))
@@ -350,4 +367,4 @@ def frozen_births(
                 for p in range(orders):
                     reached[p] += births[p]
                     out[i, c, p] += births[p]
-                first[i, c, x] = births[0]
+                    timing[i, c, p, x] = births[p]

@@ -26,7 +26,8 @@ def with_earlier_years(rates: xr.Dataset) -> xr.Dataset:
     if by_cohort:
         rate = shear(rate, "period", lag=lag)
     else:
-        years = np.arange(rate["period"][0] - rate.sizes["age"] - 1, rate["period"][-1] + 1)
+        first, last = rate["period"].values[[0, -1]]
+        years = np.arange(first - rate.sizes["age"] - 1, last + 1)
         rates = rates.drop_vars("period_width", errors="ignore").reindex(period=years)
         rate = as_float(rates["asfr_by_order"])
     cells = ["period", "age", "parity"]

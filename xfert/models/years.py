@@ -18,6 +18,14 @@ def projected_years(period: np.ndarray, until: int) -> np.ndarray:
     return np.arange(first, max(until, period[-1]) + 1)
 
 
+def fading(blend: int, size: int) -> np.ndarray:
+    """The weight of the latest observed year in each of `size` years ahead. It starts near 1, so
+    that a forecast leaves smoothly, and is 0 after `blend` years."""
+    whole("blend", blend, 0, 50, hint="It is a number of years.")
+    ahead = np.arange(1, size + 1) / (blend + 1)
+    return np.where(ahead < 1, np.cos(np.pi / 2 * ahead) ** 2, 0.0)
+
+
 def last_known(array: xr.DataArray, core: Sequence[str]) -> xr.DataArray:
     """Each population's values in the last period in which it has any above zero."""
     if "period" not in array.dims:

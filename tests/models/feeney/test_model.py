@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xfert
+from tests.lifelines import large_families, parities
 from tests.support import assert_same_every_way, hfd_table, printed
 from xfert.core.dataset import parity_coords
 from xfert.schema import Status
@@ -272,3 +273,124 @@ def test_results_can_be_written(usa, tmp_path):
     for i, result in enumerate([usa.fert.stable_population(), future, future.fert.birth_cycles()]):
         result.fert.to_netcdf(tmp_path / f"{i}.nc")
         xr.testing.assert_allclose(xr.load_dataset(tmp_path / f"{i}.nc"), result)
+
+
+def steady(usa):
+    years = np.arange(1900, 1971)
+    births = 1000 * np.exp(float(usa.fert.stable_population().growth_rate) * (years - 1970))
+    return usa.assign(births=xr.DataArray(births, [("period", years)]))
+
+
+@pytest.mark.parametrize("form", ["cohort", "period"])
+def test_a_change_applies_to_those_who_have_not_yet_progressed(usa, form):
+    past = steady(usa)
+    delayed = past.fert.later_longer_fewer(later=3)
+    first = delayed.fert.project_births(until=1980, form=form).births_by_order.sel(order=1)
+    unchanged = past.fert.project_births(until=1980).births_by_order.sel(order=1)
+    assert (first / unchanged).sel(period=slice(1971, 1975)).mean() < 0.9
+    # Each cohort's childless women, one year at a time.
+    old, new = (delayed[n].values[0] * 2.05 for n in ("past_progression", "progression"))
+    expected = np.zeros(10)
+    for born in range(1926, 1971):
+        childless = float(past.births.sel(period=born)) / 2.05 * (1 - old[: 1971 - born].sum())
+        for age in range(1971 - born, min(1981 - born, new.size)):
+            mothers = childless * new[age] / (1 - new[:age].sum())
+            expected[born + age - 1971] += mothers
+            childless -= mothers
+            assert childless > 0
+    np.testing.assert_allclose(first.sel(period=slice(1971, None)), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("calibrate", [False, True, 1965])
+def test_the_two_forms_agree_under_changing_schedules(open_ended, calibrate):
+    ds = with_past(open_ended)
+    scenario = ds.fert.later_longer_fewer(later=2, longer=1.3, fewer=0.9)
+    drifting = ds.assign(progression=ds.progression * (1 - 0.004 * (1970 - ds.period)))
+    for data in (scenario, drifting, drifting.fert.later_longer_fewer(later=1)):
+        cohort, period = (
+            data.fert.project_births(until=2050, form=form, calibrate=calibrate)
+            for form in ("cohort", "period")
+        )
+        assert cohort.births.notnull().all()
+        np.testing.assert_allclose(period.births_by_order, cohort.births_by_order, rtol=1e-10)
+
+
+def test_more_first_births_than_women_are_flagged(usa):
+    more = with_past(usa).fert.later_longer_fewer(fewer=[1.25, *[1] * 7])
+    assert more.fert.project_births(until=1980).status == Status.INCONSISTENT_DATA
+
+
+@pytest.mark.parametrize("method", ["feeney", "lotka"])
+def test_calibrated_schedules_give_the_years_births(usa, method):
+    ds = with_past(usa)
+    result = ds.fert.project_births(until=1980, calibrate=True, method=method)
+    name = "births_by_order" if method == "feeney" else "births"
+    if method == "feeney":
+        scaled = ds.assign(progression=result.progression)
+    else:
+        scaled = ds.assign(maternity=ds.maternity * result.calibration)
+    again = scaled.sel(period=slice(1969)).fert.project_births(until=1970, method=method)
+    np.testing.assert_allclose(again[name].sel(period=1970), ds[name].sel(period=1970))
+    assert result.growth_rate == pytest.approx(float(again.growth_rate))
+    with pytest.raises(xfert.FertError, match="year with births"):
+        ds.fert.project_births(until=1980, calibrate=1990)
+
+
+def test_births_with_fewer_orders_share_out_their_open_one(usa):
+    whole = steady(usa).fert.project_births(until=2050).sel(period=slice(1985, None))
+    orders = whole.births_by_order.isel(parity=slice(5)).reset_coords(drop=True).copy()
+    orders[:, -1] = whole.births_by_order.isel(parity=slice(4, None)).sum("parity")
+    full = usa.assign(births=whole.births, births_by_order=whole.births_by_order)
+    expected, result = (
+        ds.fert.project_births(until=2060) for ds in (full, full.assign(births_by_order=orders))
+    )
+    np.testing.assert_allclose(result.births, expected.births, rtol=1e-6)
+    assert result.status == Status.OK
+
+
+@pytest.fixture(scope="module")
+def large():
+    return large_families().fert.simulate_histories(size=40_000, born=(1950, 1959))
+
+
+def test_default_schedules_hold_at_high_fertility(large):
+    stable = large.fert.tabulate_schedules(method="feeney").fert.stable_population()
+    assert stable.nrr * 2.05 == pytest.approx(parities(large).mean(), abs=0.01)
+    # Intervals that know no age always leave it too high: mothers who go on are the younger ones.
+    assert 0 < stable.mean_age - ((large.child_born - large.born) / 12).mean() < 2
+    with pytest.warns(xfert.FertWarning, match="more parities"):
+        large.fert.tabulate_schedules(method="feeney", last_parity=3).fert.stable_population()
+
+
+def test_intensities_give_the_schedules_of_their_histories(large):
+    measured = large.fert.tabulate_schedules(method="feeney").progression.fillna(0)
+    derived = large_families().fert.tabulate_schedules(method="feeney").progression
+    assert abs(derived - measured).sel(parity=slice(6)).max() < 0.012
+
+
+def test_at_high_fertility_cycles_contract_much_faster_than_lotkas(large):
+    """He printed 0.17 against 0.31 for Costa Rica."""
+    rates = large.fert.tabulate(lexis="cohort-age")[["births", "exposure"]].sum("cohort")
+    lotka = rates.fert.stable_population(method="lotka")
+    feeney = large.fert.tabulate_schedules(method="feeney").fert.stable_population()
+    assert feeney.contraction < 0.65 * lotka.contraction
+
+
+def test_rates_by_order_are_enough(simulated):
+    ds = simulated[["births_by_order", "exposure"]].isel(country=[2, 4])
+    stable, table = ds.fert.stable_population(), ds.fert.duration_table()
+    assert abs(stable.nrr * 2.05 - table.padtfr).max() < 0.015
+    assert abs(stable.mean_age - table.mean_age).max() < 0.7
+    assert (stable.nrr.notnull() == table.padtfr.notnull()).all()
+    future = ds.fert.project_births(until=2030)
+    assert abs(future.births.sel(period=2021) / future.births.sel(period=2020) - 1).max() < 0.03
+    assert_same_every_way(lambda ds: ds.fert.project_births(until=2030), ds)
+
+
+def test_a_nearly_empty_parity_does_not_blank_the_stable_population():
+    h = xfert.example("histories")
+    for last in (3, 8, None):
+        schedules = h.fert.tabulate_schedules(
+            method="feeney", periods=(2010, 2019), last_parity=last
+        )
+        assert schedules.fert.stable_population().nrr == pytest.approx(1.059, abs=0.005)

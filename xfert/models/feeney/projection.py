@@ -1,25 +1,25 @@
-"""Births by order from past births and constant schedules.
-
-`births` is (batch, year, 1 + parity): all births, then each order. Both forms fill it in place
-after each population's `jump_off`, an index. Schedules are (batch, parity, interval), without NaN.
-"""
+"""Births by order from past births and progression schedules."""
 
 import numpy as np
 import xarray as xr
 
 from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.apply import apply, guard
+from xfert.core.arguments import whole
 from xfert.core.dataset import last_parity_open, require_parities, tidy, widths
 from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import find, holds_all_orders
 from xfert.lexis.shapes import in_periods
+from xfert.measures.assumed_start import assumed_years
+from xfert.models.feeney.recursion import calibration, cohort_form, period_form, still_waiting
 from xfert.models.feeney.schedules import (
     Schedules,
     feeney_schedules,
     girls_share,
     lotka_schedules,
-    refuse_survival,
+    past_schedules,
     settle,
 )
 from xfert.models.feeney.stable import stable_shares
@@ -39,11 +39,13 @@ def project_births(
     women: xr.DataArray | None = None,
     sex_ratio: float = 1.05,
     survival: float | xr.DataArray | None = None,
+    calibrate: bool | int | None = None,
 ) -> xr.Dataset:
     """Project the births of a closed population by order (Feeney 1983).
 
     Bᵢ₊₁(t) = Σ Bᵢ(t − d) ψᵢ(d), where B₀ is all births, and d starts at 0. Each population goes
-    on from its own last year of births, with its latest schedules.
+    on from its own last year of births, with its latest schedules. Where earlier ones differed, by
+    `period` or as `past_progression`, the latest apply to those who have not yet progressed.
 
     Parameters
     ----------
@@ -51,7 +53,8 @@ def project_births(
         `progression`, with `births` and `births_by_order` by period, with or without ages. They
         must reach back as far as the schedules do: about 45 years in all, and 10 by order. Years
         without orders are shared out as in the stable population, and the result is flagged.
-        So is one whose orders do not add up to all births.
+        So is one whose orders do not add up to all births. Without `progression`, rates by order
+        give it, as in `stable_population`.
     until
         The last year to project.
     method
@@ -64,12 +67,17 @@ def project_births(
         births. They replace those that past births imply, at the ages that they cover.
     sex_ratio, survival
         As in `stable_population`. The period form uses `sex_ratio` to count the girls.
+    calibrate
+        Scale each order's schedule so that it gives the registered births of this year, as the
+        paper does. True takes each population's last year, and is the default for Feeney's
+        schedules from rates. The factors take in migration and deaths, and hold for ever.
 
     Returns
     -------
     xarray.Dataset
         `births`, `births_by_order` and `observed` by period; the stable `growth_rate` r; and
-        `growth_corrected_births`, B(t) exp(−r (t − jump-off)), which tends to a constant.
+        `growth_corrected_births`, B(t) exp(−r (t − jump-off)), which tends to a constant. If
+        calibrated, the factors as `calibration`, and the `progression` that they give.
 
     Examples
     --------
@@ -86,31 +94,54 @@ def project_births(
             raise FertError("The period form follows parities, so it needs method='feeney'.")
         schedules = lotka_schedules(ds, sex_ratio, survival)
     else:
-        schedules = feeney_schedules(ds)
-        refuse_survival(survival, schedules.origin)
+        schedules = feeney_schedules(ds, sex_ratio, survival)
     if women is not None and form != "period":
         raise FertError("women= is the start of the period form. Pass form='period' with it.")
     psi = last_known(schedules.psi, ["parity", "interval"])
     total, orders = _past_births(ds, schedules)
+    past = past_schedules(ds, schedules.psi) if schedules.by_order else psi
     years = projected_years(total["period"].values, until)
     inputs = [
         (total.reindex(period=years), ["period"]),
         (orders.reindex(period=years), ["period", "parity"]),
         (psi, ["parity", "interval"]),
+        (
+            _by_year(past.reindex(interval=psi["interval"].values), years),
+            ["then", "parity", "interval"],
+        ),
     ]
+    if calibrate is None:
+        calibrate = schedules.origin == "asfr_by_order" and women is None
+    if not isinstance(calibrate, bool):
+        have = total["period"].values
+        whole("calibrate", calibrate, have[0], have[-1], hint="It is a year with births, or True.")
     if women is not None:
         inputs.append((_by_interval(women, psi, schedules.open_last), ["parity", "interval"]))
     stocks = [["period", "parity", "interval"]] if form == "period" else []
-    births, by_order, corrected, rate, observed, status, *stock = apply(
+    births, by_order, corrected, rate, observed, status, factor, *stock = apply(
         _project,
         inputs,
-        [["period"], ["period", "parity"], ["period"], [], ["period"], [], *stocks],
-        dtypes=[np.float64] * 4 + [np.bool_, np.int8] + [np.float64] * len(stocks),
+        [["period"], ["period", "parity"], ["period"], [], ["period"], [], ["parity"], *stocks],
+        dtypes=[np.float64] * 4 + [np.bool_, np.int8] + [np.float64] * (1 + len(stocks)),
         open_last=schedules.open_last,
-        girls=girls_share(sex_ratio) if form == "period" else None,
+        girls=girls_share(sex_ratio),
+        period=form == "period",
+        calibrate=calibrate if isinstance(calibrate, bool) else int(calibrate - years[0]),
         by_order=schedules.by_order,
     )
-    settings = {**provenance(ds), "method": method, "form": form, "schedules": schedules.origin}
+    if schedules.origin == "asfr_by_order" and (assumed := assumed_years(ds)) is not None:
+        latest = assumed.where(
+            total.notnull() & schedules.psi.notnull().any(["parity", "interval"])
+        )
+        latest = last_known(latest.reset_coords(drop=True) + 1, []) == 2
+        status = gravest(status, latest * np.int8(Status.ASSUMED_START))
+    settings = {
+        **provenance(ds),
+        **provenance(schedules.psi),
+        "method": method,
+        "form": form,
+        "schedules": schedules.origin,
+    }
     results = [
         label(births, "births", **settings),
         label(corrected, "growth_corrected_births"),
@@ -121,9 +152,25 @@ def project_births(
     ]
     if schedules.by_order:
         results.insert(1, label(by_order, "births_by_order", **settings))
-    if form == "period" or schedules.origin == "asfr":
+    if calibrate is not False:
+        settings["calibrate"] = calibrate
+        results.append(
+            label(factor if schedules.by_order else factor.squeeze("parity"), "calibration")
+        )
+        if schedules.by_order:
+            results.append(label(psi * factor, "progression", schedules.psi))
+    if form == "period" or schedules.origin.startswith("asfr"):
         settings["sex_ratio"] = sex_ratio
     return collect(*results, **settings).sel(period=slice(None, until))
+
+
+def _by_year(past: xr.DataArray, years: np.ndarray) -> xr.DataArray:
+    """Past schedules along `then`: one for all years, or one for each up to their last."""
+    if "period" not in past.dims:
+        return past.drop_vars(["period", "period_width"], errors="ignore").expand_dims("then")
+    past = past.drop_vars("period_width", errors="ignore")
+    years = years[years <= max(past["period"].values[-1], years[0])]
+    return past.reindex(period=years, method="nearest").drop_vars("period").rename(period="then")
 
 
 def _past_births(ds: xr.Dataset, schedules: Schedules) -> tuple[xr.DataArray, xr.DataArray]:
@@ -213,43 +260,61 @@ def _project(
     total: np.ndarray,
     orders: np.ndarray,
     psi: np.ndarray,
+    past: np.ndarray,
     counted: np.ndarray | None = None,
     *,
     open_last: bool,
-    girls: float | None,
+    girls: float,
+    period: bool,
+    calibrate: bool | int,
     by_order: bool,
 ) -> tuple[np.ndarray, ...]:
     psi, usable, status = settle(psi, open_last)
-    rate, shares = stable_shares(psi, open_last)
     observed, year = ~np.isnan(total), np.arange(total.shape[1])
     jump_off = np.where(observed, year, -1).max(axis=1)
+    then, factor = _settled(past, psi, open_last), np.ones(psi.shape[:2])
     no_orders = np.isnan(orders).all(axis=-1, keepdims=True)
-    filled = np.where(no_orders, total[..., None] * shares[:, None], orders)
-    births = np.concatenate([total[..., None], filled], axis=-1)
+    rate, shares = stable_shares(psi, open_last)
+    # The past was lived under the past's schedules, whatever the scenario.
+    if not np.array_equal(then[:, -1], psi):
+        shares = stable_shares(then[:, -1], open_last)[1]
+    births = _filled(total, orders, shares)
+    if calibrate is not False:
+        at = jump_off if calibrate is True else np.full_like(jump_off, calibrate)
+        factor = calibration(births, then, at, open_last, girls)
+        known = ~np.isnan(factor.sum(axis=1))
+        scaled, fit, why = settle(psi * np.where(known[:, None], factor, 1)[..., None], open_last)
+        status = np.where(usable & (why != Status.OK), why, status)
+        usable &= fit
+        rate = np.where(known, stable_shares(scaled, open_last)[0], np.nan)
     stock = []
-    if girls is None:
-        cohort_form(births, psi, jump_off, open_last)
-    else:
-        stock = [period_form(births, psi, jump_off, open_last, girls, counted)]
+    if period:
+        stock = [period_form(births, psi, then, factor, jump_off, open_last, girls, counted)]
         stock[0][~usable] = np.nan
-    past = year <= jump_off[:, None]
-    births[~past & ~(usable & (jump_off >= 0))[:, None]] = np.nan
+    else:
+        left = still_waiting(then, psi, jump_off + 1, girls)
+        cohort_form(births, psi * factor[..., None], left, jump_off, open_last)
+    too_many = (psi.shape[1] > 1) & (psi[:, 0].sum(axis=-1) * factor[:, 0] > girls * (1 + _UNEQUAL))
+    seen = year <= jump_off[:, None]
+    births[~seen & ~(usable & (jump_off >= 0))[:, None]] = np.nan
     # Only the orders of the years that the intervals reach back to bear on the projection.
     reach = np.where(psi[:, 1:].any(axis=1), np.arange(psi.shape[-1]), 0).max(axis=-1)
-    recent = past & (year > (jump_off - reach)[:, None])
+    recent = seen & (year > (jump_off - reach)[:, None])
     shared_out = by_order & (counted is None) & (no_orders[..., 0] & recent).any(axis=1)
     # Joining births with schedules that have fewer parities silently cuts off the higher orders.
-    excess = orders.sum(axis=-1) - total
+    excess = births[..., 1:].sum(axis=-1) - total
     unequal = (((np.abs(excess) if open_last else excess) > _UNEQUAL * total) & recent).any(axis=1)
     begun = np.maximum.accumulate(observed, axis=1)
-    failed = usable & (np.isnan(births[..., 0]) & ~past).any(axis=1)
-    short = begun.sum(axis=1) - (~past).sum(axis=1) < _reach_of_first(psi)
+    failed = usable & (np.isnan(births[..., 0]) & ~seen).any(axis=1)
+    short = begun.sum(axis=1) - (~seen).sum(axis=1) < _reach_of_first(psi) + (
+        calibrate is not False
+    )
     status = np.select(
         [
             jump_off < 0,
             failed & short,
             failed,
-            usable & unequal,
+            usable & (unequal | too_many),
             (status == Status.OK) & shared_out,
         ],
         [
@@ -262,81 +327,36 @@ def _project(
         status,
     ).astype(np.int8)
     corrected = births[..., 0] * np.exp(-rate[:, None] * (year - jump_off[:, None]))
-    orders = np.where(past[..., None], orders, births[..., 1:])
-    return births[..., 0], orders, corrected, rate, observed, status, *stock
+    orders = np.where(seen[..., None], orders, births[..., 1:])
+    return births[..., 0], orders, corrected, rate, observed, status, factor, *stock
+
+
+def _settled(past: np.ndarray, psi: np.ndarray, open_last: bool) -> np.ndarray:
+    """Past schedules (batch, then, parity, interval) without NaN. A year with none takes the next
+    year's that are known, or failing those the last before it."""
+    flat, usable, _ = settle(past.reshape(-1, *past.shape[2:]), open_last)
+    then, usable = flat.reshape(past.shape), usable.reshape(past.shape[:2])
+    rows, last = np.arange(len(then)), past.shape[1] - 1 - usable[:, ::-1].argmax(axis=1)
+    following = np.where(usable[rows, last, None, None], then[rows, last], psi)
+    for year in range(past.shape[1] - 1, -1, -1):
+        then[:, year] = following = np.where(usable[:, year, None, None], then[:, year], following)
+    return then
+
+
+def _filled(total: np.ndarray, orders: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """All births, then each order. Orders that a year lacks are shared out as `shares` are: all of
+    them, or those that its last order holds because it is open."""
+    known = ~np.isnan(orders)
+    count = known.sum(axis=-1, keepdims=True)
+    parity = np.arange(orders.shape[-1])
+    adds_up = np.abs(np.nansum(orders, axis=-1) - total)[..., None] <= _UNEQUAL * total[..., None]
+    fewer = (count < parity.size) & (known == (parity < count)).all(axis=-1, keepdims=True)
+    shared = (parity >= count - 1) & fewer & (adds_up | (count == 0))
+    rest = total[..., None] - np.where(shared, 0.0, np.nan_to_num(orders)).sum(-1, keepdims=True)
+    weights = np.where(shared, shares[:, None] + 1e-300, 1e-300)
+    filled = np.where(shared, rest * weights / weights.sum(axis=-1, keepdims=True), orders)
+    return np.concatenate([total[..., None], filled], axis=-1)
 
 
 def _reach_of_first(psi: np.ndarray) -> np.ndarray:
     return np.where(psi[:, 0] > 0, np.arange(psi.shape[-1]), 0).max(axis=-1)
-
-
-def cohort_form(births: np.ndarray, psi: np.ndarray, jump_off: np.ndarray, open_last: bool) -> None:
-    """Bᵢ₊₁(t) = Σ Bᵢ(t − d) ψᵢ(d), from the births of earlier years."""
-    batch, parities, intervals = psi.shape
-    before = np.full((batch, intervals, parities + 1), np.nan)
-    series = np.concatenate([before, births], axis=1)
-    for year in range(jump_off.min() + 1, births.shape[1]):
-        earlier = _entrants(series[:, intervals + year - 1 : year : -1], open_last)
-        due = _times(earlier.swapaxes(1, 2), psi[:, :, 1:]).sum(axis=-1)
-        ahead = year > jump_off
-        series[ahead, intervals + year] = _within_year(due, psi[:, :, 0], open_last)[ahead]
-    births[:] = series[:, intervals:]
-
-
-def period_form(
-    births: np.ndarray,
-    psi: np.ndarray,
-    jump_off: np.ndarray,
-    open_last: bool,
-    girls: float,
-    counted: np.ndarray | None = None,
-) -> np.ndarray:
-    """Move women through parity and interval, and return them as (batch, year, parity, interval).
-
-    They are the women of 1 January, by the interval that a birth in that year would have. They
-    come from past births, except where `counted` gives them for the first projected year.
-    """
-    psi = psi.copy()
-    psi[:, 0] /= girls
-    waiting = 1 - psi.cumsum(axis=-1) + psi
-    hazard = np.divide(psi, waiting, out=np.zeros_like(psi), where=waiting != 0)
-    # Dividing by nobody loses the births that a ratio above 1 still asks for.
-    hazard[(waiting == 0) & (psi > 0)] = np.nan
-    women = np.full(psi.shape, np.nan)
-    women[:, :, 0] = 0.0
-    result = np.empty((len(psi), births.shape[1], *psi.shape[1:]))
-    for year in range(births.shape[1]):
-        if counted is not None:
-            start = (year == jump_off + 1)[:, None, None] & ~np.isnan(counted)
-            women = np.where(start, counted, women)
-        result[:, year] = women
-        ahead = year > jump_off
-        due = _times(women, hazard).sum(axis=-1)
-        births[ahead, year] = _within_year(due, hazard[:, :, 0], open_last)[ahead]
-        women[:, :, 0] = _entrants(births[:, year], open_last)
-        women[:, 0, 0] *= girls
-        women[:, :, 1:] = (women * (1 - hazard))[:, :, :-1]
-        women[:, :, 0] = 0.0
-    return np.where(result < 0, np.nan, result)
-
-
-def _entrants(births: np.ndarray, open_last: bool) -> np.ndarray:
-    """Who enters each parity. The open class is also entered by its own births."""
-    entrants = births[..., :-1].copy()
-    if open_last:
-        entrants[..., -1] += births[..., -1]
-    return entrants
-
-
-def _times(count: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """An unknown count does no harm where none of it gives birth."""
-    return np.where(share == 0, 0.0, count * share)
-
-
-def _within_year(due: np.ndarray, at_once: np.ndarray, open_last: bool) -> np.ndarray:
-    """Add the births that follow another in the same year, order by order, and the total."""
-    for parity in range(1, due.shape[1]):
-        due[:, parity] += _times(due[:, parity - 1], at_once[:, parity])
-    if open_last:
-        due[:, -1] /= 1 - at_once[:, -1]
-    return np.concatenate([due.sum(axis=1, keepdims=True), due], axis=1)

@@ -17,10 +17,11 @@ from xfert.core.dataset import (
     require_single_years,
     tidy,
 )
-from xfert.core.labels import collect, label
+from xfert.core.labels import collect, label, provenance
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
 from xfert.lexis.shapes import in_periods
+from xfert.models.feeney.from_rates import has_rates, progression_of
 from xfert.schema import REPRODUCTIVE_AGES, Status
 
 Setting = float | Sequence[float] | xr.DataArray
@@ -42,20 +43,29 @@ class Schedules:
     origin: str
 
 
-def feeney_schedules(ds: xr.Dataset) -> Schedules:
-    """The dataset's `progression`, on every interval from 0."""
-    if "progression" not in ds or "interval" not in ds["progression"].dims:
+def feeney_schedules(
+    ds: xr.Dataset, sex_ratio: float = 1.05, survival: float | xr.DataArray | None = None
+) -> Schedules:
+    """The dataset's `progression` on every interval from 0, or else that of its rates by order."""
+    origin = "progression"
+    if "progression" in ds and "interval" in ds["progression"].dims:
+        refuse_survival(survival, origin)
+        psi = guard(ds["progression"])
+    elif has_rates(ds):
+        alive = 1.0 if survival is None else survival
+        alive = number("survival", alive, 0, 1, hint="It is of the girls who live to childbearing.")
+        psi, origin = progression_of(ds, girls_share(sex_ratio) * alive), "asfr_by_order"
+    else:
         raise FertError(
             "Feeney's model needs 'progression', over 'parity' and 'interval', but the dataset "
-            f"has {list(ds.data_vars)}. Estimate it from birth histories, or use method='lotka' "
-            "with rates by age."
+            f"has {list(ds.data_vars)}. Estimate it from birth histories, add rates by order, or "
+            "use method='lotka' with rates by age."
         )
-    psi = guard(ds["progression"])
     require_parities(psi, "Feeney's model")
     open_last = last_parity_open(psi)
     if open_last and psi.sizes["parity"] == 1:
         raise FertError("Parity 0 cannot be the open class, because its interval is an age.")
-    return Schedules(_from_zero(psi, "interval"), open_last, True, "progression")
+    return Schedules(_from_zero(psi, "interval"), open_last, True, origin)
 
 
 def lotka_schedules(
@@ -82,7 +92,7 @@ def refuse_survival(survival: object, origin: str) -> None:
     if survival is not None:
         raise FertError(
             f"{origin!r} is counted for each person born, so it allows for deaths already. "
-            "survival= goes with method='lotka' on rates by age."
+            "survival= goes with rates by age."
         )
 
 
@@ -135,7 +145,8 @@ def later_longer_fewer(
     Parameters
     ----------
     ds
-        A dataset with `progression`. Its variables that do not lie along `interval` are kept.
+        A dataset with `progression`, or with the rates by order that give it. Its variables that
+        do not lie along `interval` are kept.
     later
         Years by which first births are put off. It can be a fraction, or negative.
     longer
@@ -148,6 +159,8 @@ def later_longer_fewer(
     -------
     xarray.Dataset
         `ds` with the new `progression`, and without `maternity`, which would no longer match it.
+        The old one is kept as `past_progression`, so that `project_births` applies the change only
+        to those who have not yet progressed.
 
     Examples
     --------
@@ -175,9 +188,23 @@ def later_longer_fewer(
     )
     given = {"later": later, "longer": longer, "fewer": fewer}
     settings = {name: np.ravel(value).astype(float) for name, value in given.items()}
-    moved = label(moved.assign_coords(interval=np.arange(size)), "progression", ds, **settings)
-    rest = ds.drop_dims("interval").drop_vars("maternity", errors="ignore")
-    return rest.assign(collect(moved))
+    moved = label(
+        moved.assign_coords(interval=np.arange(size)),
+        "progression",
+        ds,
+        **provenance(psi),
+        **settings,
+    )
+    past = past_schedules(ds, psi).reindex(interval=np.arange(size), fill_value=0.0)
+    rest = ds.drop_dims("interval", errors="ignore").drop_vars("maternity", errors="ignore")
+    return rest.assign(collect(moved, label(past, "past_progression", psi)))
+
+
+def past_schedules(ds: xr.Dataset, psi: xr.DataArray) -> xr.DataArray:
+    """The schedules that held until now: `past_progression` if there is one, and else `psi`."""
+    return (
+        _from_zero(guard(ds["past_progression"]), "interval") if "past_progression" in ds else psi
+    )
 
 
 def _setting(name: str, value: Setting, psi: xr.DataArray, lowest: float) -> xr.DataArray:

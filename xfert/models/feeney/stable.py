@@ -3,15 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.apply import apply
+from xfert.core.apply import after, apply, warn_where
 from xfert.core.arguments import whole
 from xfert.core.dataset import tidy
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.errors import FertError, choose
+from xfert.measures.assumed_start import flag_assumed
 from xfert.models.feeney.schedules import (
     feeney_schedules,
     lotka_schedules,
-    refuse_survival,
     settle,
 )
 
@@ -25,6 +25,8 @@ _NOISE = 1e-11
 _LAST_AGE = 110
 
 
+#: An open order with more of the stable births than this puts the mean age about a year too high.
+_CROWDED = 0.25
 #: Each result's dimensions, in the order that `_stable` gives them.
 _RESULTS: dict[str, list[str]] = {
     "growth_rate": [],
@@ -74,13 +76,14 @@ def stable_population(
     ----------
     ds
         A dataset with `progression`. At parity 0 that counts first births for each person born,
-        of either sex, so it sums to about 0.4.
+        of either sex, so it sums to about 0.4. Without it, each period's rates by order give the
+        schedules, through `infer_durations`.
     method
         ``"preston"`` replaces each sum by the progression ratio times exp(−r × mean interval).
         ``"lotka"`` uses age alone: `maternity` if the dataset has it, and otherwise its rates.
     sex_ratio, survival
-        For Lotka's model on rates: boys born for each girl, and the share of girls who live to
-        each age, as a number or over `age`. By default nobody dies.
+        For schedules from rates: boys born for each girl, and the share of girls who live to each
+        age, as a number or, for Lotka's model, over `age`. By default nobody dies.
 
     Returns
     -------
@@ -100,8 +103,7 @@ def stable_population(
     if choose("method", method, ("feeney", "preston", "lotka")) == "lotka":
         schedules = lotka_schedules(ds, sex_ratio, survival)
     else:
-        schedules = feeney_schedules(ds)
-        refuse_survival(survival, schedules.origin)
+        schedules = feeney_schedules(ds, sex_ratio, survival)
     size = schedules.psi.sizes["interval"]
     size = max(size, _LAST_AGE + 1) if schedules.by_order else size
     *arrays, status = apply(
@@ -121,9 +123,19 @@ def stable_population(
             array = array.assign_coords(age=np.arange(size), lexis="period-cohort")
         if schedules.by_order or "parity" not in dims:
             results.append(label(array, name, long_name=_LONG_NAMES.get(name), **settings))
-    if schedules.origin == "asfr":
+    if schedules.origin.startswith("asfr"):
         mean_survival = 1.0 if survival is None else float(np.mean(survival))
         settings |= {"sex_ratio": sex_ratio, "mean_survival": mean_survival}
+    if schedules.open_last:
+        message = (
+            "The open last order has over a quarter of the births. Its chain of intervals knows no "
+            "age, so the mean age is too high, and growth too slow. Use more parities."
+        )
+        crowded = warn_where(
+            arrays[list(_RESULTS).index("order_share")].variable[..., -1] > _CROWDED, message
+        )
+        status = status.copy(data=after(status.variable, crowded).data)
+    status = flag_assumed(status, ds) if schedules.origin == "asfr_by_order" else status
     return collect(*results, flag(status), schedules=schedules.origin, **settings)
 
 

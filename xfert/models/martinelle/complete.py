@@ -20,18 +20,22 @@ from xfert.models.martinelle.convolve import (
     observed_part,
 )
 from xfert.models.martinelle.schedules import Tables
+from xfert.models.years import fading
 from xfert.schema import REPRODUCTIVE_AGES, Status
 
 
 @dataclass(frozen=True)
 class Completion:
-    """The settings: the yearly rise of P(x), its ceiling, and the bound on scaling."""
+    """The settings: the yearly rise of P(x), its ceiling, the bound on scaling, and the years
+    over which the latest intensities give way to the model."""
 
     rise: float = 0.015
     ceiling: float = 0.2
     max_scale: float = 3.0
+    blend: int = 0
 
     def __post_init__(self) -> None:
+        fading(self.blend, 1)
         number("rise", self.rise, 0, 1)
         number("ceiling", self.ceiling, 0.01, 1)
         if self.max_scale != np.inf:
@@ -45,27 +49,33 @@ class Completion:
         given: np.ndarray,
         tables: Tables,
         open_last: bool,
+        newer: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Complete `rates` (population, cohort, age, order) of consecutive cohorts.
 
         `given` holds the assumed ratios, NaN where the default applies, and broadcasts to
-        (population, cohort, order). Returns the rates, the ratios used and the status by order.
+        (population, cohort, order). `newer` (population, age, order) is by how much the latest
+        rates have changed since their cells. Returns the rates, ratios used and status by order.
         """
         rates = np.require(rates, np.float64, ["C", "W"])
         batch, cohorts, size, orders = rates.shape
         shape = (batch, cohorts, orders)
         seen = np.array(ages_seen, dtype=np.int64)
-        frozen_total, timing = np.empty(shape), np.empty((batch, cohorts, size))
+        frozen_total, timing = np.empty(shape), np.zeros((*shape, size))
         frozen_births(
             rates, seen, open_last, int((ages <= REPRODUCTIVE_AGES[1]).sum()), frozen_total, timing
         )
+        if newer is not None and self.blend and newer.any():
+            first = np.searchsorted(-seen, -size, side="right")
+            ahead = timing[:, first:]
+            np.maximum(ahead + newer.swapaxes(1, 2)[:, None], 0.0, out=ahead)
         out, ppr, status = self.cohorts(
             rates.reshape(-1, size, orders),
             int(ages[0]),
             np.tile(seen, batch),
             np.array(np.broadcast_to(given, shape), order="C").reshape(-1, orders),
             frozen_total.reshape(-1, orders),
-            timing.reshape(-1, size),
+            timing.reshape(-1, orders, size),
             tables,
             open_last,
         )
@@ -85,7 +95,8 @@ class Completion:
         """Complete separate cohorts, with the arguments and results of `complete_orders`."""
         out = np.empty(rates.shape)
         ppr, status = np.empty(given.shape), np.empty(given.shape, np.int8)
-        settings = float(self.rise), float(self.ceiling), float(self.max_scale)
+        fade = fading(self.blend, rates.shape[1])
+        settings = float(self.rise), float(self.ceiling), float(self.max_scale), fade
         known = rates, ages_seen, given, frozen_total, timing
         complete_orders(*known, *tables, first_age, open_last, *settings, out, ppr, status)
         return out, ppr, status
@@ -155,7 +166,9 @@ def project_first_births(
         "method": "martinelle",
         "childlessness": describe_path(childlessness),
         "ages": age_text(rates),
-        **vars(completion),
+        "rise": rise,
+        "ceiling": ceiling,
+        "max_scale": max_scale,
     }
     by_order = first.expand_dims("parity", axis=-1).assign_coords(parity_coords(1, open_last=False))
     chance = ratio(first, to_come).where(to_come.isel(age=0, drop=True).notnull())
@@ -184,7 +197,7 @@ def _chunk(
     known, seen, fault = observed_part(rates, needed)
     mothers = 1 - childless[:, None]
     unused = Tables(np.zeros_like(seen), np.zeros((1, 1, 3)), np.zeros((1, 1, LAGS, 1)), False)
-    frozen_total, timing = np.full_like(mothers, np.nan), np.empty((0, 0))
+    frozen_total, timing = np.full_like(mothers, np.nan), np.empty((0, 0, 0))
     out, _, status = completion.cohorts(
         known[..., None], first_age, seen, mothers, frozen_total, timing, unused, False
     )

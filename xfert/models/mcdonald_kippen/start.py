@@ -269,7 +269,8 @@ def _women(
     else:
         raise FertError(
             f"{_PURPOSE} needs 'women' on 1 January by age, parity and duration, as tabulating "
-            f"birth histories gives them, or a series of rates by order. The dataset has {list(yearly.data_vars)}."
+            f"birth histories gives them, or a series of rates by order. "
+            f"The dataset has {list(yearly.data_vars)}."
         )
     if "period" in women.dims and start is None:
         period, core = women["period"].values, [dim for dim in CELLS if dim in women.dims]
