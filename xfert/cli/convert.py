@@ -8,11 +8,12 @@ import xarray as xr
 from xfert.cli.inputs import add_input_arguments, check_input, check_output, read_input
 from xfert.errors import FertError
 from xfert.io.atomic import check_suffix
+from xfert.io.detect import local_paths
 from xfert.io.export import to_table
 from xfert.io.hfd.files import is_hfd_name
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
-from xfert.io.sources import as_paths, with_inputs
+from xfert.io.sources import with_inputs
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
 from xfert.lexis.split_ages import split_ages
 from xfert.schema import SHAPES
@@ -34,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of CSV output"
     )
+    parser.add_argument(
+        "--across", metavar="DIM", help="write a wide table, such as with age across"
+    )
     parser.add_argument("--split-ages", action="store_true", help="split groups to single years")
     parser.add_argument("--to-lexis", choices=SHAPES, metavar="SHAPE", help="convert to this shape")
     parser.add_argument("--by", choices=("period", "cohort"), help="lay the data out this way")
@@ -54,12 +58,14 @@ def run(args: argparse.Namespace) -> None:
         _check_folder(args)
     if args.decimal and (args.hfd or not name.endswith(_TABLES)):
         raise FertError("--decimal is for CSV and TSV output. For input, use --read decimal=...")
+    if args.across and (args.hfd or not name.endswith(_TABLES)):
+        raise FertError("--across is for tables as output. For input, use --read across=...")
     data = read_input(args)
     ds = with_inputs(_transform(data, args), data)
     if args.hfd:
         to_hfd(ds, args.output)
     elif name.endswith(_TABLES):
-        to_table(ds, args.output, decimal=args.decimal or ".")
+        to_table(ds, args.output, across=args.across, decimal=args.decimal or ".")
     else:
         to_netcdf(ds, args.output)
     print(f"Wrote {args.output}.")
@@ -69,7 +75,7 @@ def _check_folder(args: argparse.Namespace) -> None:
     """Refuse a folder in which HFD's names could replace an input."""
     check_suffix(args.output, "a folder of text files")
     folder = Path(args.output).expanduser().resolve()
-    for given in (path.resolve() for path in (as_paths(args.paths) if args.paths else [])):
+    for given in (path.resolve() for path in local_paths(args.paths)):
         if folder == (given.parent if is_hfd_name(given.name) else given):
             raise FertError(
                 f"{args.output} holds the input, which would be replaced. Choose another."

@@ -10,9 +10,9 @@ import xarray as xr
 from xfert.errors import FertError
 from xfert.examples import example
 from xfert.io.atomic import check_suffix, check_writable
-from xfert.io.detect import is_hfd, read_any, select_countries
+from xfert.io.detect import is_hfd, local_paths, read_any, select_countries
 from xfert.io.hfd.files import is_hfd_file
-from xfert.io.sources import Source, as_paths
+from xfert.io.sources import Source
 from xfert.io.tables.reader import is_table_name
 from xfert.schema import INPUTS, SHAPES
 
@@ -24,7 +24,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None 
         "paths",
         nargs="*",
         metavar="PATH",
-        help="HFD files, folders or zips; CSV, TSV or Excel tables; a survey; NetCDF or Zarr",
+        help="HFD files, folders or zips; tables or their URLs; a survey; NetCDF or Zarr",
     )
     group.add_argument("--example", action="store_true", help="use the simulated countries")
     group.add_argument(
@@ -42,7 +42,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, lexis_help: str | None 
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="an argument of the reader, such as per=1000 or weight=wt (repeatable)",
+        help="an argument of the reader, such as per=1000, rows=9:56 or weight=wt (repeatable)",
     )
 
 
@@ -66,7 +66,7 @@ def check_input(args: argparse.Namespace) -> None:
 def check_output(path: str, args: argparse.Namespace, content: str = "NetCDF or Zarr") -> None:
     """Refuse, before any work is done, an output that cannot be written or is an input."""
     check_suffix(path, content)
-    inputs = as_paths(args.paths) if args.paths else []
+    inputs = local_paths(args.paths)
     target = check_writable(path, inputs)
     for folder in (given.resolve() for given in inputs if given.is_dir()):
         if target.is_relative_to(folder) and _is_data(target, folder):
@@ -92,10 +92,12 @@ def reader_options(args: argparse.Namespace) -> dict[str, Any]:
         except (ValueError, SyntaxError, TypeError):
             value = {"true": True, "false": False}.get(text.lower(), text)
         name = name.strip().replace("-", "_")
-        if name in ("path", "paths", "countries", "lexis"):
+        if name in ("step", "path", "paths", "countries", "lexis"):
             raise FertError(f"{name} has an argument of its own, outside --read. See --help.")
         # A column's name stays text, as in births=2020, but a year can be given as a number.
-        options[name] = text if name in INPUTS else value
+        options[name] = (
+            text if name in (*INPUTS, "header", "rows", "columns") and text != "[]" else value
+        )
     return options
 
 

@@ -16,6 +16,7 @@ from xfert.io.netcdf import read_part
 from xfert.io.sources import Source, as_paths, find_sources
 from xfert.io.stores import is_zarr
 from xfert.io.tables.reader import read_table
+from xfert.io.urls import is_url
 
 _HFD_OPTIONS = ("census", "mix_releases", "decimal")
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -34,6 +35,10 @@ def read_any(
     `lexis` chooses among HFD's files, and labels a table. Other options go to the reader. Unless
     `strict`, faults are left for `check` to report.
     """
+    if any(map(is_url, paths)):
+        return select_countries(
+            read_table(list(paths), lexis=lexis, strict=strict, **options), countries
+        )
     found = as_paths(paths)
     stored, hfd = any(map(is_dataset, found)), is_hfd(found)
     if not (stored or hfd) and is_survey(found, options):
@@ -56,8 +61,18 @@ def read_any(
 
 def is_hfd(paths: Sequence[str | Path]) -> bool:
     """Whether `paths` are, or hold, output files of the Human Fertility Database."""
-    found = as_paths(paths)
-    return not any(map(is_dataset, found)) and any(map(is_hfd_file, find_sources(found)))
+    found = local_paths(paths)
+    return (
+        bool(found)
+        and not any(map(is_dataset, found))
+        and any(map(is_hfd_file, find_sources(found)))
+    )
+
+
+def local_paths(paths: Sequence[str | Path]) -> list[Path]:
+    """The files and folders among `paths`, which may hold URLs too."""
+    local = [path for path in paths if not is_url(path)]
+    return as_paths(local) if local else []
 
 
 def is_dataset(path: Path) -> bool:

@@ -15,22 +15,27 @@ import xarray as xr
 from xfert.core.limits import SHEET_ROWS, check_grid
 from xfert.errors import FertError, choose, import_extra
 from xfert.io.atomic import check_writable, replacing
+from xfert.io.formats.own import WITHOUT
 from xfert.io.sources import PathLike, inputs_of
+from xfert.io.tables.classes import nominal
+from xfert.io.tables.labels import ABOVE, BELOW, Span
 from xfert.schema import DIMENSIONS
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 
 
-def to_table(ds: xr.Dataset, path: PathLike, *, decimal: str = ".") -> None:
+def to_table(
+    ds: xr.Dataset, path: PathLike, *, across: str | None = None, decimal: str = "."
+) -> None:
     """Write a tidy table: a column for each label and each variable, and a row for each cell.
 
     A total, such as `asfr`, is repeated on the rows of its birth orders. Variables whose
     dimensions do not nest, such as results by period and by cohort, go in separate sheets of a
     workbook, or in separate rows of a text file. Missing values are empty. A label that a
     spreadsheet would run, such as "=1+1", is stored as text in Excel, and after an apostrophe in
-    text files. The file appears only when it is whole. `read_table` reads counts and rates back;
-    to keep a projection or other results for later use, write NetCDF.
+    text files. The file appears only when it is whole. `read_table` reads the values and
+    labels back; to keep the attributes too, write NetCDF.
 
     Parameters
     ----------
@@ -38,6 +43,9 @@ def to_table(ds: xr.Dataset, path: PathLike, *, decimal: str = ".") -> None:
         Data or results. A DataArray is accepted by ``xfert.to_table``.
     path
         A name that ends in .csv, .tsv or .xlsx. Text files may end in .gz as well.
+    across
+        A dimension, such as ``"age"`` or ``"country"``, whose labels head the columns of a wide
+        table. The other dimensions run down, in a block of rows for each variable.
     decimal
         ``","`` writes decimal commas, and semicolons between the cells of a CSV file.
 
@@ -56,7 +64,9 @@ def to_table(ds: xr.Dataset, path: PathLike, *, decimal: str = ".") -> None:
     if suffix not in _SEPARATORS and not name.endswith(".xlsx"):
         raise FertError(f"{path} must end in .csv, .tsv or .xlsx, which says what to write.")
     check_writable(path, inputs_of(ds))
-    tables = _tables(ds, str(path))
+    if any(isinstance(index, pd.MultiIndex) for index in ds.indexes.values()):
+        ds = ds.unstack()
+    tables = _tables(ds, str(path)) if across is None else {"table": _wide(ds, across, str(path))}
     with replacing(path) as draft:
         if suffix == ".xlsx":
             _write_workbook(tables, ds.attrs, draft)
@@ -106,6 +116,61 @@ def _tables(ds: xr.Dataset, where: str) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _wide(ds: xr.Dataset, across: str, where: str) -> pd.DataFrame:
+    """One table with `across` in the headings. Its corner names both directions."""
+    dim = (
+        {"order": "parity", "year": "period"}.get(across, across)
+        if across not in ds.dims
+        else across
+    )
+    choose("across", dim, [str(name) for name in ds.dims])
+    headings = _headings(ds, dim)
+    blocks = []
+    for name in ds.data_vars:
+        one = ds[[name]].drop_vars([c for c in ds[name].coords if dim in ds[c].dims])
+        one = one.drop_vars([c for c in one.coords if one[c].ndim > 1])
+        (table,) = _tables(one, where).values()
+        if dim in table:
+            table = table.sort_values(dim, kind="stable")
+            columns = table[name].to_numpy().reshape(len(headings), -1).T
+            table, values = table[table[dim] == 0], pd.DataFrame(columns, columns=headings)
+        else:
+            values = pd.DataFrame({WITHOUT: table[name]})
+        labels = table.drop(columns=[name, dim], errors="ignore").reset_index(drop=True)
+        whole = labels.astype({n: "Int64" for n in labels if labels[n].dtype.kind in "iu"})
+        blocks.append((whole.assign(variable=name), values))
+    labels, values = (pd.concat(parts, ignore_index=True) for parts in zip(*blocks, strict=True))
+    # The labels that change least come first, so that the innermost stands beside the values.
+    rank = {"variable": -3} | {name: i for i, name in enumerate(DIMENSIONS)}
+    order = sorted(labels, key=lambda name: rank.get(name, -1 if name in ds.dims else -2))
+    corner = {order[-1]: f"{order[-1]}\\{'order' if dim == 'parity' else dim}"}
+    values = values[sorted(values, key=WITHOUT.__eq__)]
+    return pd.concat([labels[order].rename(columns=corner), values], axis=1)
+
+
+def _headings(ds: xr.Dataset, dim: str) -> list[str]:
+    """The labels of `dim` as people write them, with their widths and open ends."""
+    labels = ds[dim].values.tolist()
+    if dim not in ("age", "period", "parity"):
+        return [str(label) for label in labels]
+    years = ds[f"{dim}_width"].values.tolist() if f"{dim}_width" in ds.coords else [1] * len(labels)
+    opened = (
+        ds[f"{dim}_open"].values.tolist() if f"{dim}_open" in ds.coords else [False] * len(labels)
+    )
+    spans = []
+    for i, (label, width, is_open) in enumerate(zip(labels, years, opened, strict=True)):
+        first, below = label + (dim == "parity"), is_open and dim == "age" and not i and label < 30
+        spans.append(
+            Span(BELOW if below else first, ABOVE if is_open and not below else first + width - 1)
+        )
+    if [last - first + 1 for first, last in nominal(spans)] != years:
+        raise FertError(
+            f"An open group of {dim} is not as wide as its neighbour, which its heading could not "
+            "say. Put another dimension across, or leave out across=."
+        )
+    return [str(span) for span in spans]
+
+
 def _stacked(tables: list[pd.DataFrame], ds: xr.Dataset) -> pd.DataFrame:
     """One table for a text file, with its labels first and no cell that starts a formula."""
     table = tables[0]
@@ -131,7 +196,9 @@ def _write_workbook(tables: dict[str, pd.DataFrame], attrs: dict[Any, Any], draf
     book = openpyxl.Workbook(write_only=True)
 
     def cell(page: Any, value: Any) -> Any:
-        if isinstance(value, int | float):
+        if value is pd.NA:
+            return None
+        if isinstance(value, int | float | np.integer):
             return None if math.isnan(value) else str(value) if math.isinf(value) else value
         text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", str(value))[:32767]
         stored = openpyxl.cell.WriteOnlyCell(page, text)

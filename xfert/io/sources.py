@@ -58,19 +58,25 @@ class Source:
             ".gz"
         )
 
-    def head(self, size: int) -> bytes:
-        """The first `size` bytes, unpacked."""
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Any]:
+        """The content as a binary file, unpacked as it is read."""
         try:
             with contextlib.ExitStack() as stack:
                 file: Any = stack.enter_context(self.path.open("rb"))
-                stored = self.size or os.fstat(file.fileno()).st_size
                 if self.member:
                     file = stack.enter_context(zipfile.ZipFile(file)).open(self.member)
-                if file.peek(2)[:2] == _GZIP:
-                    return gzip.GzipFile(fileobj=file).read(size)
-                return file.read(min(size, stored + 1 if stored else size))
+                yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
+        except FertError:
+            raise
         except _UNREADABLE as error:
             raise read_error(self, error) from None
+
+    def head(self, size: int) -> bytes:
+        """The first `size` bytes, unpacked."""
+        with self.open() as file:
+            stored = 0 if isinstance(file, gzip.GzipFile) else self.size or self.path.stat().st_size
+            return file.read(min(size, stored + 1 if stored else size))
 
     def read(self) -> bytes:
         """The whole content, unpacked."""

@@ -4,7 +4,7 @@ import pytest
 
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.tables.labels import read_age, read_order, read_year
-from xfert.io.tables.names import read_name, role_of
+from xfert.io.tables.names import read_label, role_of
 
 
 def cases(table):
@@ -58,15 +58,16 @@ def test_years(text, meant):
     ("text", "meant"),
     cases({
         "births": "Births|Live births (number)|n_births|Number of live births",
-        "women": "Women|Female population|pop|Number of women",
+        "women": "Female population|pop|Number of women",
         "exposure": "Exposure|Person-years|woman_years|Female exposure",
         "asfr": "ASFR|rate|Age-specific fertility rate|Births per 1,000 women|fertility_rate",
         None: "Stillbirths|Death rate|Male population|Crude birth rate|Births outside marriage",
     }),
 )  # fmt: skip
 def test_names_of_values(text, meant):
-    meaning, rest = read_name(text)
-    assert (meaning.variable if meaning and not rest else None) == meant
+    said = read_label(text)
+    plain = said.meaning and not said.rest and said.sex != "male"
+    assert (said.meaning.variable if plain else None) == meant
 
 
 @pytest.mark.parametrize(

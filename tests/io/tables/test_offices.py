@@ -213,7 +213,7 @@ FIVES = {"17": "15-19", "22": "20-24", "27": "25-29"}
             {"relabel": {"02.Mai": "2,5"}},
             [1.5, 2.5],
         ),
-        ("age,births|20,1|Twins,2", r"line 3.*ignore=\['Twins'\]", {"ignore": "Twins"}, [1]),
+        ("age,births|20,1|Twins,2|21,3", r"line 3.*ignore=\['Twins'", {"ignore": "Twins"}, [1, 3]),
         (
             "age,births|18,980|19,1.23|20,2.4",
             "line 3.*thousands",
@@ -265,7 +265,6 @@ FIVES = {"17": "15-19", "22": "20-24", "27": "25-29"}
             [20500],
         ),
         ("Women|Age,1,2+|20,8,2", 'line 3.*across="parity"', {"across": "parity"}, [8, 2]),
-        ("Births|Age,2020,2021,Change|20,1,3,2", "column 4.*ignore=", {"ignore": "Change"}, [1, 3]),
         ("Births|Age,2019,2015-2019|20,1,6", "overlaps.*ignore=", {"ignore": "2015-2019"}, [1]),
         (
             "Age at first marriage,births|20,1|21,2",
@@ -284,8 +283,7 @@ def test_what_could_be_misread_is_refused_and_the_cure_works(read, text, message
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("Births|Age,2020,2021|20,1,2||Age,2022,2023|20,3,4", "line 5.*second table"),
-        ("Year,20,21|2020,100,500|Rates per 1000 women|2021,10,50", "line 3.*starts other values"),
+        ("Year,20,21|2020,100,500|Rates per 1000 women|2021,10,50", "line 2.*nothing says"),
         ("Age,Births,,Age,Women|15,1,,16,40|16,2,,17,50", "different labels of age.*15 and 16"),
         ("Births|age 2020 2021|20 100 110|21     510|22 300 310", "line 4: there are 2 cells"),
         ("time,age,births|2020-01,20,1|2020-02,20,2", "line 2.*'2020-01'"),

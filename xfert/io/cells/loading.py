@@ -1,5 +1,7 @@
 """Opening anything that holds a table, and finding the rows under one line of column names."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,16 +22,30 @@ def load_sheet(
     """Every cell of a text file, a workbook or a DataFrame, trimmed, with no empty rows."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    try:
+    with within_memory(source):
         content = source.read()
-        if is_workbook(content):
-            return split_workbook(content, str(source), sheet)
-        check_cells(content.count(b"\n"), 1, str(source))
-        if encoding is None:
-            check_script(content, source)
-        text = decode(content, encoding)
-        del content
-        return split_text(text, str(source))
+        if not is_workbook(content):
+            return split_text(as_text(content, source, encoding), str(source))
+        sheets = split_workbook(content, str(source), sheet)
+    if len(sheets) > 1:
+        titles = [sheet.title for sheet in sheets]
+        raise FertError(f"{source} has several sheets. Choose one with sheet=, among {titles}.")
+    return sheets[0]
+
+
+def as_text(content: bytes, source: Source, encoding: str | None) -> str:
+    """The text of a file that has not too many lines."""
+    check_cells(content.count(b"\n"), 1, str(source))
+    if encoding is None:
+        check_script(content, source)
+    return decode(content, encoding)
+
+
+@contextlib.contextmanager
+def within_memory(source: object) -> Iterator[None]:
+    """Turn a lack of memory into a refusal."""
+    try:
+        yield
     except MemoryError:
         raise FertError(f"{source} passes the limit of the memory here. Split it.") from None
 

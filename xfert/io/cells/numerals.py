@@ -25,11 +25,12 @@ class Kind(IntEnum):
 
 
 _MISSING = re.compile(
-    r"\.{1,4}|…|·|:( ?[a-z]{1,3})?|\*+|/|\?|[xcsz]|\[[a-z]{1,3}\]|\([xcs]\)|<=? ?\d{1,2}|\.\.[cs]"
+    r"\.{1,7}|…+|(- ){2,}-|\(\.+\)|·|:( ?[a-z]{1,3})?|\*+|/|\?|[xcsz]"
+    r"|\[[a-z]{1,3}\]|\([xcs]\)|<=? ?\d{1,2}|\.\.[cs]"
     r"|#?n[./]?a\.?|<na>|nan|nat|null|none|missing|suppressed|confidential|n\.?d\.?|#div/0!|#null!"
     r"|not (available|applicable|stated|known)|unknown|unreliable|withheld|n/k"
 )
-_DASH = re.compile(r"[-–—−]{1,2}|nil")
+_DASH = re.compile(r"[-–—−―]{1,2}|nil")
 _MONTH = r"(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{4}-\d\d-\d\d|\d{1,4}[/.-]\d{1,2}[/.-]\d{2,4})([ t]\d\d?:\d\d.*)?"

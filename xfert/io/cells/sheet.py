@@ -38,6 +38,8 @@ class Sheet:
     places: np.ndarray
     #: None for a workbook or a DataFrame.
     delimiter: str | None = None
+    #: The name of a workbook's sheet.
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -69,7 +71,12 @@ class Sheet:
         if column is None:
             return place
         number = self.places[column]
-        return f"{place}, column {number} ({_letters(number)}{self.lines[row]})"
+        return f"{place}, column {number} ({letters(number)}{self.lines[row]})"
+
+    def excerpt(self) -> str:
+        """The first cells, for a message."""
+        rows = ([text[:20] for text in self.row(i)[:6]] for i in range(min(3, len(self))))
+        return " / ".join(map(str, rows))
 
     def fail(self, row: int, column: int, problem: str) -> NoReturn:
         """Raise an error that names a cell and quotes it. `problem` continues the sentence."""
@@ -112,6 +119,12 @@ class Sheet:
                 first((self.kinds == Kind.EITHER) & (abs(self.values[:, i]) < 1000)) for i in (0, 1)
             )
             point, comma = (point, comma) if point and comma else (None, None)
+        if decimal is None and either and not (point or comma or fractional):
+            # Among plain whole numbers, many with exactly three digits after a mark are thousands.
+            kinds, sizes = self.kinds[codes], self.values[codes, 0]
+            plain = sizes[(kinds == Kind.NUMBER) & (sizes > 0)]
+            if (kinds == Kind.EITHER).sum() >= 5 and plain.size and plain.max() < 1000:
+                decimal = "." if "," in self.texts[self.codes[either]] else ","
         if decimal is None:
             decimal = self._decimal_mark(point, comma, either, fractional)
         elif cell := comma if choose("decimal", decimal, (".", ",")) == "." else point:
@@ -210,6 +223,11 @@ def _clean(cell: Any) -> str | float:
     return _clean(str(cell))
 
 
-def _letters(place: int) -> str:
+def column_number(name: str) -> int:
+    """The place of the column that a spreadsheet calls `name`."""
+    return sum((ord(letter) - 64) * 26**i for i, letter in enumerate(reversed(name)))
+
+
+def letters(place: int) -> str:
     """A column's name in a spreadsheet."""
-    return _letters((place - 1) // 26) + chr(65 + (place - 1) % 26) if place else ""
+    return letters((place - 1) // 26) + chr(65 + (place - 1) % 26) if place else ""

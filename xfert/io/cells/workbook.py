@@ -1,22 +1,19 @@
-"""The cells of an Excel workbook, old or new."""
+"""The cells of a workbook: Excel's, old or new, or OpenDocument's."""
 
-import contextlib
 import io
-import warnings
+import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from xfert.core.limits import FILE_BYTES, SHEET_ROWS, WORKBOOK_CELLS, check_bytes, check_cells
+from xfert.core.limits import FILE_BYTES, WORKBOOK_CELLS, check_bytes, check_cells
 from xfert.errors import FertError, import_extra
-from xfert.io.cells.numerals import Kind, read_cell
-from xfert.io.cells.sheet import Sheet, build
+from xfert.io.cells.numerals import Kind
+from xfert.io.cells.sheet import Sheet, build, column_number
 
 _OLD, _NEW = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
-
-Rows = list[Sequence[Any]]
 
 
 def is_workbook(start: bytes) -> bool:
@@ -24,86 +21,71 @@ def is_workbook(start: bytes) -> bool:
     return start.startswith((_OLD, _NEW))
 
 
-def split_workbook(content: bytes, name: str, sheet: str | int | None) -> Sheet:
-    """The sheet with this name or position, from 0, or else the only one with numbers."""
-    with _as_fert_error(name):
-        pages = _old_pages(content) if content.startswith(_OLD) else _new_pages(content, name)
-        titles = list(pages)
-        if sheet is not None:
-            chosen = [
-                t for i, t in enumerate(titles) if sheet == i or str(sheet).lower() == t.lower()
-            ]
-            if not chosen:
-                raise FertError(f"{name} has no sheet {sheet!r}. Choose sheet= among {titles}.")
-            titles = chosen[:1]
-        read = {title: _bounded(pages[title], name) for title in titles}
-    if len(read) > 1:
-        read = {title: rows for title, rows in read.items() if _has_numbers(rows)} or read
-    if len(read) != 1:
-        raise FertError(f"{name} has several sheets. Choose one with sheet=, among {list(read)}.")
-    ((title, rows),) = read.items()
-    everyone, width = np.arange(len(rows)), max(map(len, rows), default=0)
-    columns = [(everyone, [r[i] if i < len(r) else "" for r in rows]) for i in range(width)]
-    return build(f"{name}, sheet {title!r}", columns, everyone + 1)
-
-
-@contextlib.contextmanager
-def _as_fert_error(name: str) -> Iterator[None]:
-    """The Excel libraries raise errors of any type for a damaged file, and warn about styles."""
+def split_workbook(content: bytes, name: str, sheet: Any) -> list[Sheet]:
+    """The sheets with these names or positions, from 0, or else all that have numbers."""
+    calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except FertError:
+        if content.startswith(_NEW):
+            _check_size(content, name)
+        book = calamine.load_workbook(io.BytesIO(content))
+        titles = [_title(book.sheet_names, one, name) for one in _listed(sheet)] or book.sheet_names
+        pages = [(t, book.get_sheet_by_name(t).to_python(skip_empty_area=False)) for t in titles]
+    except (FertError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # A panic in the library is no Exception.
         raise FertError(
-            f"{name} is not a whole Excel workbook ({str(error)[:100]}). Save it again as .xlsx "
-            "or CSV, without a password."
+            f"{name} is not a whole workbook ({str(error)[:100]}). Save it again as .xlsx or CSV, "
+            "without a password."
         ) from None
+    pages = [page for page in pages if any(cell != "" for row in page[1] for cell in row)] or pages[
+        :1
+    ]
+    sheets = []
+    for title, rows in pages:
+        everyone = np.arange(len(rows))
+        columns = [(everyone, column) for column in zip(*rows, strict=True)]
+        sheets.append(
+            replace(build(f"{name}, sheet {title!r}", columns, everyone + 1), title=title)
+        )
+    numeric = [
+        s for s in sheets if (s.kinds[s.codes[:500, 1:]] >= Kind.NUMBER).any(axis=1).sum() > 1
+    ]
+    return (numeric if sheet is None else sheets) or sheets
 
 
-def _new_pages(content: bytes, name: str) -> dict[str, Iterable[Sequence[Any]]]:
+def _listed(sheet: Any) -> list[Any]:
+    return [] if sheet is None else list(sheet) if isinstance(sheet, list | tuple) else [sheet]
+
+
+def _title(titles: list[str], sheet: Any, name: str) -> str:
+    for i, title in enumerate(titles):
+        if sheet == i or str(sheet).strip().lower() == title.strip().lower():
+            return title
+    raise FertError(f"{name} has no sheet {sheet!r}. Choose sheet= among {titles}.")
+
+
+def _check_size(content: bytes, name: str) -> None:
+    """Refuse a far cell before the library makes room for every cell up to it."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_bytes(sum(entry.file_size for entry in archive.infolist()), FILE_BYTES, name)
-    openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    for page in book.worksheets:
-        page.reset_dimensions()
-    return {page.title: page.iter_rows(values_only=True) for page in book.worksheets}
-
-
-def _old_pages(content: bytes) -> dict[str, Iterable[Sequence[Any]]]:
-    xlrd = import_extra("xlrd", "excel", "Reading Excel")
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return (
-            xlrd.error_text_from_code[cell.value]
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else cell.value
-        )
-
-    return {p.name: (list(map(value, row)) for row in p.get_rows()) for p in book.sheets()}
-
-
-def _bounded(rows: Iterable[Sequence[Any]], name: str) -> Rows:
-    kept: Rows = []
-    width = filled = 0
-    for number, row in enumerate(rows, 1):
-        cells = list(row)
-        while cells and cells[-1] is None:
-            cells.pop()
-        if number > SHEET_ROWS:
-            raise FertError(f"{name} has more rows than Excel's limit of {SHEET_ROWS:,}. Use CSV.")
-        kept.append(cells or ())
-        if cells:
-            width, filled = max(width, len(cells)), number
-        check_cells(number, width if cells else 1, name, WORKBOOK_CELLS)
-    return kept[:filled]
-
-
-def _has_numbers(rows: Rows) -> bool:
-    """Whether numbers stand beside labels, as they do not on a sheet of notes or contents."""
-    return sum(any(read_cell(str(c))[0] >= Kind.NUMBER for c in row[1:]) for row in rows[:500]) > 1
+        for member in (m for m in archive.namelist() if "worksheets/" in m or m == "content.xml"):
+            xml = archive.read(member)
+            cells = re.findall(rb'c r="([A-Z]{1,7})(\d{1,12})"[^>/]*>', xml)
+            rows = [int(row) for _, row in cells] + [
+                int(r) for r in re.findall(rb'row r="(\d{8,12})"', xml)
+            ]
+            columns = [column_number(letter.decode()) for letter in {column for column, _ in cells}]
+            check_cells(max(rows, default=0), max(columns, default=1), name, WORKBOOK_CELLS)
+            # OpenDocument repeats cells and rows. Those after the last value take no room.
+            height = width = 0
+            for row in xml[: max(xml.rfind(b"value-type"), 0) + 10].split(b"<table:table-row")[1:]:
+                height += sum(map(int, re.findall(rb'rows-repeated="(\d{1,12})"', row[:200]))) or 1
+                used = row[: row.rfind(b"value-type") + 1]
+                width = max(
+                    width,
+                    used.count(b"cell ")
+                    + sum(map(int, re.findall(rb'columns-repeated="(\d{1,12})"', used))),
+                )
+                if b"</table:table>" in row:
+                    height = 0
+                check_cells(height * bool(used), width, name, WORKBOOK_CELLS)

@@ -158,6 +158,8 @@ def _date(text: str) -> str:
 def _is_header(line: str) -> bool:
     names = words(line)
     telling = len(names) > 1 and not _TELLING_COLUMNS.keys().isdisjoint(names)
+    # The mortality database shares HFD's layout, but its columns are the sexes.
+    telling &= not {"female", "male"} & set(names)
     return telling and names[names[0] == "code"] in ("year", "cohort")
 
 

@@ -1,1 +1,1 @@
-"""Tables as statistical offices and spreadsheets lay them out."""
+"""Reading tables in three steps: a file to cells, cells to a tidy frame, and that to a dataset."""

@@ -11,10 +11,11 @@ from xfert.core.dataset import parities_from_zero, prepare, widths
 from xfert.core.limits import HIGHEST_TFR
 from xfert.errors import FertError
 from xfert.io.tables.blocks import Block, to_block
+from xfert.io.tables.choosing import dimension_name
 from xfert.io.tables.classes import adds_up, compare, nominal, settle_ages, split_orders
 from xfert.io.tables.combine import Arrays, combine
 from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, is_total
-from xfert.io.tables.names import is_count
+from xfert.io.tables.names import is_count, role_of
 from xfert.io.tables.options import Log, Options
 from xfert.io.tables.records import Records
 from xfert.schema import INPUTS, TRIANGLES
@@ -31,16 +32,23 @@ def assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
         by_name[part.meaning.variable].append(part)
     counts, declared = any(map(is_count, by_name)), all(part.declared for part in records)
     by_age = any(name in INPUTS for name in by_name) and "asfr_share" not in by_name
+    # Rates that are printed beside their counts are rounded, and often in a unit of their own.
+    derived = "births" in by_name and (
+        options.sum_over or ({"women", "exposure"} & set(by_name) and not declared)
+    )
     arrays: Arrays = {}
     for name, parts in by_name.items():
-        if by_age and name not in INPUTS:
+        if (by_age and name not in INPUTS) or (derived and name == "asfr"):
             log.ignored.append(name)
             continue
-        block = settle_sex(to_block(name, parts, options, log), log)
+        block = settle_sex(add_up(to_block(name, parts, options, log), options, log), log)
         block = settle_years(drop_totals(block, counts and not declared, log), declared, log)
         split = split_orders(block, set(by_name), options, log)
         for ordered in split:
-            for final in settle_ages(ordered, options, declared, log):
+            # Once unknown orders are spread, the ages of an order no longer make its total.
+            spread = "order" in ordered.axes and UNKNOWN in block.axes["order"] and len(split) > 1
+            own = Log(log.assumed) if spread else log
+            for final in settle_ages(ordered, options, declared, own):
                 arrays.setdefault(final.name, to_array(final))
         if name == "births" and adds_up(split):
             # Each order's births of unknown age were spread apart, and the total follows them.
@@ -54,6 +62,8 @@ def assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
         raise FertError("The women are counted at different times of year. Read the tables apart.")
     lexis = _shape(records, arrays, options, log)
     ds = combine(arrays, lexis, next(iter(timings), None), log)
+    if "the population is that of women only" in log.assumed and {"births", "asfr"} <= set(ds):
+        _doubt_women(ds, log)
     attached = {
         name: label_name for part in records[::-1] for name, label_name in part.attached.items()
     }
@@ -63,6 +73,17 @@ def assemble(records: list[Records], options: Options, log: Log) -> xr.Dataset:
                 {name: (dim, as_labels([values.get(str(x), "") for x in ds[dim].values]))}
             )
     return prepare(ds)
+
+
+def _doubt_women(ds: xr.Dataset, log: Log) -> None:
+    """Warn if a population of unstated sex gives rates as low as one of both sexes would."""
+    total = (ds["asfr"] * xr.DataArray(widths(ds), dims="age")).sum("age").values
+    typical = np.median(total[total > 0]) if (total > 0).any() else np.nan
+    if typical < 1 and ds["age"][0] <= 20 and ds["age"][-1] >= 40:
+        log.doubts.append(
+            f"The TFR is about {typical:.2f}, and nothing says that the population is that of "
+            'women. If it has both sexes, export the women. If not, name it, as in exposure="...".'
+        )
 
 
 def _settle_all_orders(arrays: Arrays, options: Options, log: Log) -> None:
@@ -130,6 +151,27 @@ def _shape(records: list[Records], arrays: Arrays, options: Options, log: Log) -
     return "period-age"
 
 
+def add_up(block: Block, options: Options, log: Log) -> Block:
+    """Sum counts over the dimensions of `sum_over`. A missing part makes the sum missing."""
+    for given in options.sum_over:
+        names = (dimension_name(given), f"{dimension_name(given)}_label", role_of(given))
+        if (dim := next((name for name in names if name in block.axes), None)) is None:
+            continue
+        if not is_count(block.name) or dim in ("age", "period", "cohort"):
+            raise FertError(
+                f"sum_over={given!r} cannot add up {block.name} over {dim}: it adds counts over "
+                "populations, orders or sexes. Choose one label with select=, or read the counts."
+            )
+        log.used.add(f"sum_over={given!r}")
+        parts = drop_totals(block, True, log, only=dim)
+        values = parts.along(dim).sum(-1)
+        totals = [x for x in block.axes[dim] if x not in parts.axes[dim]][:1]
+        block = block.without(
+            dim, np.where(np.isnan(values), block.pick(dim, totals or [None])[..., 0], values)
+        )
+    return block
+
+
 def settle_sex(block: Block, log: Log) -> Block:
     """Keep the women of a population, and the children of both sexes among births."""
     if "sex" not in block.axes:
@@ -142,23 +184,27 @@ def settle_sex(block: Block, log: Log) -> Block:
     chosen = next((sex for sex in choices if sex in present), None)
     if chosen is None:
         raise FertError(
-            f"{block.source} has {block.name} only for sex {present[:4]}. Export "
-            f"{'the females' if people else 'both sexes'}, or give their label with relabel=."
+            f"{block.source} has {'people' if people else 'values'} only of sex {present[:4]}. "
+            f"Export {'the women' if people else 'both sexes'}, or give their label with relabel=."
         )
     if births and chosen == "female":
         log.assumed.append('sex "female" is that of the mothers, so these are all births')
     return block.without("sex", block.pick("sex", [chosen])[..., 0])
 
 
-def drop_totals(block: Block, counts: bool, log: Log) -> Block:
+def drop_totals(block: Block, counts: bool, log: Log, only: str | None = None) -> Block:
     """Check and drop the totals over years and, where there are `counts` to add up, regions."""
     for dim, labels in block.axes.items():
-        if dim in ("age", "order", "triangle"):
+        if dim != only if only else dim in ("age", "order", "triangle"):
             continue
         totals = [
             x
             for x in labels
-            if (x in (TOTAL, UNKNOWN) if dim in READERS else counts and is_total(x))
+            if (
+                x in (TOTAL, None if only else UNKNOWN)
+                if dim in READERS
+                else counts and is_total(x)
+            )
         ]
         rest = [label for label in labels if label not in totals]
         if totals and not rest and dim in READERS:
@@ -205,27 +251,31 @@ def to_array(block: Block) -> xr.DataArray:
     """The block with xfert's dimensions and coordinates."""
     if "triangle" in block.axes:
         block = block.with_axis("triangle", TRIANGLES, block.pick("triangle", TRIANGLES))
-    coords: dict[str, Any] = {}
-    for dim, labels in block.axes.items():
-        if dim == "order":
-            coords["parity"] = [span.first - 1 for span in labels]
-            if labels[-1].last == ABOVE:
-                coords["parity_open"] = ("parity", [span.last == ABOVE for span in labels])
-        elif dim in READERS:
-            spans = nominal(labels)
-            coords[dim] = [span.first for span in spans]
-            widths = [last - first + 1 for first, last in spans]
-            if dim in ("age", "period") and max(widths) > 1:
-                coords[f"{dim}_width"] = (dim, widths)
-            opened = [span.first == BELOW or span.last == ABOVE for span in labels]
-            if dim == "age" and any(opened):
-                coords["age_open"] = (dim, opened)
-        else:
-            coords[dim] = as_labels(labels)
+    coords = {
+        n: c for dim, labels in block.axes.items() for n, c in axis_coords(dim, labels).items()
+    }
     dims = ["parity" if dim == "order" else dim for dim in block.axes]
     return xr.DataArray(
         np.ascontiguousarray(block.values).reshape(block.values.shape), coords, dims, block.name
     )
+
+
+def axis_coords(dim: str, labels: list[Any]) -> dict[str, Any]:
+    """The coordinates that the labels of one dimension give."""
+    if dim not in READERS:
+        return {dim: as_labels(labels)}
+    opened = [span.first == BELOW or span.last == ABOVE for span in labels]
+    if dim == "order":
+        coords: dict[str, Any] = {"parity": [span.first - 1 for span in labels]}
+        return coords | ({"parity_open": ("parity", opened)} if opened[-1] else {})
+    spans = nominal(labels)
+    coords, years = (
+        {dim: [span.first for span in spans]},
+        [last - first + 1 for first, last in spans],
+    )
+    if dim in ("age", "period") and max(years) > 1:
+        coords[f"{dim}_width"] = (dim, years)
+    return coords | ({"age_open": (dim, opened)} if dim == "age" and any(opened) else {})
 
 
 def as_labels(texts: list[str]) -> np.ndarray:

@@ -8,12 +8,15 @@ import numpy as np
 
 from xfert.core.limits import CLASSES, check_grid
 from xfert.errors import FertError
+from xfert.io.tables.frame import Key
 from xfert.io.tables.labels import READERS, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import LISTED, Log, Options
 from xfert.io.tables.records import Records
-from xfert.io.tables.rows import Key
 from xfert.schema import DIMENSIONS, INPUTS, VARIABLES
+
+#: With fewer births a year than this, a population can have a year of none.
+_FEW_BIRTHS = 10
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,43 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     dashes = np.concatenate([part.dashes for part in parts])
     if options.dash is None and dashes.any():
         _settle_dashes(block, parts, flat, dashes, log)
+    if name.startswith(("births", "asfr")) and "age" in keys:
+        return _settle_absent(block, flat, options, log)
+    return block
+
+
+def _settle_absent(block: Block, flat: np.ndarray, options: Options, log: Log) -> Block:
+    """Make zeros of the cells that have no row, if the user says so, or else suggest it."""
+    absent = np.ones(block.values.shape, bool)
+    absent.ravel()[flat] = False
+    for dim, labels in block.axes.items():
+        # A total without a row is not zero, and nor is a group whose single ages are given.
+        parts = [
+            not ((dim in READERS and any(map(x.holds, labels))) or x == "total") for x in labels
+        ]
+        np.moveaxis(absent, block.axis(dim), -1)[..., ~np.array(parts)] = False
+    within = tuple(block.axis(dim) for dim in ("age", "order", "triangle") if dim in block.axes)
+    seen = ~np.isnan(block.values).all(axis=within, keepdims=True)
+    if options.absent == "missing":
+        gaps, ones = np.count_nonzero(absent & seen), np.count_nonzero(block.values == 1)
+        if gaps > 2 < ones and block.name.startswith("births") and not (block.values == 0).any():
+            log.doubts.append(
+                f"{block.source} has no row for {gaps:,} cells, which are missing. It has "
+                'counts of 1 but none of 0, so if it leaves out empty cells, pass absent="zero".'
+            )
+        return block
+    # A year without any row is empty only where births are so few that chance can explain it.
+    years = tuple(block.axis(dim) for dim in ("period", "cohort") if dim in block.axes)
+    usual = np.nansum(block.values, within + years, keepdims=True) / seen.sum(
+        years, keepdims=True
+    ).clip(1)
+    few = (usual < _FEW_BIRTHS) & block.name.startswith("births")
+    block.values[absent & (seen | few)] = 0
+    log.assumed.append("cells that have no row are zero")
+    if (absent & ~(seen | few)).any():
+        log.assumed.append(
+            "a population's year without any row is missing, unless its births are few"
+        )
     return block
 
 
@@ -115,12 +155,14 @@ def _joined_keys(name: str, parts: Sequence[Records]) -> dict[str, Key]:
         labels: list[Any] = []
         index = []
         for part in parts:
-            if dim not in part.keys and dim not in ("order", "age"):
+            if dim not in part.keys and dim not in ("order", "age", "sex"):
                 raise FertError(
                     f"{part.sheet.name} has {name} without a {dim}, which other columns or tables "
                     "have. Add it, or read them apart."
                 )
-            key = part.keys.get(dim) or Key(np.zeros(len(part.values), np.int64), [TOTAL])
+            key = part.keys.get(dim) or Key.constant(
+                "total" if dim == "sex" else TOTAL, len(part.values)
+            )
             index.append(key.index + len(labels))
             labels += key.labels
         joined[dim] = Key(np.concatenate(index), labels).mapped(lambda same: same)
@@ -156,7 +198,7 @@ def _find_duplicates(
         earlier = _where(parts, first[flat[i]]).removeprefix(f"{block.source}, ")
         faults.append(
             f"{_where(parts, i)}: duplicate key. {block.name} for {key or 'the table'} is also at "
-            f'{earlier}. Remove one, or name the right column, as in {block.name}="...".'
+            f'{earlier}. Name the right column, as in {block.name}="...", or the rows with rows=.'
         )
     log.add_faults(faults, len(later))
 

@@ -48,7 +48,8 @@ def settle_ages(block: Block, options: Options, declared: bool, log: Log) -> lis
             f"{block.name.partition('_')[0]} of unknown age are spread in proportion"
         )
     block = block.with_axis("age", classes, values)
-    return [_without_holes(block if declared else _with_open_ends(block, log)), *found]
+    zero = options.absent == "zero" and block.name.startswith(("births", "asfr"))
+    return [_without_holes(block if declared else _with_open_ends(block, log), zero), *found]
 
 
 def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> Block:
@@ -70,6 +71,9 @@ def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> 
             changed = {s: Span(s.first, s.first + width - 1) for s in closed}
     elif len(closed) > 1 and all(one.last == other.first for one, other in pairwise(closed)):
         changed = {s: Span(s.first, max(s.first, s.last - 1)) for s in closed}
+    # "Up to 20" before 20-24 can only mean under 20.
+    if closed and Span(BELOW, closed[0].first) in spans:
+        changed[Span(BELOW, closed[0].first)] = Span(BELOW, closed[0].first - 1)
     # "Over 45" after 40-44 can only mean 45 and over.
     if closed and (closed[-1].last > closed[-1].first or changed):
         after = max(changed.get(s, s).last for s in closed) + 1
@@ -161,15 +165,21 @@ def _with_open_ends(block: Block, log: Log) -> Block:
     return block.with_axis("age", spans, values)
 
 
-def _without_holes(block: Block) -> Block:
-    """Add the ages that the table skips, as missing values."""
+def _without_holes(block: Block, zero: bool) -> Block:
+    """Add the ages that the table skips, as missing values or as zeros."""
     spans = block.axes["age"]
     whole = spans[:1]
     for one, other, typical in zip(spans, spans[1:], nominal(spans), strict=False):
         gap, width = other.first - one.last - 1, typical.last - typical.first + 1
         step = gap if gap % width else width
         whole += [Span(a, a + step - 1) for a in range(one.last + 1, other.first, step)] + [other]
-    return block if whole == spans else block.with_axis("age", whole, block.pick("age", whole))
+    if whole == spans:
+        return block
+    values = block.pick("age", whole)
+    empty = np.array([zero and span not in spans for span in whole]) & ~np.isnan(values).all(
+        -1, keepdims=True
+    )
+    return block.with_axis("age", whole, np.where(empty, 0, values))
 
 
 def split_orders(block: Block, names: set[str], options: Options, log: Log) -> list[Block]:

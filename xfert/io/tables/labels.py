@@ -1,9 +1,13 @@
-"""Ages, years and birth orders as offices write them."""
+"""Ages, years, birth orders and sexes as offices write them."""
 
+import functools
 import re
-import unicodedata
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
+
+from xfert.io.tables.words import Word, says, says_only, words
 
 #: The bounds of a class that is open below, or above.
 BELOW, ABOVE = -1, 10**9
@@ -30,130 +34,67 @@ class Span(NamedTuple):
 
 TOTAL, UNKNOWN = Span(BELOW, ABOVE), Span(ABOVE + 1, ABOVE + 1)
 
-_TOTAL = re.compile(
-    r"((grand |sub ?)?totals?|totale|tot|t|all|sum|overall|insgesamt|zusammen|gesamt|ensemble"
-    r"|todas las edades|tous ages)"
-    r"( (of )?(all|ages?|age groups|mothers|(live )?births|(birth )?orders?|parities))*( ?\d)?"
-)
-_UNKNOWN = re.compile(
-    r"((age|order|birth order|parity|alter|data)( of mother)? )?"
-    r"(unk|unknown( or not stated)?|not (stated|known|specified|reported|given|available)|unstated"
-    r"|unspecified|ns|nk|missing|blank|unbekannt|ohne angabe|inconnu|no consta)"
-    r"( (age|order|birth order|parity))?( ?\d)?"
-)
-_SUMMARY = re.compile(
-    r"(y open|tfr|gfr|cbr|grr|nrr|mab|ccf|(total|general|crude|completed)( period| cohort)? "
-    r"(fertility|birth)"
-    r"|(gross|net) reproduction|(standardi[sz]ed )?(mean|median|average)( age|$)|sex ratio)\b.*"
-)
-_MARKS = re.compile(r"[*†‡¹²³⁰⁴-⁹]+|\[[^]]*\]|(?<=\S) ?\((note )?(\d|[a-z])\)|(?<= )\d\)$")
-_SIGNS = str.maketrans(
-    {"–": "-", "—": "-", "−": "-", "‑": "-", "≥": ">=", "≤": "<=", "‰": " per 1000 "}
-    | {"%": " percent ", "&": " and ", "~": "-", "～": "-", "〜": "-", "‐": "-", "‒": "-"}
-)
-_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
-_CARDINALS = "one two three four five six seven eight nine ten eleven twelve"
-_NUMERALS = {"none": 0, "no": 0, "zero": 0, "childless": 0} | {
-    word: n for words in (_ORDINALS, _CARDINALS) for n, word in enumerate(words.split(), 1)
-}
-_AGE_WORDS = re.compile(
-    r"\b(years?|yrs?|y|x|f|aged?|ages|old|of|which|from|group|mothers?|women|jahren?|ans|anos)\b"
-    r"|^de\b"
-)
-_ORDER_WORDS = re.compile(
-    r"\b(child|children|live|births?|born|order|orders|parity|previous|st|nd|rd|th|kind|x|b|bo)\b"
-)
-_MORE = (
-    "over|older|above|more|higher|further|later|subsequent|up|upwards|mehr|alter|weitere|plus|mas"
-)
-_N = r"(\d{1,9})"
-_UNDER = "<|lt|under|below|less than|younger than|unter|moins de|menos de"
-_OR_LESS = "(?:and|or|und) (?:under|younger|less|below|junger)"
-_OR_MORE = rf"\+|p|plus|(?:(?:and|or|und|oder|et|ou) )?(?:{_MORE})"
-_FORMS: list[tuple[re.Pattern[str], Callable[..., Span]]] = [
-    (re.compile(pattern), make)
-    for pattern, make in (
-        (_N, lambda a: Span(a, a)),
-        (rf"{_N} ?(?:-|to|bis|a) ?(?:under|unter|less than|<) ?{_N}", lambda a, b: Span(a, b - 1)),
-        (rf"{_N}(?: ?(?:-|to|t|bis|a) ?| (?=\d\d)){_N}", Span),
-        (rf"(?:{_UNDER}) ?{_N}", lambda a: Span(BELOW, a - 1)),
-        (rf"(?:<=|le|up to|-) ?{_N}", lambda a: Span(BELOW, a)),
-        (rf"{_N} ?{_OR_LESS}", lambda a: Span(BELOW, a)),
-        # HFD writes its youngest age as "12-", and Nordic offices their oldest as "50-".
-        (rf"{_N} ?-", lambda a: Span(BELOW, a) if a < 20 else Span(a, ABOVE)),
-        (rf"(?:>=|ge) ?{_N}", lambda a: Span(a, ABOVE)),
-        (rf"(?:>|gt|over|above|more than|older than) ?{_N}", lambda a: Span(a + 1, ABOVE)),
-        (rf"{_N} ?(?:{_OR_MORE})", lambda a: Span(a, ABOVE)),
-    )
-]
-_COUNTING_DAYS = {
-    frozenset(day): timing
-    for day, timing in {
-        (1, 1): "start",
-        (6, 30): "middle",
-        (7, 1): "middle",
-        (12, 31): "end",
-    }.items()
-}
+_AROUND = {"to", "under", "up_to", "over", "at_least", "short_of", "or_less", "or_more", "filler"}
+_OF_AGE = _AROUND | {"number", "age", "years", "mother", "female", "total"}
+_OF_ORDER = _AROUND | {"number", "order", "parity", "child", "births"}
+_OF_ANY = ("age", "years", "mother", "order", "parity", "births", "child", "value", "dash")
+_DAYS = {(1, 1): "start", (6, 30): "middle", (1, 7): "middle", (12, 31): "end"}
 _INTERVAL = re.compile(r"([(\[])(\d{1,3})(?:\.0)?[,;-] ?(\d{1,3})(?:\.0)?([)\]\[])")
 
 
-def plain(text: str) -> str:
-    """Lower-case words and numbers, without accents, punctuation or footnote marks."""
-    text = _MARKS.sub(" ", text[:2000].lower()).translate(_SIGNS)
-    if not text.isascii():
-        text = "".join(
-            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-        )
-    text = re.sub(r"(?<=\d)[,. '’](?=000\b)|(?<=\d)[.,]0\d?(?<=0)\b|['’]", "", text)
-    text = re.sub(r"(?<=[a-z])-(?=[a-z])|(?<!\d)[.,]|[.,](?!\d)|[^\w+<>=.,-]|_", " ", text)
-    return " ".join(re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", text).split())
+def proper(span: Span | None) -> bool:
+    """Whether a label was read, and is neither the total nor the unknown."""
+    return span not in (None, TOTAL, UNKNOWN)
 
 
+@functools.lru_cache(maxsize=2**14)
 def read_age(text: str) -> Span | None:
     """An age or an age group, such as "15-19", "Y_GE50" or "under 15 years"."""
     if (found := _INTERVAL.fullmatch(text)) and found[1] + found[4] != "()":
         first, last = int(found[2]) + (found[1] == "("), int(found[3]) - (found[4] != "]")
         return Span(first, last) if first <= last else None
-    text = re.sub(r"^age of mother (?=all|not|unk)", "", plain(text))
-    return _special(text) or _span(_AGE_WORDS.sub(" ", text))
+    return _special(text) or _span(words(text), _OF_AGE)
 
 
+@functools.lru_cache(maxsize=2**14)
 def read_order(text: str) -> Span | None:
     """A birth order or a parity, as written: "4+", "GE4", "First child", "no previous children"."""
-    text = plain(text)
-    words = _ORDER_WORDS.sub(" ", re.sub(r"\+|-$", " +", text)).split()
-    return _special(text) or _span(" ".join(str(_NUMERALS.get(word, word)) for word in words))
+    found = [
+        next((Word(m, frozenset({"number"})) for m in word.means if m.isdigit()), word)
+        for word in words(re.sub("-$", "+", text))
+    ]
+    return _special(text) or _span(found, _OF_ORDER)
 
 
 def read_date(text: str) -> tuple[int, str] | None:
     """The year of a day on which populations are counted, and "start", "middle" or "end"."""
-    parts = re.split("[-./]", text)
-    if len(parts) != 3 or not all(part.isascii() and part.isdigit() for part in parts):
+    if not re.fullmatch(r"\d{4}([-./]\d\d?){2}|(\d\d?[-./]){2}\d{4}", text, re.ASCII):
         return None
-    year, *day = parts if len(parts[0]) == 4 else parts[::-1]
-    timing = _COUNTING_DAYS.get(frozenset(int(part[:9]) for part in day))
-    return (int(year), timing) if timing and len(year) == 4 else None
+    one, other, year = sorted(map(int, re.split("[-./]", text)))
+    return (year, _DAYS[one, other]) if (one, other) in _DAYS else None
 
 
+@functools.lru_cache(maxsize=2**14)
 def read_year(text: str) -> Span | None:
     """A year or a span of years. A year like "2019/20" is named by its start."""
     if date := read_date(text):
         return Span(date[0], date[0])
-    if re.fullmatch(r"\d{4}/(\d\d)?\d\d", text):
-        text = (
-            f"{text[:4]}-{text[-2:]}"
-            if len(text) == 7 or int(text[5:]) - int(text[:4]) == 1
-            else text
-        )
-    if found := re.fullmatch(r"([12])[,. '’](\d{3})", text):
-        text = found[1] + found[2]
-    text = re.sub(r"^(x|y|yr|year|cohort|c) | (\d|[bepr]|provisional|total)$", "", plain(text))
-    found = re.fullmatch(r"(\d{4,9})(?:(?: ?(?:-|to) ?| |\.(?=\d{4}))(\d{4}|\d\d))?", text)
+    found = re.fullmatch(r"(\d{4})/(\d\d)?(\d\d)", text)
+    if found and (not found[2] or int(found[2] + found[3]) - int(found[1]) == 1):
+        text = f"{found[1]}-{found[3]}"
+    text = re.sub(r"^([12])[,. '’](\d{3})$", r"\1\2", text)
+    idle = {"period", "years", "cohort", "filler", "total", "start", "middle", "end"}
+    rest = " ".join(
+        "-" if "to" in w.means else w.text
+        for w in words(text)
+        if not w.means & idle or "female" in w.means
+    )
+    found = re.fullmatch(
+        r"(?:c )?(\d{4,9})(?:(?: - | |\.(?=\d{4}))(\d{4}|\d\d))?( [\dbepr])?", rest
+    )
     if not found:
-        return TOTAL if _TOTAL.fullmatch(text) or text in ("all years", "grand") else None
-    first = int(found[1])
-    last = int(found[2] or first)
+        return TOTAL if says_only(text, "total", "period") else None
+    first, last = int(found[1]), int(found[2] or found[1])
     if last < 100:
         # "2019-20" is one year that does not start in January, and "2020-03" is a month.
         years = (last - first) % 100
@@ -161,33 +102,35 @@ def read_year(text: str) -> Span | None:
     return Span(first, last) if first <= last else None
 
 
-def is_summary(text: str) -> bool:
-    """Whether a row among the ages holds a measure of them all, such as the TFR or mean age.
+def is_year(text: str) -> bool:
+    """Whether a text that nothing names is a year."""
+    span = read_year(text)
+    return bool(span and 1700 <= span.first <= span.last <= 2200)
 
-    Eurostat's Y_OPEN is one too: its ages, all far above 50, differ from year to year.
-    """
-    return bool(_SUMMARY.fullmatch(plain(text)))
+
+def is_age(text: str) -> bool:
+    """Whether a text that nothing names can be an age."""
+    span = read_age(text)
+    return bool(span and span != TOTAL and span.first <= 130 and not 130 < span.last < ABOVE)
 
 
 def is_total(text: str) -> bool:
     """Whether a label of a region or the like stands for all the others."""
-    return bool(re.fullmatch(r"(grand )?total|all( \w+s)?|insgesamt|overall", plain(text)))
+    only = len(text) > 1 and all("total" in word.means for word in words(text)) and words(text)
+    return bool(only or re.fullmatch(r"all \w+s", text.lower()))
 
 
 def read_sex(text: str) -> str | None:
     """One of "female", "male" and "total"."""
-    word = plain(text)
-    if re.fullmatch(r"f|w|females?|wom[ae]n|girls?|weiblich|femmes?", word):
-        return "female"
-    if re.fullmatch(r"m|males?|m[ae]n|boys?|mannlich|hommes?", word):
-        return "male"
-    return "total" if _TOTAL.fullmatch(word) or word in ("both", "both sexes") else None
+    female, male = (says_only(text, sex, "female", "male", "total") for sex in ("female", "male"))
+    if female != male:
+        return "female" if female else "male"
+    both = female or says_only(text, "both", "total") or says_only(text, "total", "sex")
+    return "total" if both else None
 
 
 #: How the labels of each dimension are read.
-READERS = {
-    "period": read_year,
-    "cohort": read_year,
+READERS = dict.fromkeys(("period", "cohort"), read_year) | {
     "age": read_age,
     "order": read_order,
     "parity": read_order,
@@ -196,17 +139,68 @@ READERS = {
 }
 
 
+def is_run(spans: Sequence[Span], least: int = 4) -> bool:
+    """Whether these classes follow one another through the ages of childbearing."""
+    inner = sorted({s for s in spans if s.first >= 15 and s.last <= 50})
+    joined = sum(b.first - a.last in (0, 1) or b.first - a.first == 5 for a, b in pairwise(inner))
+    return joined + 1 >= max(least, len(inner) / 2) and inner[0].first <= 25
+
+
+def ages_in_run(texts: Sequence[str]) -> dict[str, tuple[Span, str]]:
+    """Ages whose words are unknown, told by their numbers: each with the words around it."""
+    found = {}
+    for text in texts:
+        if parts := re.fullmatch(r"(\D*)(\d{1,3})(?:\D{1,7}(\d{1,3}))?(\D*)", text):
+            span = Span(int(parts[2]), int(parts[3] or parts[2]))
+            found[text] = (span, f"{parts[1]} {parts[4]}".strip(" ,:-"))
+    usual = Counter(around for _, around in found.values())
+    run = {text: pair for text, pair in found.items() if usual[pair[1]] > 3}
+    if not is_run([span for span, _ in run.values()]):
+        return {}
+    first, last = min(s.first for s, _ in run.values()), max(s.last for s, _ in run.values())
+    around = usual.most_common(1)[0][0]
+    # Other words at either end can only say "under" or "and over".
+    for text, ((start, end), _) in found.items():
+        if text not in run and start == end and start in (first - 1, first, last, last + 1):
+            run[text] = (
+                Span(BELOW, first - 1) if start <= first else Span(last + 1, ABOVE),
+                around,
+            )
+    return run
+
+
 def _special(text: str) -> Span | None:
-    return TOTAL if _TOTAL.fullmatch(text) else UNKNOWN if _UNKNOWN.fullmatch(text) else None
+    text = re.sub(r"(?<=[^\d\s<>=+-]) ?\d$", "", text) if not says(text, "order", "child") else text
+    if says_only(text, "unknown", *_OF_ANY):
+        return UNKNOWN
+    return TOTAL if says_only(text, "total", *_OF_ANY) else None
 
 
-def _span(text: str) -> Span | None:
-    text = " ".join(text.split())
-    # A lone digit after a group is the mark of a footnote, as in "Under 20 1".
-    unmarked = re.fullmatch(r"(?=.*\d\d)(?=.*[^\d ])(.*) \d", text)
-    for candidate in (text, unmarked[1]) if unmarked else (text,):
-        for pattern, make in _FORMS:
-            if found := pattern.fullmatch(candidate):
-                span = make(*map(int, found.groups()))
-                return span if max(span.first, 0) <= span.last else None
-    return None
+def _span(found: Sequence[Word], allowed: set[str]) -> Span | None:
+    at = [i for i, word in enumerate(found) if "number" in word.means]
+    # A lone digit after a larger number is the mark of a footnote, as in "Under 20 1".
+    if (
+        len(at) > 1
+        and len(found[-1].text) == 1 < len(found[at[-2]].text)
+        and at[-1] == len(found) - 1
+    ):
+        found, at = (found, at) if "to" in found[-2].means else (found[:-1], at[:-1])
+    if len(at) not in (1, 2) or not all(word.means & allowed for word in found):
+        return None
+    a, b = int(found[at[0]].text[:9]), int(found[at[-1]].text[:9])
+    before, between, after = (
+        {meaning for word in part for meaning in word.means}
+        for part in (found[: at[0]], found[at[0] + 1 : at[-1]], found[at[-1] + 1 :])
+    )
+    if len(at) == 2:
+        span = Span(a, b - ("under" in between or "short_of" in after))
+        joined = between & {"to", "under"} or (b > 9 and (not between or "years" in between))
+        return span if a <= span.last and joined else None
+    # HFD writes its youngest age as "12-", and Nordic offices their oldest as "50-".
+    if "or_more" in after or "at_least" in before or ("dash" in after and a >= 20):
+        return Span(a, ABOVE)
+    if "under" in before or "short_of" in after:
+        return Span(BELOW, a - 1) if a else None
+    if "up_to" in before or after & {"or_less", "dash"}:
+        return Span(BELOW, a)
+    return Span(a + 1, ABOVE) if "over" in before else Span(a, a)

@@ -1,264 +1,317 @@
-"""Telling a table's title, column headings, rows and footer apart."""
+"""Finding each block of numbers on a sheet, with its headings, subheadings, title and footer."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet
-from xfert.io.tables.labels import READERS, TOTAL, read_age, read_year
-from xfert.io.tables.names import DIMENSION_ROLES, read_name, role_of
+from xfert.io.tables.labels import TOTAL, UNKNOWN, is_age, is_year, read_age
+from xfert.io.tables.names import DIMENSION_ROLES, read_label, role_of
 from xfert.io.tables.options import Options
+from xfert.io.tables.words import words
 
-#: The headings must be among this many rows.
+#: The headings must be among this many rows, and a sheet may hold this many tables.
 _TOP_ROWS = 200
-_NOTE = re.compile(
-    r"(sources?|notes?|footnotes?|released?|published|created|generated|extracted|exported"
-    r"|downloaded|printed|(last )?updated?|copyright|contact|quelle|stand|page|rows?)\b|©|_{3}|#",
-    re.IGNORECASE,
-)
-_RULE = re.compile(r"[-=:+]{3,}$")
+_RULE = re.compile(r"[-=:+_]{3,}$")
 
 
 @dataclass
 class Layout:
-    """The parts of a table. `sections` labels each row of `body` with the subheading above it."""
+    """The parts of one table, as rows of its sheet. Subheadings stand between rows of the body."""
 
-    title: str
-    header: Sheet
-    body: Sheet
-    footer: str
-    sections: Sheet | None
+    sheet: Sheet
+    title: np.ndarray
+    header: np.ndarray
+    body: np.ndarray
+    subheadings: np.ndarray
+    footer: np.ndarray
 
-
-def find_layout(sheet: Sheet, options: Options) -> Layout:
-    """Split a sheet into its parts."""
-    sheet = _without_rules(sheet)
-    top, start = _find_header(sheet, options)
-    end = _find_end(sheet, start)
-    rows = np.arange(start + _numbers_columns(sheet, start), end)
-    for heading in sheet.codes[top:start]:
-        alike = np.flatnonzero(sheet.codes[rows, 0] == heading[0])
-        rows = np.delete(rows, alike[(sheet.codes[rows[alike]] == heading).all(axis=1)])
-    heads = _subheadings(sheet, rows)
-    rows = np.setdiff1d(rows, heads, assume_unique=True)
-    if not rows.size:
-        raise FertError(f"{sheet.where(top)}: no rows follow the headings. Check the export.")
-    heads, above = _with_first_subheading(sheet, heads, top, start, int(rows[0]))
-    start -= start - 1 in heads
-    sections = None
-    if len(heads) > 1 and heads[0] < rows[0]:
-        lone = sheet.take(heads[np.searchsorted(heads, rows) - 1])
-        sections = replace(lone, codes=lone.codes.max(axis=1, keepdims=True))
-    elif heads.size:
-        above = np.append(above, heads[heads < rows[0]])
-    header, body = _without_row_numbers(sheet.take(slice(top, start)), sheet.take(rows))
-    _check_rows(body)
-    footer = _prose(sheet, np.arange(end, min(len(sheet), end + _TOP_ROWS)))
-    return Layout(_prose(sheet, above), header, body, footer, sections)
+    @property
+    def has_values(self) -> bool:
+        numbers = self.sheet.kinds[self.sheet.codes[self.body, 1:]] >= Kind.NUMBER
+        return bool(numbers.any(axis=1).sum() > 1 or numbers.sum() > 1)
 
 
-def _without_rules(sheet: Sheet) -> Sheet:
-    """The sheet without the lines that are drawn across it, such as "-----"."""
+def find_layouts(sheet: Sheet, options: Options) -> Iterator[Layout]:
+    """The tables of a sheet from the top down, or the one that the user pointed at."""
+    sheet = _chosen(sheet, options)
+    for count in range(_TOP_ROWS):
+        found = _first_table(sheet, options)
+        if found is None and not count:
+            raise FertError(
+                f"{sheet.where(0)}: no rows of numbers follow the headings. The table begins "
+                f"{sheet.excerpt()}. Point at the numbers with header=, rows= and columns=."
+            )
+        if found is None:
+            return
+        yield found
+        if options.rows or options.header is not None or not found.footer.size:
+            return
+        sheet = sheet.take(slice(found.footer[0], None))
+
+
+def _chosen(sheet: Sheet, options: Options) -> Sheet:
+    """The sheet without the columns that were not asked for, and without lines drawn across it."""
     drawn = [code for code in np.unique(sheet.codes[:_TOP_ROWS]) if _RULE.match(sheet.texts[code])]
-    if not drawn:
-        return sheet
-    rules = np.ravel(np.isin(sheet.codes, [0, *drawn]).all(axis=1))
-    return sheet if rules.all() else sheet.take(~rules)
+    keep = ~np.ravel(np.isin(sheet.codes, [0, *drawn]).all(axis=1)) if drawn else slice(None)
+    if options.columns:
+        columns = np.isin(sheet.places, options.columns)
+        # A title keeps its line, though it starts in a column that is left out.
+        lone = (sheet.codes != 0).sum(axis=1) == 1
+        lone &= np.logical_and.accumulate(lone)
+        first = sheet.codes[lone].max(axis=1, initial=0)
+        sheet = sheet.take(columns=np.flatnonzero(columns))
+        if not sheet.codes.any():
+            raise FertError(f"{sheet.name} has nothing in the columns of columns=. A is column 1.")
+        sheet.codes[lone] = 0
+        sheet.codes[lone, 0] = first
+        keep = np.isin(np.arange(len(sheet)), np.arange(len(sheet))[keep]) & sheet.codes.any(axis=1)
+    return sheet.take(keep) if len(sheet.lines[keep]) else sheet
 
 
-def _numbers_columns(sheet: Sheet, row: int) -> bool:
-    """Whether the row under the headings only counts the columns, as yearbooks do."""
-    cells = [text.strip("()") for text in sheet.row(row)]
-    counts = len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))]
-    return counts and role_of(sheet.row(row - 1)[0]) in ("age", "period", "cohort", "country")
-
-
-def _subheadings(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
-    """The rows that hold only a heading or a note for the rows around them."""
-    codes = sheet.codes[rows]
-    alone = (codes != 0).sum(axis=1) == 1
-    labelled = codes[~alone, 0].any()
-    years = all(read_year(text) for text in sheet.texts[np.unique(codes[:_TOP_ROWS, 0])] if text)
-
-    def is_heading(row: np.ndarray) -> bool:
-        text = sheet.texts[row.max()]
-        if not row[0]:
-            return bool(sheet.kinds[row.max()] == Kind.TEXT and _names_values(text))
-        # A label alone on its row is a row of missing values if it is like the labels around it.
-        if years:
-            return not read_year(text)
-        return not read_age(text) or bool(labelled and read_year(text) not in (None, TOTAL))
-
-    return np.array([rows[i] for i in np.flatnonzero(alone) if is_heading(codes[i])], np.int64)
-
-
-def _names_values(text: str) -> bool:
-    meaning, rest = read_name(text)
-    return meaning is not None and not rest
-
-
-def _with_first_subheading(
-    sheet: Sheet, heads: np.ndarray, top: int, start: int, first: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The subheadings and the title. That of the first block of rows can stand above the rest."""
-    title = np.arange(top)
-    named = [row for row in heads if _names_values(sheet.texts[sheet.codes[row].max()])]
-    if not named or heads[0] < first:
-        return heads, title
-    for row in (start - 1, top - 1):
-        if row >= 0 and np.count_nonzero(sheet.codes[row]) == 1:
-            return np.append(row, heads), title[title != row]
-    sheet.fail(
-        named[0],
-        int(sheet.codes[named[0]].argmax()),
-        "starts other values, and nothing says what those above it are. Give them a subheading "
-        "too, or put the two in separate files.",
+def _first_table(sheet: Sheet, options: Options) -> Layout | None:
+    kinds = sheet.kinds[sheet.codes]
+    filled, numbers = (kinds != Kind.EMPTY).sum(axis=1), kinds >= Kind.NUMBER
+    # Titles and subheadings may stand left of the table.
+    dense = np.flatnonzero(numbers.any(axis=1) & (filled > 1))[: 2 * _TOP_ROWS]
+    left = int((kinds[dense] != Kind.EMPTY).any(axis=0).argmax())
+    valued = (kinds[:, left + 1 :] >= Kind.MISSING).any(axis=1) | (numbers[:, left] & (filled > 1))
+    header = (
+        None if options.header is None else np.flatnonzero(np.isin(sheet.lines, options.header))
     )
-
-
-def _without_row_numbers(header: Sheet, body: Sheet) -> tuple[Sheet, Sheet]:
-    """R writes a number before each row, and no heading for it."""
-    if header.codes[:, -1].any() or not body.codes[:, -1].all() or len(body) < 2:
-        return header, body
-    if not np.array_equal(body.values[body.codes[:, 0], 0], np.arange(1, len(body) + 1)):
-        return header, body
-    return header.take(columns=slice(-1)), body.take(columns=slice(1, None))
-
-
-def _check_rows(body: Sheet) -> None:
-    """Between spaces an empty cell leaves no trace, and the rest of its row would move left."""
-    if body.delimiter != " ":
-        return
-    counts = (body.codes != 0).sum(axis=1)
-    typical = int(np.bincount(counts).argmax()) if len(body) > 2 else counts.max()
-    if (odd := (counts != typical) & (counts > 1)).any():
-        row = int(odd.argmax())
-        raise FertError(
-            f"{body.where(row)}: there are {counts[row]} cells between spaces, where other rows "
-            f'have {typical}. Write "." for an empty cell, or separate cells with commas or tabs.'
-        )
-
-
-def _find_header(sheet: Sheet, options: Options) -> tuple[int, int]:
-    """The first row of the headings, and the first row after them."""
-    kinds = sheet.kinds[sheet.codes[:_TOP_ROWS]]
-    filled, valued = (kinds != Kind.EMPTY).sum(axis=1), (kinds[:, 1:] >= Kind.MISSING).any(axis=1)
-    enough = min(3, int(np.median(filled[valued]))) if valued.any() else 2
-    last = None
-    for row in range(len(kinds)):
-        if filled[row] > 1 and _is_heading(sheet, row, options, last):
-            last = row
-        elif last is not None and valued[row] and filled[row] >= enough:
-            break
-    if last is None:
-        raise FertError(
-            f"{sheet.where(0)}: no row has column names that xfert knows, such as year, age and "
-            f"births. The table begins {[text[:20] for text in sheet.row(0)[:8]]}. Name the "
-            'columns with arguments such as age="..." and births="...".'
-        )
-    top, start = last, last + 1
-    while top and _continues_up(sheet, top - 1):
-        top -= 1
-    while start < len(kinds) and not valued[start] and _continues_down(sheet, start):
-        start += 1
-    if start == len(sheet):
-        raise FertError(f"{sheet.where(last)}: no rows follow the headings. Check the export.")
-    return top, start
-
-
-def _is_heading(sheet: Sheet, row: int, options: Options, last: int | None) -> bool:
-    """Whether a row holds headings. `last` is the row of headings above it, if there is one."""
-    first = last is None
-    texts, kinds = sheet.row(row), sheet.kinds[sheet.codes[row]]
-    words = [text for text, kind in zip(texts, kinds, strict=True) if kind == Kind.TEXT]
-    names = any(role_of(text) in DIMENSION_ROLES or options.named(text) for text in words)
-    if kinds[0] >= Kind.NUMBER and not (first and names and read_year(texts[0])):
-        return False
-    if not first and _is_label(texts[0]) and not names:
-        return False
-    if (kinds >= Kind.NUMBER).any():
-        labels = [text for text, kind in zip(texts, kinds, strict=True) if kind >= Kind.NUMBER]
-        if last is not None and _holds_data(sheet.row(last), kinds):
-            return False
-        spanned = last is not None and len(labels) > 1 and not all(sheet.row(last))
-        dated = spanned and all(map(read_year, labels))
-        return (names or first or dated or not texts[0]) and _could_be_labels(labels)
-    if not (first or names) and np.isin(kinds, (Kind.MISSING, Kind.DASH)).any():
-        return False
-    cells = [options.relabelled(text) for text in texts if text]
-    return names or any(role_of(text) or read_name(text)[0] or _is_label(text) for text in cells)
-
-
-def _holds_data(above: list[str], kinds: np.ndarray) -> bool:
-    """Whether a row has a number in a column that a full row of headings has settled."""
-    return all(above) and any(
-        kind >= Kind.NUMBER
-        and above.count(name) == 1
-        and (role_of(name) in DIMENSION_ROLES or (name.isdigit() and kinds[0] == Kind.TEXT))
-        for name, kind in zip(above, kinds, strict=True)
-    )
-
-
-def _could_be_labels(numbers: list[str]) -> bool:
-    ages = map(read_age, numbers)
-    return all(map(read_year, numbers)) or all(age and age.last <= 130 for age in ages)
+    if options.rows:
+        rows = np.flatnonzero(np.isin(sheet.lines, options.rows))
+        rows = rows if header is None else np.setdiff1d(rows, header)
+    else:
+        after = int(header[-1]) + 1 if header is not None and header.size else 0
+        start = _first_row(sheet, filled, valued, left) if header is None else after
+        rows = np.arange(start, len(sheet))
+    if not (filled[rows] > 1).any():
+        return None
+    start = int(rows[(filled[rows] > 1).argmax()])
+    sample = kinds[rows[valued[rows]][:_TOP_ROWS]]
+    numeric = (sample >= Kind.NUMBER).sum(axis=0) > (sample == Kind.TEXT).sum(axis=0)
+    numeric[left] &= not numeric[left + 1 :].any()
+    if header is None:
+        # Rows that were pointed at can lie far below their headings.
+        first = min(start, _first_row(sheet, filled, valued, left)) if options.rows else start
+        header = _headings(sheet, first, filled, numeric, left)
+    if not options.rows:
+        rows = np.arange(header[-1] + 1 if header.size else start, len(sheet))
+        rows = _until_the_end(sheet, rows, header, filled, valued, numeric, left)
+    footer = np.arange(rows[-1] + 1, len(sheet))
+    for heading in sheet.codes[header[filled[header] > 1]]:
+        alike = np.flatnonzero(sheet.codes[rows, left] == heading[left])
+        rows = np.delete(rows, alike[(sheet.codes[rows[alike]] == heading).all(axis=1)])
+    heads, idle = _subheadings(sheet, rows, filled, valued, numeric)
+    body = np.setdiff1d(rows, [*heads, *idle], assume_unique=True)
+    if not body.size:
+        return None
+    body = body[1:] if len(body) > 1 and _counts_columns(sheet, body[0]) else body
+    _check_spaces(sheet, body, filled)
+    title = np.arange(header[0] if header.size else rows[0])
+    return Layout(sheet, title, header, body, np.array(heads, np.int64), footer[:_TOP_ROWS])
 
 
 def _is_label(text: str) -> bool:
-    return len(text) < 60 and any(READERS[dim](text) for dim in ("age", "period", "order"))
+    return is_year(text) or is_age(text)
 
 
-def _continues_up(sheet: Sheet, row: int) -> bool:
-    first, *rest = sheet.row(row)
-    return any(rest) and (not first or (role_of(first) in DIMENSION_ROLES and first[-1] != ":"))
+def _first_row(sheet: Sheet, filled: np.ndarray, valued: np.ndarray, left: int) -> int:
+    """The first row of values. Above it, numbers are years, ages or orders that head columns."""
+    top = min(len(sheet), _TOP_ROWS)
+    enough = min(3, np.median(filled[:top][valued[:top]])) if valued[:top].any() else 2
+    above: list[str] = []
+    for row in np.flatnonzero(sheet.codes[:top, left + 1 :].any(axis=1)).tolist():
+        texts, kinds = sheet.row(row), sheet.kinds[sheet.codes[row]]
+        places = [i for i in range(left + 1, len(texts)) if kinds[i] >= Kind.NUMBER]
+        places += [
+            i
+            for i in range(left + 1, len(texts))
+            if places and i > places[0] and is_age(texts[i]) and i not in places
+        ]
+        over = [above[i] for i in places] if above else [""]
+        settled = all(over) and len(set(over)) == len(over) and not above[left].endswith(":")
+        labelled = _is_label(texts[left]) or read_age(texts[left]) == TOTAL
+        if texts[left].endswith(":") and not labelled:
+            heading = True
+        elif places:
+            years = is_year(texts[places[0]]) and role_of(texts[left]) in DIMENSION_ROLES
+            heads = _could_head(
+                [t for i, t in enumerate(texts) if i in places or (i > left and is_age(t))],
+                bool(above),
+            )
+            heading = heads and (years or not (settled or labelled))
+            heading |= not above and (heads or not any(map(_is_label, texts[: places[0]])))
+            heading |= (
+                filled[row] < enough and not (above and labelled) and sum(map(bool, above)) < enough
+            )
+        else:
+            marked = np.isin(kinds[left + 1 :], (Kind.MISSING, Kind.DASH)).sum() * 2 >= filled[row]
+            named = sum(role_of(text) in DIMENSION_ROLES for text in texts)
+            under = [
+                t
+                for t, name in zip(texts, above, strict=False)
+                if all(above[left:]) and role_of(name)
+            ]
+            heading = (
+                not above
+                or bool(named)
+                or not (marked or any(map(_is_label, [texts[left], *under])))
+            )
+        if not heading:
+            return int(row)
+        above = texts
+    return len(sheet)
 
 
-def _continues_down(sheet: Sheet, row: int) -> bool:
-    first, *rest = sheet.row(row)
-    if _is_label(first):
-        return False
-    return not first or role_of(first) is not None or (any(rest) and first[0] in "([")
-
-
-def _find_end(sheet: Sheet, start: int) -> int:
-    """The first row of the footer."""
-    kinds = sheet.kinds[sheet.codes[start:]]
-    valued = np.flatnonzero((kinds[:, 1:] >= Kind.MISSING).any(axis=1)) + start
-    end = int(valued[-1]) + 1 if valued.size else start
-    # A note can hold a number too, such as the year of its source.
-    typical = np.median((kinds[:_TOP_ROWS] != Kind.EMPTY).sum(axis=1))
-    for row in valued[:0:-1][:_TOP_ROWS]:
-        first = sheet.row(row)[0]
-        short = (kinds[row - start] != Kind.EMPTY).sum() < typical or kinds[0, 0] >= Kind.NUMBER
-        note = _NOTE.match(first)
-        # Words after the first, without a colon, can make a name, as in "Page County".
-        plain = note and (":" in first or (short and not first[note.end() :].strip().istitle()))
-        own = kinds[row - start]
-        legend = own[0] in (Kind.MISSING, Kind.DASH) and own.max() < Kind.NUMBER
-        if not (plain or legend or (note and _is_label(sheet.row(start)[0]))):
-            break
-        end = int(valued[np.searchsorted(valued, row) - 1]) + 1
-    while end < len(sheet) and _is_row_without_numbers(sheet, end):
-        end += 1
-    return end
-
-
-def _is_row_without_numbers(sheet: Sheet, row: int) -> bool:
-    """Whether a row after the last number belongs to the table all the same."""
-    first = sheet.row(row)[0]
-    before = sheet.row(row - 1)[0]
-    if first and first == before:
+def _could_head(numbers: list[str], strictly: bool) -> bool:
+    """Whether numbers can be headings: years, or ages or orders that rise in steps."""
+    if all(map(is_year, numbers)):
         return True
-    age, older = read_age(before), read_age(first)
-    if read_year(first) and read_year(before):
+    starts = [span.first for text in numbers if is_age(text) and (span := read_age(text))]
+    steps = [b - a for a, b in pairwise(starts)]
+    even = all(step in (1, 5) or step <= 0 for step in steps) and max(steps, default=1) > 0
+    return len(starts) == len(numbers) and (even or not strictly)
+
+
+def _headings(
+    sheet: Sheet, start: int, filled: np.ndarray, numeric: np.ndarray, left: int
+) -> np.ndarray:
+    """The rows of headings: upwards from the values, until they tell the columns apart."""
+    found: list[int] = []
+    for row in range(start - 1, max(start - 16, -1), -1):
+        cells, below = sheet.row(row), sheet.codes[found]
+        paths = [tuple(path) for path in below[:, numeric].T.tolist()]
+        whole = bool(found) and all(map(any, paths)) and len(set(paths)) == len(paths)
+        corner = " ".join(filter(None, cells[: left + 1]))
+        if not any(cells[left + 1 :]):
+            if whole:
+                break
+            continue
+        gap = (
+            bool(found) and sheet.lines[row + 1] > sheet.lines[row] + 1 and not found[-1] > row + 1
+        )
+        names_stub = role_of(corner) in DIMENSION_ROLES and not (gap and below[:, left].any())
+        wraps = not gap and filled[row] == filled[start] > 3
+        if corner.endswith(":") or (whole and corner and not (names_stub or wraps)):
+            break
+        found.append(row)
+    return np.arange(found[-1], found[0] + 1) if found else np.arange(0)
+
+
+def _until_the_end(
+    sheet: Sheet,
+    rows: np.ndarray,
+    header: np.ndarray,
+    filled: np.ndarray,
+    valued: np.ndarray,
+    numeric: np.ndarray,
+    left: int,
+) -> np.ndarray:
+    """`rows` as far as other headings, and without the notes at their end."""
+    apart = (np.diff(sheet.lines[rows]) > 1) | (filled[rows[:-1]] == 1)
+    named = np.isin(sheet.codes[rows[1:], left], sheet.codes[header, left]) & (
+        sheet.codes[rows[1:], left] > 0
+    )
+    first = rows[valued[rows].argmax()]
+    for row in rows[1:][(apart | named) & (filled[rows[1:]] > 1) & (rows[1:] > first)]:
+        codes = sheet.codes[row]
+        kinds, stub = sheet.kinds[codes[numeric]], sheet.texts[codes[left]]
+        if (
+            _is_label(stub)
+            or (sheet.codes[header, None] == sheet.codes[row : row + 2]).all(axis=2).any()
+        ):
+            continue
+        numbers = sheet.texts[codes[numeric][kinds >= Kind.NUMBER]].tolist()
+        again = codes[left] in sheet.codes[header, left] and (stub or len(numbers) > 1)
+        if (again and _could_head(numbers, True)) if numbers else (kinds == Kind.TEXT).any():
+            rows = rows[rows < row]
+            break
+    last = rows[valued[rows]][-_TOP_ROWS:].tolist() or [rows[0]]
+    while len(last) > 1 and _is_note(sheet, last[-1], first, left):
+        last.pop()
+    end = last[-1]
+    while end < rows[-1] and _goes_on(sheet.row(end)[left], sheet.row(end + 1)[left]):
+        end += 1
+    return rows[rows <= end]
+
+
+def _is_note(sheet: Sheet, row: int, first: int, left: int) -> bool:
+    """Whether a last row with a number or a mark is a note, such as "Source:, 2024" or a legend."""
+    own, usual = sheet.kinds[sheet.codes[row]], sheet.kinds[sheet.codes[first]]
+    text = next(filter(None, sheet.row(row)))
+    if own[left + 1 :].max(initial=0) < Kind.MISSING:
+        return bool((own > 0).sum() < (usual > 0).sum() or len(sheet.row(row)[left + 1]) > 15)
+    if own.max() < Kind.NUMBER and own[left] in (Kind.MISSING, Kind.DASH):
+        return True
+    found = words(text)
+    noted = text[0] in "©#" or bool(found and "note" in found[0].means)
+    unlike = _is_label(sheet.row(first)[left]) or ":" in text or len(found) == 1
+    return bool((noted and unlike) or (own.max() < Kind.NUMBER and len(text) > 60))
+
+
+def _goes_on(before: str, text: str) -> bool:
+    """Whether a row after the last number has the next label, and so belongs to the table."""
+    age, older = read_age(before), read_age(text)
+    if (text and text == before) or (is_year(text) and is_year(before)):
         return True
     # The number of a footnote is smaller than the age above it.
-    return bool(age and older and len(first) < 30 and (older.first > age.first or older.first > 9))
+    return bool(age and older and (older.first > age.first or older.first > 9))
 
 
-def _prose(sheet: Sheet, rows: np.ndarray) -> str:
-    joint = "," if sheet.delimiter == "," else " "
-    return "\n".join(joint.join(filter(None, sheet.row(row))) for row in rows[:_TOP_ROWS])
+def _subheadings(
+    sheet: Sheet, rows: np.ndarray, filled: np.ndarray, valued: np.ndarray, numeric: np.ndarray
+) -> tuple[list[int], list[int]]:
+    """The rows that hold only a heading for the rows under them, and those that say nothing."""
+    sample = sheet.texts[sheet.codes[rows[valued[rows]][:_TOP_ROWS]]].T
+    years, ages = (
+        [2 * sum(map(test, column)) > sum(map(bool, column)) for column in sample]
+        for test in (is_year, is_age)
+    )
+    heads, idle = [], []
+    for row in rows[(filled[rows] == 1) | (~valued[rows] & (filled[rows] == 2))].tolist():
+        *corner, text = filter(None, sheet.row(row))
+        column = np.flatnonzero(sheet.codes[row])[-1]
+        below = sheet.row(min(row + 1, len(sheet) - 1))[column]
+        # A label like those around it is a row of missing values.
+        alike = is_year(text) if years[column] else ages[column] and is_age(text)
+        if (
+            read_age(text) in (TOTAL, UNKNOWN)
+            and read_age(text) == read_age(below)
+            and row < rows[-1]
+        ):
+            idle.append(row)  # a label in two languages
+        elif alike or any(map(_is_label, corner)) or read_age(text) == UNKNOWN:
+            continue
+        elif (
+            not (corner or numeric[column])
+            or read_label(text).meaning
+            or (row < rows[-1] and row + 1 not in rows)
+        ):
+            heads.append(row)
+    return heads, idle
+
+
+def _counts_columns(sheet: Sheet, row: int) -> bool:
+    """Whether the row under the headings only counts the columns, as yearbooks do."""
+    cells = [text.strip("()") for text in sheet.row(row)]
+    below = sheet.row(row + 1)[0]
+    return len(cells) > 2 and cells == [str(n + 1) for n in range(len(cells))] and below not in "12"
+
+
+def _check_spaces(sheet: Sheet, body: np.ndarray, filled: np.ndarray) -> None:
+    """Between spaces an empty cell leaves no trace, and the rest of its row would move left."""
+    counts = filled[body]
+    typical = int(np.bincount(counts).argmax()) if len(body) > 2 else counts.max()
+    if sheet.delimiter == " " and (odd := (counts != typical) & (counts > 1)).any():
+        raise FertError(
+            f"{sheet.where(body[odd.argmax()])}: there are {counts[odd.argmax()]} cells between "
+            f'spaces, where other rows have {typical}. Write "." for an empty cell, or separate '
+            "cells with commas or tabs."
+        )

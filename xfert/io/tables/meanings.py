@@ -1,166 +1,222 @@
-"""What unnamed values are and in which unit, and titles that say they are something else."""
+"""What the values are and in which unit, and whether the table's words and numbers agree."""
 
 import re
-from pathlib import PurePath
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xfert.core.limits import HIGHEST_TFR
 from xfert.errors import FertError
-from xfert.io.tables.labels import TOTAL, UNKNOWN, Span, plain
-from xfert.io.tables.layout import Layout
+from xfert.io.tables.frame import Key
+from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, Span, proper
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
 from xfert.io.tables.options import Log, Options
+from xfert.io.tables.words import Word, says, words
 
 if TYPE_CHECKING:
     from xfert.io.tables.records import Records
 
-_OTHER_EVENTS = re.compile(
-    r"\b(deaths?|mortality|abortions?|conceptions?|pregnanc(y|ies)|marriages?|nuptiality|divorces?"
-    r"|(im|e)?migra\w+|still ?births?)\b"
-)
-_FERTILITY = re.compile(r"(?<!still )\bbirths?\b|fertility|asfr|population")
-_CUMULATIVE = re.compile(r"\b(ac)?cumul\w+|\bachieved\b|average number of (live born )?children")
-_OTHER_BASE = re.compile(
-    r"per 10+ ((un)?married|men\b|males|inhabitants|(total )?population(?!.*(wom[ae]n|female)))"
-)
-_YEARLY = re.compile(
-    r"(average|mean) annual (number of )?(live )?births|births (per year|annual averages?)"
-)
-_SHARES = re.compile(r"\b(distribution|shares?|proportions?)\b")
-_FATHERS = re.compile(r"\bage of (the )?fathers?\b|\b(fathers|paternal) age\b|\bmale fertility")
-_COHORTS = re.compile(r"\bcohorts?\b|\bgenerations?\b|year of birth of (the )?(wom[ae]n|mother)")
-_ONE_ORDER = re.compile(r"(?<!at )(?<!of )\b(first|second|third) (live |order )?births?\b")
+
+@dataclass(frozen=True)
+class Prose:
+    """The words around the values. `meaning` is what the title and the captions make of them."""
+
+    title: str
+    footer: str
+    headings: str
+    meaning: Meaning
+
+    @property
+    def from_un(self) -> bool:
+        """The UN's CSV files have rates per 1,000 and counts in thousands, without saying so."""
+        return "locid" in self.headings.lower().split("\n")
 
 
-def check_title(records: "Records", title: str, alone: bool, options: Options) -> None:
-    """Refuse a table whose title says that it is not what its headings suggest."""
-    words, variable, keys = plain(title), records.meaning.variable, records.keys
-    fractions = alone and variable == "births" and (np.nan_to_num(records.values) % 1).any()
-    problem = ""
-    if not (options.variable or variable in options.names):
-        cure = f'If they are {variable} all the same, pass variable="{variable}".'
-        if variable == "asfr" and _OTHER_EVENTS.search(words) and not _FERTILITY.search(words):
-            problem = f"the title says that these are not rates of birth. {cure}"
-        elif variable == "asfr" and _OTHER_BASE.search(words):
-            problem = f"the title says that these rates are not per woman, of all women. {cure}"
-        elif variable == "asfr" and alone and _CUMULATIVE.search(words):
-            problem = f"the title says that these are cumulative. Take their differences. {cure}"
-        elif fractions and (_SHARES.search(words) or np.nanmax(records.values) <= 1):
-            problem = f"these seem to be shares or rates, not counts of births. {cure}"
-    stated = {*options.names, options.across}
-    if _FATHERS.search(words) and "mother" not in words and "age" not in stated:
-        problem = "the title says that the ages are the fathers'. To read them as they are, pass "
-        problem += 'age="..." or across="age".'
-    by_year = "period" in keys and not (records.lexis or options.lexis or "period" in stated)
-    if by_year and _COHORTS.search(words) and not says_age_reached(words):
-        problem = "the title speaks of cohorts, so the years could be the women's years of birth. "
-        problem += 'Name their column with cohort= or period=, or pass across="cohort" or "period".'
+def settle_meaning(part: "Records", prose: Prose, alone: bool, options: Options, log: Log) -> None:
+    """Give `part` its variable and unit. `alone` says that its table holds no other."""
+    ages, profile = _profile(part)
+    if not part.meaning.variable and not np.isnan(part.values).all():
+        part.meaning = replace(part.meaning, variable=_recognised(part, ages, profile, options))
+        log.assumed.append(f"the unnamed values are {part.meaning.variable}")
+    part.meaning = _with_unit(part, prose, options, log, alone)
+    variable = part.meaning.variable
+    stated = bool(options.variable or variable in options.names or part.declared)
+    problem = _misnamed(part, prose, ages, profile, alone) if not stated else ""
     if problem:
-        raise FertError(f"{records.where(0)}: {problem}")
+        problem += f' If they are {variable} all the same, pass variable="{variable}".'
+    if problem := problem or _misplaced(part, prose, options):
+        raise FertError(f"{part.where(0)}: {problem}")
+    said = says(f"{prose.title}\n{prose.headings}", "female", "mother")
+    if variable == "women" and not (said or stated or "sex" in part.keys):
+        log.assumed.append("the population is that of women only")
+    _add_up_years(part, prose, log)
+    if variable in ("births", "asfr", "intensity") and "order" not in part.keys:
+        _order_from_title(part, prose, log)
 
 
-def add_up_years(records: "Records", title: str, log: Log) -> None:
-    """Turn the yearly average of births into those of the whole period, as its exposure is."""
-    period = records.keys.get("period")
-    if period and records.meaning.variable == "births" and _YEARLY.search(plain(title)):
-        # 2010-2015 is five years, like 2010-2014.
-        spans = [0 if span == TOTAL else span.last - span.first for span in period.labels]
-        years = np.array([n if n and n % 5 == 0 else n + 1 for n in spans])
-        if years.max() > 1:
-            records.values = records.values * years[period.index]
-            log.assumed.append("yearly averages of births are multiplied by the period's years")
+def _profile(part: "Records") -> tuple[list[Span], np.ndarray]:
+    """The ages that are no total of others, and the mean value at each."""
+    age = part.keys.get("age", Key.constant(TOTAL, len(part.values)))
+    known = ~np.isnan(part.values)
+    sums, counts = (np.bincount(age.index, x) for x in (np.nan_to_num(part.values), known))
+    spans = [
+        span for span, count in zip(age.labels, counts, strict=False) if proper(span) and count
+    ]
+    ages = sorted(span for span in spans[:300] if not any(map(span.holds, spans[:300])))
+    return ages, np.array([sums[i] / counts[i] for i in map(age.labels.index, ages)])
 
 
-def order_in_title(title: str) -> Span | None:
-    """The order of a table such as "First births by age of mother"."""
-    words = plain(title)
-    found = _ONE_ORDER.findall(words)
-    if len(found) != 1 or re.search(r"\b(all|total|and|or)\b.* births|births and\b", words):
-        return None
-    order = ("first", "second", "third").index(found[0][0]) + 1
-    return Span(order, order)
+def _is_humped(ages: list[Span], profile: np.ndarray, drop: float) -> bool:
+    """Whether values fall to 1 / `drop` of their peak by the forties, as births do."""
+    old = [value for span, value in zip(ages, profile, strict=True) if 40 <= span.first < 50]
+    return bool(old) and min(old) < profile.max() / drop and ages[-1].first <= 70
 
 
-def recognise(records: "Records", options: Options, log: Log) -> Meaning:
+def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options: Options) -> str:
     """Tell what unnamed values are, where their size and their pattern by age leave no doubt."""
-    name = PurePath(records.sheet.name).name
-    file_name = read_title(name, by_age="age" in records.keys)
-    variable = "asfr" if (options.per or 0) > 1 else _by_pattern(records)
-    named = file_name.variable
-    if named and variable not in ("asfr_share", "asfr") and (is_count(named) or not variable):
-        variable = named
-    if not variable:
-        raise FertError(
-            f"{records.where(0)}: nothing says what these values are. Pass variable= with one of "
-            '"births", "women", "exposure" and "asfr", and per=1000 for rates per 1,000.'
-        )
-    log.assumed.append(f"the unnamed values of {name} are {variable}")
-    return records.meaning.over(Meaning(variable, timing=file_name.timing))
-
-
-def _by_pattern(records: "Records") -> str:
-    known = ~np.isnan(records.values)
-    if not known.any():
-        return ""
-    if "age" not in records.keys:
-        low, high = np.quantile(records.values[known], [0.05, 1])
-        return "tfr" if low > 0.5 and high < 10 and (records.values[known] % 1).any() else ""
-    age = records.keys["age"]
-    proper = np.array([s not in (TOTAL, UNKNOWN) and s != Span(15, 49) for s in age.labels])
-    known &= proper[age.index]
-    values, index = records.values[known], age.index[known]
-    if not values.size:
-        return ""
-    means = np.bincount(index, values, len(proper)) / np.bincount(index, None, len(proper)).clip(1)
-    starts = np.array([span.first for span in age.labels])
-    old = proper & (starts >= 40)
-    humped = old.any() and means[old].min() < means.max() / 4 and starts[proper].max() <= 70
+    values = part.values[~np.isnan(part.values)]
     whole = not (values % 1).any()
-    if not whole and abs(means.sum() - 100) < 0.05:
-        return "asfr_share"
-    if not whole and values.max() <= 1:
+    if (options.per or part.meaning.per or 0) > 100 or (options.per or 0) > 1:
         return "asfr"
-    if whole and humped and values.max() > 600:
+    if not ages:
+        if not whole and np.quantile(values, 0.05) > 0.5 and values.max() < 10:
+            return "tfr"
+    elif not whole and abs(profile.sum() - 100) < 0.05:
+        return "asfr_share"
+    elif not whole and np.nanmax(part.values[part.keys["age"].where(ages.__contains__)]) <= 1:
+        return "asfr"
+    elif whole and _is_humped(ages, profile, 4) and values.max() > 600:
         return "births"
-    return "women" if whole and starts[proper].max() > 70 and starts[proper].min() < 10 else ""
+    elif whole and ages[-1].first > 70 and ages[0].first < 10 and profile[0] > profile[-1] / 2:
+        return "women"
+    if "sex" in part.keys and part.keys["sex"].labels == ["female"]:
+        return "women"
+    raise FertError(
+        f"{part.where(0)}: nothing says what these values are. Pass variable= with one of births, "
+        "women, exposure and asfr, per=1000 for rates per 1,000, and across= to name the headings."
+    )
 
 
-def is_from_un(layout: Layout) -> bool:
-    """Whether these are the UN's CSV files: rates per 1,000 and thousands, without saying so."""
-    return "locid" in map(str.lower, layout.header.row(-1))
-
-
-def with_unit(
-    records: "Records", title: Meaning, layout: Layout, options: Options, log: Log, alone: bool
-) -> Meaning:
+def _with_unit(part: "Records", prose: Prose, options: Options, log: Log, alone: bool) -> Meaning:
     """The meaning with the unit that applies: the user's, the column's, or the title's."""
-    meaning, variable = records.meaning, records.meaning.variable
-    count, highest = is_count(variable), np.nanmax(records.values, initial=0)
+    meaning, variable, title = part.meaning, part.meaning.variable, prose.meaning
+    count, highest = is_count(variable), np.nanmax(part.values, initial=0)
     rate = variable.startswith(("asfr", "intensity")) and variable != "asfr_share"
     per = meaning.per if count == ((meaning.per or 1) < 1) else None
     claimed = meaning.per or (title.per if alone and title.variable == variable else None) or 1
-    if count and claimed > 1:
+    if count and claimed > 1 and (meaning.per or (np.nan_to_num(part.values) % 1).any()):
         raise FertError(
-            f"{records.where(0)}: these {variable} are given per {claimed:g}, so they are not "
+            f"{part.where(0)}: these {variable} are given per {claimed:g}, so they are not "
             'counts. If they are rates, pass variable="asfr".'
         )
-    if is_from_un(layout):
+    if prose.from_un:
         per = per or (1000 if rate else 0.001 if count else None)
     if rate or variable == "tfr":
-        stated = title.per or read_title(layout.footer, by_age=True).per or 1
+        stated = title.per or read_title(prose.footer, by_age=True).per or 1
         per = per or (stated if stated > 1 and highest > (1 if rate else HIGHEST_TFR) else None)
     elif count and alone and title.per == 0.001:
         per = per or title.per
     people = variable.startswith(("women", "exposure"))
     if people and title.per == 0.001 and not (per or options.per):
         raise FertError(
-            f"{records.where(0)}: the title speaks of thousands, but not of which columns. Pass "
+            f"{part.where(0)}: the title speaks of thousands, but not of which columns. Pass "
             f"per=0.001 if only the {variable} are in thousands, or per=1 to keep all as they are."
         )
     if options.per and (options.per == 1 or (rate if options.per > 1 else people)):
         log.used.add("per")
         per = options.per if rate or options.per < 1 else per
-    timing = meaning.timing or title.timing or ("start" if records.declared else None)
+    timing = meaning.timing or title.timing or ("start" if part.declared else None)
     return Meaning(variable, per if rate or count or variable == "tfr" else None, timing)
+
+
+def _misnamed(
+    part: "Records", prose: Prose, ages: list[Span], means: np.ndarray, alone: bool
+) -> str:
+    """Why the values cannot be the variable that they seem to be."""
+    variable, title, values = (
+        part.meaning.variable,
+        prose.title,
+        part.values[~np.isnan(part.values)],
+    )
+    rates, everything = variable == "asfr", f"{title}\n{prose.headings}"
+    own = says(title if rates else everything, "births", "asfr", "tfr", "population", "exposure")
+    if says(title, "event") and not own:
+        return f"the title says that these are not {'rates of birth' if rates else variable}."
+    # What each "per 1,000" is of: women, or married women or inhabitants.
+    bases = [words(text) for text in re.split(r"(?i)\b(?:per|pour|por|je) 1[0 ,.]+", title)[1:]]
+    if rates and bases and all(map(_is_other_base, bases)):
+        return "the title says that these rates are not per woman, of all women."
+    if rates and alone and says(title, "cumulative"):
+        return "the title says that these are cumulative. Take their differences."
+    if (
+        variable == "births"
+        and 2 * np.count_nonzero(values % 1) > values.size
+        and not part.meaning.per
+    ):
+        total = means @ [1 if ABOVE in s or BELOW in s else s.last - s.first + 1 for s in ages]
+        sized = (values.max() < 450 and 500 < total < 9000) or abs(means.sum() - 100) < 0.5
+        small = alone and (says(title, "share") or values.max() <= 1)
+        if small or (sized and len(ages) > 3 and ages[-1].first - ages[0].first >= 20):
+            return 'these seem to be shares or rates, not births. Rates need variable="asfr".'
+    if variable == "women" and "order" not in part.keys:
+        if _is_humped(ages, means, 20) and means[0] < means.max() / 2:
+            return "these rise and fall with age as births or rates do, and not as women."
+        if (
+            "sex" not in part.keys
+            and says(title, "both", "male")
+            and not says(everything, "female")
+        ):
+            return "the title says that this population is not that of women alone."
+    return ""
+
+
+def _is_other_base(after: tuple[Word, ...]) -> bool:
+    first = {meaning for word in after[:1] for meaning in word.means}
+    women = "population" in first and any("female" in word.means for word in after)
+    return "base" in first and not women
+
+
+def _misplaced(part: "Records", prose: Prose, options: Options) -> str:
+    """Why the ages, years or sexes may not be the mothers' ages, calendar years and all births."""
+    stated, title, found = {*options.names, options.across}, prose.title, words(prose.title)
+    near = [found[max(i - 1, 0) : i + 4] for i, word in enumerate(found) if "age" in word.means]
+    fathers = any("father" in w.means for w in chain(*near, (w for w in found if " " in w.text)))
+    if fathers and "age" in part.keys and not says(title, "mother") and "age" not in stated:
+        return (
+            'the title says that the ages are the fathers\'. To go on, pass age= or across="age".'
+        )
+    by_year = "period" in part.keys and not (part.lexis or options.lexis or "period" in stated)
+    if by_year and says(title, "cohort") and not says_age_reached(title):
+        return (
+            "the title speaks of cohorts, so the years could be the women's years of birth. Name "
+            'their column with cohort= or period=, or pass across="cohort" or "period".'
+        )
+    girls = "sex" in part.keys and part.keys["sex"].labels == ["female"] and not options.select
+    girls &= part.meaning.variable == "births" and "order" not in part.keys
+    if girls and says(f"{title}\n{prose.headings}", "child"):
+        return "these are only the girls. Export both sexes, or ignore= the column of sex."
+    return ""
+
+
+def _add_up_years(part: "Records", prose: Prose, log: Log) -> None:
+    """Turn the yearly average of births into those of the whole period, as its exposure is."""
+    period = part.keys.get("period")
+    if period and part.meaning.variable == "births" and says(prose.title, "yearly"):
+        # 2010-2015 is five years, like 2010-2014.
+        spans = [0 if span == TOTAL else span.last - span.first for span in period.labels]
+        years = np.array([n if n and n % 5 == 0 else n + 1 for n in spans])
+        if years.max() > 1:
+            part.values = part.values * years[period.index]
+            log.assumed.append("yearly averages of births are multiplied by the period's years")
+
+
+def _order_from_title(part: "Records", prose: Prose, log: Log) -> None:
+    """Give its order to a table such as "First births by age of mother"."""
+    found = [word for word in words(prose.title) if word.text not in ("live", "order")]
+    before = [found[:i][-2:] for i, word in enumerate(found) if "births" in word.means]
+    if len(before) == 1 and not any(word.text in ("at", "of", "and", "or") for word in before[0]):
+        for order in (int(m) for word in before[0][-1:] for m in word.means & {"1", "2", "3"}):
+            part.keys["order"] = Key.constant(Span(order, order), len(part.values))
+            log.assumed.append(f"these are births of order {order}, as the title says")

@@ -1,97 +1,41 @@
-"""What the names of columns, and the words of a title, say about the numbers."""
+"""What a heading, a label or a title says: the role of a column, and what its numbers are."""
 
 import functools
 import re
 from dataclasses import dataclass
 
-from xfert.io.tables.labels import plain
-from xfert.schema import VARIABLES
+from xfert.io.tables.labels import Span, is_year, read_age, read_order, read_year
+from xfert.io.tables.words import Word, says, says_only, words
+from xfert.schema import INPUTS, VARIABLES
 
-_WHOSE = r"(the )?(mothers?|maternal|womans?|womens|females?)"
-_CODE = r"( (codes?|labels?|name|id))?"
-
-#: The roles of columns that hold labels, each with the names that it goes by.
-_ROLES = {
-    role: re.compile(f"({pattern}){_CODE}")
-    for role, pattern in {
-        "age_width": r"age width|age span|agegrpspan",
-        "age_end": r"age (end|to|max|upper|high)|(end|max|upper|last) age",
-        "period_width": r"period width",
-        "age_open": r"age open",
-        "parity_open": r"parity open",
-        "lexis": r"lexis|agedef|age definition",
-        "triangle": r"(lexis )?triangle",
-        "duration": r"duration",
-        "interval": r"interval",
-        "age": r"(?!.*(father|partner|husband|marriage|union|death|of (the )?child\b))"
-        rf"(({_WHOSE}|completed|single|single year of|\d year) )?(ages?|agegrp|agegroup|ageband"
-        r"|mage)( (groups?|grp|gp|class|band|range|interval|cat|category|years?|yrs?|start|from"
-        r"|\d))*( (of|at|in|on|reached|atteint|completed|last)\b.*)?"
-        r"|x|ardy|alter( der mutter)?|altersgruppe|edad|age de la mere|leeftijd|(start|min) age",
-        "cohort": rf"({_WHOSE} )?(birth )?cohorts?( \(?year of birth)?|generation|yob"
-        rf"|{_WHOSE} (year of birth|birth year)|(year of birth|birth year) of {_WHOSE}|kohorte",
-        "birth_year": r"year of birth|birth ?year|born|geburtsjahr",
-        "period": r"((calendar|reference|ref|registration) )?(years?|yr|periods?|time|date)"
-        r"( period| of (registration|occurrence))?|year s|jahr|annee|ano|anno|jaar",
-        "parity": r"parity|((number|no) of )?(previous|prior|earlier)( live)?( born)? "
-        r"(children|births)|prev (children|births)|((number|no) of )?children( ever born)?|ceb",
-        "order": r"((live|true|biological) )?(birth ?)?(order|rank)( of (live )?birth)?|ord brth|bo"
-        r"|rang|geburtenfolge",
-        "country": r"country|countries|cntry|nation|geo|location|loc|locid|ref area|entity|code"
-        r"|(region subregion )?country or area|iso( ?[23])?( alpha)?|geopolitical entity.*|pays",
-        "sex": r"sex|gender|sex of child|geschlecht",
-        "variable": r"variable|indicator|measure|series|statistic|indic de",
-        "unit": r"units?(( of)? measure)?|uom",
-        "multiplier": r"unit mult(iplier)?|scalar factor",
-        "about": r"structure|dataflow|freq|frequency|time frequency|last update|variant|source",
-        "aside": r"(.* )?(flags?|notes?|footnotes?|comments?|remarks?)|last observed|index|row$|id"
-        r"|((obs|observation|conf|confidentiality|data) )?status|sortorder|sdmx|loctype(id|name)"
-        r"|parent(id)?|varid|midperiod|agegrpstart|action|decimals|openinterval|scalar|dguid"
-        r"|vector|coordinate|symbol|terminated|(asfr|asfr by order) source",
-    }.items()
-}
 DIMENSION_ROLES = ("age", "period", "cohort", "birth_year", "order", "parity", "country", "sex")
+VALUE_NAMES = (*INPUTS, "tfr", "value")
 
-#: Variables by their words. The first that fits wins, so that births per woman are a rate.
-_VARIABLES = {
-    name: re.compile(rf"\b({pattern})\b")
-    for name, pattern in {
-        "asfr_share": r"pasfr|asfr share|percent(age)? ?(asfr|age specific fertility( rates?)?)",
-        "tfr": r"tfr|total (period )?fertility( rates?)?",
-        "intensity": r"intensity|intensities|conditional( age specific)?( fertility)? rates?",
-        "asfr": r"asfrs?|asbr|fx|f x|((age )?specific )?(fertility|birth) rates?|rates?|frate"
-        r"|age specific fertility|fertility$|geburtenziffern?|taux de fecondite",
-        "births": r"(live ?)?births|livebirths?|live birth|^birth$|nbirths|bx|^b(?= \d|$)"
-        r"|lebendgeborene|geburten|naissances|nacimientos",
-        "exposure": r"exposures?|expos|(person|wom[ae]n) ?years( lived)?|pyears|pyrs|py",
-        "women": r"women|females?|population|pop|popfemale|pjan|frauen|femmes|mujeres",
-        "": r"obs value|observation value|values?|counts?|number|n",
-    }.items()
+#: Columns that say more about the labels of another.
+_RIDERS = {
+    "age_width": r"age ?(grp )?(width|span)",
+    "age_end": r"age (end|to|max|upper|high)|(end|max|upper|last) age",
+    "triangle": r"(lexis )?triangle",
+} | {
+    n: n.replace("_", " ")
+    for n in ["period_width", "age_open", "parity_open", "duration", "interval"]
 }
-_PER = re.compile(
-    r"\b((per|pour|por) ?(?P<per>10+|thousand|mille|cent(age)?|woman)|je (?P<je>1000))"
-    r"( (wom[ae]n|females?|frauen|femmes|mujeres)( years)?)?( in( the)? age group| of that age)?\b"
-)
-_THOUSANDS = re.compile(r"\b(in )?(thousands|1000 s|000 s)\b|\bin 1000\b|\b000$")
-_TIMINGS = {
-    timing: re.compile(pattern)
-    for timing, pattern in {
-        "start": r"\b(0?1 (st )?)?(january|jan)( 0?1( st)?\b)?\b|\bpjan"
-        r"|(start|beginning) of( the)? year",
-        "middle": r"\b(mid ?year|mid|mean|average|avg|(1 )?july( 1\b)?|30 june|at risk)\b",
-        "end": r"\b(31 (st )?)?(december|dec)( 31\b)?\b|end of( the)? year|year end",
-    }.items()
-}
-_FEMALE = re.compile(r"wom[ae]n|female|frauen|femmes|mujeres|mothers")
-_FILLER = re.compile(
-    r"\b(number|no|num|n|count|of|the|on|at|in|as|by|live|females?|women|population|pop|resident"
-    r"|estimates?|annual|period|cohort|persons|registered|sum)\b"
-)
-_AGE_REACHED = re.compile(
-    r"\bage reached|\breached (during|in)|year of birth method|^ardy$|^reach$|geburtsjahrmethode"
-    r"|\bage (\w+ ){0,3}(at|on) (the )?(end of( the)? year|31 december)|age atteint"
-    r"|difference between the (childs )?year of birth"
-)
+_TIMINGS = ("middle", "start", "end")
+#: Each role, with what else its name may say. The first that fits wins.
+_ROLES = {
+    "lexis": (),
+    "age": ("mother", "female", "years", "reached", "completed", "number", *_TIMINGS),
+    "cohort": ("mother", "female", "birth_year"),
+    "birth_year": (),
+    "period": _TIMINGS,
+    "parity": ("value", "mother", "number", "births", "child"),
+    "order": ("child", "births", "mother"),
+    "country": ("number",),
+    "sex": ("child",),
+} | dict.fromkeys(("variable", "multiplier", "unit", "about"), ())
+#: The first that a text names wins, so that the rates of births are rates.
+_VARIABLES = ("asfr_share", "tfr", "intensity", "asfr", "rate", "births", "exposure", "population")
+_IDLE = {"filler", "mother", "value", "age", "period", "cohort", "unit"}
 
 
 @dataclass(frozen=True)
@@ -108,6 +52,24 @@ class Meaning:
         return Meaning(variable, self.per or other.per, timing)
 
 
+@dataclass(frozen=True)
+class Said:
+    """The parts of a label such as "Births 2020, girls, 15-19". `rest` is what they leave."""
+
+    meaning: Meaning | None = None
+    year: Span | None = None
+    sex: str | None = None
+    rest: str = ""
+    #: Whether it names something else, such as deaths or the mean age.
+    other: bool = False
+
+    @property
+    def understood(self) -> bool:
+        return not self.other and bool(
+            read_age(self.rest) or read_order(self.rest) if self.rest else self != Said()
+        )
+
+
 def is_count(variable: str) -> bool:
     """Whether a variable adds up over ages."""
     return variable in VARIABLES and VARIABLES[variable].kind in ("count", "stock")
@@ -116,74 +78,128 @@ def is_count(variable: str) -> bool:
 @functools.lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """The role of a column of labels with this name."""
-    name = plain(name)
-    return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(name)), None)
+    found = words(name)
+    text = " ".join(word.text for word in found)
+    if rider := next((r for r, pattern in _RIDERS.items() if re.fullmatch(pattern, text)), None):
+        return rider
+    numbered = any("number" in word.means and len(word.text) > 1 for word in found)
+    if numbered or (found and found[0].means & {"births"} and found[0].text != "birth"):
+        return None
+    for role, others in _ROLES.items():
+        if says_only(name, role, "code", "name", *others):
+            return role
+    if says_only(name, "reached", "period", *_ROLES["age"]):
+        return "age"
+    last = [word for word in found if not word.means & {"code", "name"}][-1:]
+    aside = any("aside" in word.means for word in (*found[:1], *last))
+    return "aside" if aside or text in ("id", "status") else "country" if text == "code" else None
 
 
-@functools.lru_cache(maxsize=4096)
-def read_name(name: str) -> tuple[Meaning | None, str]:
-    """The meaning of a name such as "births_2020", and the rest of it, which may be a label."""
-    exact = "_".join(name.lower().split())
-    if exact in VARIABLES or exact.removesuffix("_by_order") in VARIABLES:
-        return Meaning(exact), ""
-    words, per, of_women = _without_unit(plain(name))
-    variable = next((name for name, pattern in _VARIABLES.items() if pattern.search(words)), None)
-    if variable is None:
-        return (Meaning("asfr" if of_women else "", per), words) if per else (None, name)
-    if variable == "women" and re.search(r"\b(total|both)\b", words) and not says_women(words):
-        return None, name
-    timing = _timing(words) if variable == "women" else None
-    words = _VARIABLES[variable].sub(" ", _TIMINGS[timing].sub(" ", words) if timing else words)
-    if variable in ("asfr", "tfr"):
-        words = _VARIABLES["births"].sub(" ", words)
-    rest = " ".join(_FILLER.sub(" ", words).split())
-    return Meaning("asfr" if variable == "births" and of_women else variable, per, timing), rest
+@functools.lru_cache(maxsize=2**14)
+def read_label(text: str) -> Said:
+    """Take a label apart."""
+    exact = "_".join(text.lower().split())
+    if exact != "women" and (exact in VARIABLES or exact.removesuffix("_by_order") in VARIABLES):
+        return Said(Meaning(exact))
+    if is_year(text):
+        return Said(year=read_year(text))
+    if re.match(r"(?i)b ?\d", text) and read_order(text):
+        return Said(Meaning("births"), rest=text)
+    found, per, of_women = _without_unit(list(words(text)))
+    means = {meaning for word in found for meaning in word.means}
+    if means & {"summary", "event", "share"}:
+        return Said(rest=text, other=True)
+    variable = _variable(means, of_women) or "women" * says_only(text, "value", "female") * (
+        "female" in means
+    )
+    timing = (
+        timing_of(text) if variable == "women" or (not variable and "female" in means) else None
+    )
+    sexes = [sex for sex in ("female", "male") if sex in means]
+    both = len(sexes) == 2 or "both" in means or (variable == "women" and "total" in means)
+    sex = sexes[0] if len(sexes) == 1 else "total" if both else None
+    if variable not in ("", "women", "exposure") and sex == "female" and "child" not in means:
+        # The women of a rate are its mothers.
+        sex = sex if variable == "births" and not re.search(r"\d\d", text) else None
+    years = [word for word in found if "number" in word.means and is_year(word.text)]
+    taken = {*_VARIABLES, "female", "male", "both", *(_TIMINGS if timing else ())}
+    taken |= {"total"} if variable == "women" and sex else set()
+    left = [w for w in found if not w.means & taken and w not in years[:2]]
+    if all(word.means & _IDLE or "dash" in word.means for word in left):
+        left = []
+    named = variable or per or ("value" in means and not left)
+    if not (named or sex or years):
+        return Said(rest=text)
+    rest = " ".join(word.text for word in left if not word.means & {"value"})
+    if years and not (named or sex):
+        rest = re.sub(r"\d{4}", "", text).strip(" ,:-()") if rest else ""
+    year = Span(int(years[0].text), max(int(word.text) for word in years[:2])) if years else None
+    return Said(Meaning(variable, per, timing) if named or timing else None, year, sex, rest)
 
 
 def read_title(title: str, *, by_age: bool) -> Meaning:
     """What a title says of values that have no name of their own."""
-    words, per, of_women = _without_unit(plain(title))
-    found = [name for name, pattern in _VARIABLES.items() if name and pattern.search(words)]
-    if "tfr" in found and by_age:
-        found.remove("tfr")
-    if found[:1] == ["births"] and of_women:
-        found = ["asfr"]
+    found, per, of_women = _without_unit(list(words(title)))
+    means = {meaning for word in found for meaning in word.means} - ({"tfr"} if by_age else set())
+    variable = _variable(means, of_women)
+    # "Births and women" names two things, and "births to women" one.
+    kinds = {"births", "asfr", "rate", "female"}
+    pairs = zip(found, found[1:], found[2:], strict=False)
+    two = any(
+        w.text == "and" and a.means & kinds and b.means & kinds - a.means for a, w, b in pairs
+    )
+    if (two and "births" in means) or (variable == "births" and means & {"population", "exposure"}):
+        variable = ""
     elif (
-        found[:1] == ["births"] and re.search(r"\b(population|exposure)\b|\band women", words)
-    ) or (found[:1] == ["asfr"] and re.search(r"\bbirths and\b|\band( live)? births\b", words)):
-        found = []
-    return Meaning(found[0] if found else "", per, _timing(words))
+        not variable and "female" in means and all(w.means for w in found) and "event" not in means
+    ):
+        variable = "women"
+    return Meaning(variable, per, timing_of(title))
 
 
-def says_women(text: str) -> bool:
-    """Whether a name or a title says that a population is that of women."""
-    return bool(_FEMALE.search(plain(text)))
-
-
-def names_variables(labels: list[str]) -> bool:
-    """Whether these labels of rows are names of values, such as "Births" and "Per cent"."""
-    named = [meaning for meaning, rest in map(read_name, labels) if meaning and not rest]
-    return len(set(named)) > 1 and 2 * len(named) > len(labels)
+def timing_of(text: str) -> str | None:
+    """When in the year a text says that women were counted."""
+    days = {"1 1": "start", "01 01": "start", "31 12": "end"}
+    found = {timing for timing in _TIMINGS if says(text, timing)}
+    found |= {
+        days[" ".join(d)]
+        for d in re.findall(r"\b(0?1|31)\.(0?1|12)\.", text)
+        if " ".join(d) in days
+    }
+    return "middle" if "middle" in found else found.pop() if len(found) == 1 else None
 
 
 def says_age_reached(text: str) -> bool:
     """Whether a name or a note defines age as that reached in the calendar year."""
-    return bool(_AGE_REACHED.search(plain(text)))
+    return says(text, "reached") and not says(text, "completed")
 
 
-def _without_unit(words: str) -> tuple[str, float | None, bool]:
+def _variable(means: set[str], of_women: bool) -> str:
+    name = next((name for name in _VARIABLES if name in means), "")
+    if name == "rate" or (of_women and name in ("", "births", "population")):
+        return "asfr"
+    return "women" if name == "population" else name
+
+
+def _without_unit(found: list[Word]) -> tuple[list[Word], float | None, bool]:
     """The words without "per 1000 women" or the like, that number, and whether it is a rate's."""
-    found = list(_PER.finditer(words))
-    if not found:
-        counted, changes = _THOUSANDS.subn(" ", words)
-        return counted.strip(), 0.001 if changes else None, False
+    units: list[float] = []
+    kept: list[Word] = []
+    of_births = any(word.means & {"births", "asfr", "rate"} for word in found)
+    of_women = within = False
+    for i, word in enumerate(found):
+        per = bool(i) and "per" in found[i - 1].means
+        size: float | None = 1000 if word.means & {"thousand", "per_thousand"} else None
+        size = size or (float(word.text) if re.fullmatch("10{2,6}", word.text) else None)
+        women = of_births and any("female" in after.means for after in found[i + 1 : i + 4])
+        if (size and (per or women or "per_thousand" in word.means)) or (
+            per and "female" in word.means
+        ):
+            kept, of_women, within = kept[: len(kept) - per], True, True
+            units.append(size or 1)
+        elif word.means & {"percent", "thousands", "thousand"}:
+            units.append(100 if "percent" in word.means else 0.001)
+        elif not (within := within and bool(word.means & {"female", "exposure", "population"})):
+            kept.append(word)
     # A title can name two units, such as the TFR's and the rates'. The rates' is the larger.
-    named = {"thousand": 1000, "mille": 1000, "cent": 100, "centage": 100, "woman": 1}
-    units = [unit["per"] or unit["je"] for unit in found]
-    per = max(named.get(unit) or float(unit[:9]) for unit in units)
-    return _PER.sub(" ", words).strip(), per, any(not unit.startswith("cent") for unit in units)
-
-
-def _timing(words: str) -> str | None:
-    found = [timing for timing, pattern in _TIMINGS.items() if pattern.search(words)]
-    return "middle" if "middle" in found else found[0] if len(found) == 1 else None
+    return kept, max(units, default=None), of_women

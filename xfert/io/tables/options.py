@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from xfert.core.labels import add_note
 from xfert.errors import FertError, warn
 
@@ -27,6 +29,14 @@ class Options:
     dash: str | None = None
     unknown: str = "spread"
     age_width: int | None = None
+    #: Rows and columns as the file numbers them, from 1.
+    header: Sequence[int] | None = None
+    rows: Sequence[int] | None = None
+    columns: Sequence[int] | None = None
+    sum_over: Sequence[str] = ()
+    absent: str = "missing"
+    sheet: Any = None
+    encoding: str | None = None
 
     def named(self, column: str) -> str | None:
         """The name that the user gave to a column."""
@@ -51,6 +61,15 @@ class Log:
     #: The arguments that found their column in at least one table.
     used: set[str] = field(default_factory=set)
     columns: list[str] = field(default_factory=list)
+    #: What was found where.
+    found: list[str] = field(default_factory=list)
+
+    def extend(self, other: "Log") -> None:
+        """Add what the reading of another table found out."""
+        for name, entries in vars(other).items():
+            vars(self)[name] = (
+                vars(self)[name] | entries if name == "used" else vars(self)[name] + entries
+            )
 
     def add_faults(self, faults: list[str], count: int) -> None:
         """Record the first few `faults` of one kind, and how many there are."""
@@ -65,13 +84,18 @@ class Log:
         for doubt in dict.fromkeys(self.doubts) if strict else ():
             warn(doubt)
         attrs: dict[str, Any] = {}
-        for note in self.assumed:
+        for note in dict.fromkeys(self.assumed):
             attrs = add_note(attrs, "assumed", note)
         if self.ignored:
             attrs["ignored"] = ", ".join(dict.fromkeys(self.ignored))
         if self.faults or self.doubts:
             attrs["faults"] = "\n".join(dict.fromkeys(self.faults + self.doubts))
         return attrs
+
+
+def listed(given: Any) -> list[Any]:
+    """One thing or several, as a list."""
+    return list(given) if isinstance(given, list | tuple | set | range | np.ndarray) else [given]
 
 
 def same(one: object, other: object) -> bool:

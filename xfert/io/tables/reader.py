@@ -1,30 +1,30 @@
 """`read_table`: from tables as they are published to xfert's data model."""
 
+import contextlib
 import numbers
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from xfert.core.limits import LABELS
 from xfert.errors import FertError, choose
-from xfert.io.cells.loading import load_sheet
-from xfert.io.cells.sheet import Sheet
-from xfert.io.histories.roles import WOMEN, key
+from xfert.io.cells.sheet import column_number
+from xfert.io.formats.own import read_own
 from xfert.io.sources import PathLike, Source, find_sources, remember
 from xfert.io.tables.assembly import assemble
-from xfert.io.tables.headings import VALUE_NAMES
-from xfert.io.tables.options import Log, Options
-from xfert.io.tables.records import read_records
+from xfert.io.tables.names import VALUE_NAMES
+from xfert.io.tables.options import Log, Options, listed
+from xfert.io.tables.steps import load, shown, to_records
+from xfert.io.urls import downloaded, is_url
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 
 Table: TypeAlias = PathLike | pd.DataFrame
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ".px")
 _NAMES = (*DIMENSIONS, "order", "year", "country", "sex", *VALUE_NAMES)
 
 
@@ -36,6 +36,11 @@ def read_table(
     per: float | None = None,
     across: str | None = None,
     select: Mapping[str, Any] | None = None,
+    header: int | str | Sequence[int] | None = None,
+    rows: int | str | Sequence[int] | None = None,
+    columns: str | Sequence[int | str] | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    absent: str = "missing",
     ignore: str | Sequence[str] = (),
     relabel: Mapping[str, Any] | None = None,
     age_width: int | None = None,
@@ -45,8 +50,9 @@ def read_table(
     sheet: str | int | Sequence[str | int] | None = None,
     encoding: str | None = None,
     strict: bool = True,
+    step: str | None = None,
     **names: str | int,
-) -> xr.Dataset:
+) -> Any:
     """Read births, women, exposure or rates by age, from a table as it was published.
 
     The table can be long, or wide with years, ages or birth orders across. Titles, footers and
@@ -57,8 +63,9 @@ def read_table(
     Parameters
     ----------
     path
-        A CSV, TSV or Excel file, which may be in a gzip or zip archive, a DataFrame, or a list of
-        them, such as one of births and one of women.
+        A CSV, TSV, Excel, OpenDocument, PC-Axis, JSON-stat or SDMX-CSV file, which may be in a gzip
+        or zip archive; its http or https URL; a DataFrame; or a list of them, such as one of births
+        and one of women.
     lexis
         The Lexis shape. Unless the table says otherwise, years are taken as ``"period-age"`` and
         cohorts as ``"cohort-age"``.
@@ -70,7 +77,17 @@ def read_table(
     across
         The dimension whose labels head the columns, such as ``"cohort"`` or ``"country"``.
     select
-        The rows to read, as ``{column: label or labels}``.
+        The rows to read, as ``{column: label or labels}``. A long text table is filtered while it
+        is read, so it can be far larger than memory.
+    header, rows
+        The rows of headings and of values, as the file numbers them from 1: one row,
+        ``(first, last)``, a list, or text such as ``"9:56"``. ``header=[]`` says there are none.
+    columns
+        The columns of labels and values, likewise or by letter, such as ``"A,F:L"``.
+    sum_over
+        Columns to add the counts up over, such as ``"Marital status"``.
+    absent
+        Whether births that have no row are ``"missing"``, or ``"zero"`` as in some registers.
     ignore
         Columns to leave out, by name, and rows, by label.
     relabel
@@ -87,12 +104,15 @@ def read_table(
     decimal
         The decimal mark, ``"."`` or ``","``, if the numbers do not show it.
     sheet
-        A workbook's sheet, by name or position from 0; or a list of sheets to combine.
+        A workbook's sheet, by name or position from 0; or a list of sheets to combine. By
+        default, the one that has a table by age, or all that are pages of one table.
     encoding
-        The encoding of text that is not UTF-8, UTF-16 or Windows-1252.
+        The encoding of text that is not Unicode, if its words do not show it.
     strict
         If false, faults such as duplicate keys and cells that are no numbers are left for `check`
         to report, and those cells are missing or keep their first value.
+    step
+        ``"cells"`` or ``"tidy"`` stops after that step, and returns its result as a DataFrame.
     **names
         xfert's name as the keyword and the column's as the value, such as ``age="Alter"``.
         ``order=`` counts from 1 and ``parity=`` from 0. ``women=`` are counted on 1 January.
@@ -114,48 +134,56 @@ def read_table(
     >>> ds.age.values, round(float(ds.fert.tfr()), 2)
     (array([15, 20, 25, 30, 35, 40]), 1.7)
     """
-    options = _checked(Options(
+    options = Options(
         {"period" if name == "year" else name: given for name, given in names.items()},
-        lexis, None, per, across, {} if select is None else select,
-        [ignore] if isinstance(ignore, str | int) else ignore, {} if relabel is None else relabel,
-        decimal, dash, unknown, age_width,
-    ))  # fmt: skip
-    pages = list(sheet) if isinstance(sheet, list | tuple) else [sheet]
-    tables = [(source, page) for source in _sources(path) for page in pages]
-    log, records = Log(), []
+        lexis, None, per, "period" if across == "year" else across,
+        {} if select is None else select, [ignore] if isinstance(ignore, str | int) else ignore,
+        {} if relabel is None else relabel, decimal, dash, unknown, age_width,
+        _places("header", header), _places("rows", rows), _places("columns", columns),
+        () if sum_over is None else listed(sum_over), absent, sheet, encoding,
+    )  # fmt: skip
+    _check(options)
+    log = Log()
+    with contextlib.ExitStack() as downloads:
+        sources = _sources(path, options, downloads)
+        books = [load(source, options, log) for source in sources]
+    if step is not None:
+        choose("step", step, ("cells", "tidy"))
+        return shown([page for book in books for page in book], step, options)
+    ds = read_own(books[0], options) if variable is None and len(books) == 1 else None
+    if ds is None:
+        ds = _dataset(books, variable, options, log)
+        ds.attrs, ds.encoding["layout"] = log.close(strict), "\n".join(log.found)
+    files = [source for source in sources if isinstance(source, Source)]
+    return remember(ds, ", ".join(dict.fromkeys(f.name for f in files)), files) if files else ds
+
+
+def _dataset(books: list[Any], variable: Any, options: Options, log: Log) -> Any:
+    pages = 1 if options.sheet is None else len(listed(options.sheet))
+    stated, records = _variables(variable, len(books) * pages), []
     try:
-        for (source, page), stated in zip(tables, _variables(variable, len(tables)), strict=True):
-            cells = load_sheet(source, sheet=page, encoding=encoding)  # type: ignore[arg-type]
-            _refuse_histories(cells)
-            records += read_records(cells, replace(options, variable=stated), log)
+        for i, book in enumerate(books):
+            records += to_records(book, stated[i * pages :][:pages], options, log)
         _require_used(options, log, records[0].sheet.name)
         ds = assemble(records, options, log)
+        _require_used(options, log, records[0].sheet.name, summed=True)
     except FertError as error:
-        if len(tables) == 1 and log.columns and not records:
-            _require_used(Options(options.names), log, cells.name)
-        raise FertError("\n".join(dict.fromkeys([*log.faults, str(error)]))) from None
-    ds.attrs = log.close(strict)
-    files = [source for source, _ in tables if isinstance(source, Source)]
-    names_of_files = ", ".join(dict.fromkeys(source.name for source in files))
-    return remember(ds, names_of_files, files) if files else ds
+        if len(books) == 1 and log.columns and not records:
+            _require_used(Options(options.names), log, "The table")
+        refusal = FertError("\n".join(dict.fromkeys([*log.faults, str(error)])))
+        for line in log.found:
+            refusal.add_note(f"Found: {line}")
+        raise refusal from None
+    return ds
 
 
-def _refuse_histories(cells: Sheet) -> None:
-    names = set(map(key, cells.row(0))) if len(cells) else set()
-    if all(names.intersection(WOMEN[role].split()) for role in ("born", "interview")):
-        raise FertError(
-            f"{cells.name} holds birth histories, with a row for each woman. In Python, "
-            "xfert.read_histories(path).fert.tabulate() turns them into a table, and "
-            ".fert.to_netcdf(...) saves that for the command line."
-        )
-
-
-def _checked(options: Options) -> Options:
+def _check(options: Options) -> None:
     for name, choices in {
         "lexis": SHAPES,
         "dash": ("zero", "missing"),
         "decimal": (".", ","),
         "unknown": ("spread", "keep"),
+        "absent": ("missing", "zero"),
     }.items():
         if getattr(options, name) is not None:
             choose(name, getattr(options, name), choices)
@@ -165,15 +193,12 @@ def _checked(options: Options) -> Options:
                 f"read_table has no argument {name}=. Columns can be named as: {', '.join(_NAMES)}."
             )
         low, high = LABELS[name] if name in ("period", "cohort") else (1, 0)
-        if not (
-            isinstance(given, str)
-            or (isinstance(given, numbers.Integral) and low <= int(given) <= high)
-        ):
+        dated = isinstance(given, numbers.Integral) and low <= int(given) <= high
+        if not (isinstance(given, str) or dated):
             year = f", or a year from {low} to {high}" if high else ""
             raise FertError(f"{name}={given!r} must be the name of a column{year}.")
-    if options.per is not None and not (
-        isinstance(options.per, numbers.Real) and 0 < options.per < np.inf
-    ):
+    per = 1 if options.per is None else options.per
+    if not (isinstance(per, numbers.Real) and 0 < per < np.inf):
         raise FertError(f"per must be a positive number, such as 1000, not {options.per!r}.")
     if options.age_width is not None and options.age_width not in range(1, 51):
         raise FertError(f"age_width must be a whole number of years, not {options.age_width!r}.")
@@ -184,16 +209,32 @@ def _checked(options: Options) -> Options:
     for name in ("select", "relabel"):
         if not isinstance(getattr(options, name), Mapping):
             raise FertError(f'{name} must be a dict, such as {name}={{"this": "that"}}.')
-    return replace(options, across="period") if options.across == "year" else options
 
 
-def _sources(path: Any) -> list[Source | pd.DataFrame]:
+def _places(name: str, given: Any) -> list[int] | None:
+    """Rows or columns by their numbers, from any of the ways to give them."""
+    if given is None or (name == "header" and not listed(given)):
+        return None if given is None else []
+    pair = isinstance(given, tuple) and len(given) == 2
+    text = (":" if pair else ",").join(map(str, listed(given))).upper().replace(" ", "")
+    if name == "columns":
+        text = re.sub("[A-Z]{1,3}", lambda found: str(column_number(found[0])), text)
+    ends = [re.fullmatch(r"([1-9]\d{0,6})(?:[:-](\d{1,7}))?", part) for part in text.split(",")]
+    found = [range(int(end[1]), int(end[2] or end[1]) + 1) if end else () for end in ends]
+    if not all(found):
+        raise FertError(f'{name}={given!r} must count from 1, as in rows="5:40", columns="A:F".')
+    return [place for places in found for place in places]
+
+
+def _sources(path: Any, options: Options, stack: contextlib.ExitStack) -> list[Any]:
     found: list[Source | pd.DataFrame] = []
     for item in path if isinstance(path, list | tuple) and path else [path]:
         if isinstance(item, pd.DataFrame | pd.Series):
             found.append(pd.DataFrame(item))
             continue
-        tables = [s for s in find_sources(item) if s.named or is_table_name(s.name)]
+        large = bool(options.select)
+        files = stack.enter_context(downloaded(item, large)) if is_url(item) else find_sources(item)
+        tables = [s for s in files if s.named or is_table_name(s.name)]
         if not tables:
             raise FertError(f"{item} holds no table ({', '.join(_SUFFIXES)}). Check the path.")
         found += tables
@@ -213,11 +254,12 @@ def _variables(variable: Any, tables: int) -> list[str | None]:
     return [name and choose("variable", name, (*INPUTS, "asfr_share", "tfr")) for name in given]
 
 
-def _require_used(options: Options, log: Log, where: str) -> None:
+def _require_used(options: Options, log: Log, where: str, summed: bool = False) -> None:
     """Refuse an argument that had no effect, since it was meant to have one."""
     asked = [f"{name}={given!r}" for name, given in options.names.items() if isinstance(given, str)]
     asked += [f"select={name!r}" for name in options.select]
     asked += [f"ignore={name!r}" for name in options.ignore]
+    asked += [f"sum_over={name!r}" for name in options.sum_over if summed]
     if options.across and "across" not in log.used:
         raise FertError(f"across={options.across!r}: no headings of {where} can be its labels.")
     if options.per and "per" not in log.used:
@@ -225,4 +267,5 @@ def _require_used(options: Options, log: Log, where: str) -> None:
         raise FertError(f"per={options.per:g} is for {kind}, and {where} has none. Leave it out.")
     for argument in asked:
         if argument not in log.used:
-            raise FertError(f"{argument}: {where} has no such column. It has {log.columns[:30]}.")
+            has = list(dict.fromkeys(filter(None, log.columns)))[:30]
+            raise FertError(f"{argument}: {where} has no such column. It has {has}.")

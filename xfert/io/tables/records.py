@@ -1,8 +1,6 @@
-"""One table as records: for each variable, its values and the labels of each."""
+"""A tidy frame as records: for each variable, its values and the labels of each."""
 
-import functools
-import itertools
-from collections import defaultdict
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,35 +9,19 @@ import numpy as np
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet
-from xfert.io.tables import eurostat
-from xfert.io.tables.columns import Columns, sort_columns
-from xfert.io.tables.headings import Heading
-from xfert.io.tables.keys import Keys, read_keys, read_label
-from xfert.io.tables.labels import ABOVE, BELOW, READERS, TOTAL, UNKNOWN, Span, plain, read_date
-from xfert.io.tables.layout import Layout, find_layout
-from xfert.io.tables.meanings import (
-    add_up_years,
-    check_title,
-    is_from_un,
-    order_in_title,
-    recognise,
-    with_unit,
-)
-from xfert.io.tables.names import (
-    Meaning,
-    is_count,
-    read_name,
-    read_title,
-    says_age_reached,
-    says_women,
-)
+from xfert.io.tables.choosing import choose_cells
+from xfert.io.tables.frame import Frame, Key
+from xfert.io.tables.keys import Keys, read_keys, read_triangles
+from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, Span, is_year, proper, read_date
+from xfert.io.tables.meanings import Prose, settle_meaning
+from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
 from xfert.io.tables.options import LISTED, Log, Options
-from xfert.io.tables.rows import Key
-from xfert.io.tables.shapes import settle_shape
-from xfert.schema import SHAPES
+from xfert.io.tables.populations import Attached, add_populations
+from xfert.io.tables.words import says
+from xfert.schema import SHAPES, TRIANGLES
 
-#: A variable, with its columns and its rows.
-Group = tuple[Meaning, list[Heading], np.ndarray]
+_RIDERS = {"age_width": "age", "age_end": "age", "period_width": "period"}
+_RIDERS |= {"age_open": "age", "parity_open": "order"}
 
 
 @dataclass
@@ -56,7 +38,7 @@ class Records:
     lexis: str | None = None
     #: Whether the table has xfert's own columns, which leave nothing to assume.
     declared: bool = False
-    attached: dict[str, tuple[str, dict[Any, Any]]] = field(default_factory=dict)
+    attached: Attached = field(default_factory=dict)
 
     def where(self, i: int) -> str:
         return self.sheet.where(self.rows[i], self.columns[i])
@@ -66,99 +48,176 @@ class Records:
         return self.sheet.kinds[self.sheet.codes[self.rows, self.columns]] == Kind.DASH
 
 
-def read_records(sheet: Sheet, options: Options, log: Log) -> list[Records]:
-    """The variables in one table."""
-    sheet, hint = eurostat.unpack(sheet)
-    layout = find_layout(sheet, options)
-    if hint and plain(hint) == "geo":
-        options = replace(options, across=options.across or "country")
-    columns = sort_columns(layout, options, hint, log)
-    places = [heading.column for heading in columns.values]
-    most = layout.body.kinds[layout.body.codes[:, places]].max(axis=1)
-    if not most.any():
-        raise FertError(
-            f"{layout.body.where(0, places[0])}: the columns of values are empty. If they hold "
-            "formulas, open the file in a spreadsheet and save it again."
-        )
-    valued = most >= Kind.NUMBER
-    keys = read_keys(columns.labels, valued, options, log)
-    _apply_riders(keys, layout)
-    prose = "\n".join([layout.title, columns.captions, *keys.about, *_units(keys, layout)])
-    by_age = "age" in keys.dims or any("age" in heading.labels for heading in columns.values)
-    title = read_title(prose, by_age=by_age).over(Meaning(timing=_timing(layout, columns)))
-    groups = _without_shares(_groups(columns.values, keys, title, options, layout), log)
-    notes = [*prose.split("\n"), layout.footer]
+def read_records(frame: Frame, options: Options, log: Log) -> list[Records]:
+    """The variables in one frame."""
+    keys = read_keys(choose_cells(frame, options, log), options, log)
+    _apply_riders(keys)
+    keep = _by_age(keys, log)
+    keys = Keys(
+        keys.frame.at(keep), keys.meaning.at(keep), {d: k.at(keep) for d, k in keys.dims.items()},
+        [replace(f, key=f.key.at(keep)) for f in keys.others], keys.origins,
+    )  # fmt: skip
+    attached, captions = add_populations(keys, log)
+    frame, prose = keys.frame, _prose(keys, captions)
+    _add_year(keys, options, log)
+    meanings = _with_title(keys, prose, options, log)
+    kept = meanings.where(bool)
+    values = _read_values(frame, kept, meanings.labels, prose, options, log)
     found = []
-    for meaning, headings, rows in groups:
-        records = _records(meaning, headings, rows, keys, layout, options)
-        records.lexis, records.declared = _stated_shape(keys, notes)
-        _check_parity(records, keys, headings, options)
-        found.append(settle_shape(records))
-    _date_all(found)
-    values = read_values(layout, keys.rows, groups, title, options, log)
-    alone = len(found) == 1
-    kinds = keys.facts["variable"].labels if "variable" in keys.facts else []
-    named = [prose, *kinds, *layout.header.texts[np.unique(layout.header.codes)]]
-    of_women = any(map(says_women, named))
-    for records, (_, headings, rows) in zip(found, groups, strict=True):
-        records.values = np.concatenate([values[heading.column][rows] for heading in headings])
-        if not records.meaning.variable:
-            records.meaning = recognise(records, options, log)
-        records.meaning = with_unit(records, title, layout, options, log, alone)
-        check_title(records, prose, alone, options)
-        add_up_years(records, prose, log)
-        variable = records.meaning.variable
-        if variable == "women" and not (of_women or "sex" in records.keys or options.variable):
-            log.assumed.append("the population is that of women only")
-        order = order_in_title(layout.title)
-        if order and variable in ("births", "asfr", "intensity") and "order" not in records.keys:
-            records.keys["order"] = Key(np.zeros(len(records.values), np.int64), [order])
-            log.assumed.append(f"these are births of order {order}, as the title says")
+    for i, meaning in enumerate(meanings.labels):
+        if meaning:
+            cells = meanings.index == i
+            place = (frame.sheet, frame.rows[cells], frame.columns[cells])
+            part = Records(meaning, _own_dims(keys, cells), values[cells], *place)
+            part.lexis, part.declared = _stated_shape(keys, prose)
+            part.attached = attached
+            found.append(_settle_shape(part))
+    for part in found:
+        settle_meaning(part, prose, len(found) == 1, options, log)
+        _check_parity(part, keys, options)
     # A column of formulas that were never computed must not hide what the others imply.
-    kept = [part for part in found if part.declared or not np.isnan(part.values).all()] or found
-    log.ignored += [part.meaning.variable for part in found if not any(part is k for k in kept)]
-    return kept
+    useful = [part for part in found if part.declared or not _is_useless(part, len(found))] or found
+    log.ignored += [part.meaning.variable for part in found if not any(part is k for k in useful)]
+    names = ", ".join(dict.fromkeys(part.meaning.variable for part in useful))
+    log.found.insert(0, f"{names} in {frame.position()}")
+    return useful
 
 
-def _timing(layout: Layout, columns: Columns) -> str | None:
-    """When women were counted, if the years are written as dates."""
-    down = [c.sheet.column(c.place)[1] for c in columns.labels if c.role == "period"]
-    texts = [text for row in range(len(layout.header)) for text in layout.header.row(row)]
-    timings = {date[1] for text in itertools.chain(texts, *down) if (date := read_date(text))}
-    return timings.pop() if len(timings) == 1 else None
+def _is_useless(part: Records, variables: int) -> bool:
+    """Whether a variable has no values, or is a population without a count of its women."""
+    sexes = part.keys["sex"].labels if "sex" in part.keys else ["female"]
+    people = part.meaning.variable in ("women", "exposure")
+    return bool(np.isnan(part.values).all() or (people and variables > 1 and "female" not in sexes))
 
 
-def _units(keys: Keys, layout: Layout) -> list[str]:
-    """What columns such as `unit` and SDMX's UNIT_MULT say of all the values."""
-    unit, multiplier = keys.facts.get("unit"), keys.facts.get("multiplier")
-    stated = unit.labels if unit and len(unit.labels) == 1 else []
-    scales = {text.lower() for text in multiplier.labels} if multiplier else set()
-    if scales in ({"3"}, {"thousands"}):
-        return [*stated, "in thousands"]
-    if scales - {"", "0", "units"}:
-        raise FertError(
-            f"{layout.body.name} has the multipliers {sorted(scales)[:8]}. Choose rows in units or "
-            "in thousands with select=."
-        )
-    return stated
+def _by_age(keys: Keys, log: Log) -> np.ndarray:
+    """The cells to read in a table by age: not those of no age, such as the crude birth rate."""
+    if "age" not in keys.dims:
+        return np.ones(len(keys.meaning.index), bool)
+    age, variables = keys.dims["age"], keys.meaning.mapped(lambda meaning: meaning.variable)
+    aged = set(variables.at(age.where(proper)).labels)
+    keep = variables.where(aged.__contains__) & age.where(lambda span: span is not None)
+    if "asfr_share" in aged:
+        keep |= variables.where("tfr".__eq__)
+    if "period" in keys.dims and len(keys.dims["period"].at(keep).labels) > 2:
+        keep &= keys.dims["period"].where(lambda span: span is not None)
+    if not aged:
+        return ~np.zeros_like(keep)
+    for one in (f for f in keys.frame.fields if not keep.all() and len(f.key.labels) > 1):
+        left = set(one.key.at(keep).labels)
+        log.ignored += [text[:60] for text in one.key.labels if text and text not in left][:20]
+    return keep
 
 
-def _apply_riders(keys: Keys, layout: Layout) -> None:
+def _prose(keys: Keys, captions: list[str]) -> Prose:
+    """Everything that the table says about all its values."""
+    frame = keys.frame
+    names = [f.name for f in frame.fields if f.axis != "page"]
+    headings = [text for f in frame.fields if f.axis == "across" for text in f.key.labels[:200]]
+    units = [f.key.labels[0] for f in keys.others if f.role == "unit" and len(f.key.labels) == 1]
+    dated = keys.origins["period"].key.labels if "period" in keys.origins else []
+    days = {date[1] for text in dated if (date := read_date(text))}
+    about = "\n".join([*captions, *units])
+    title = "\n".join([frame.title, about, *(f.name for f in keys.origins.values())])
+    by_age = "age" in keys.dims
+    stated = read_title(about, by_age=by_age)
+    meaning = read_title(title, by_age=by_age).over(
+        Meaning(timing=days.pop() if len(days) == 1 else None)
+    )
+    # A caption is nearer to the values than the title, but "Females" alone says little.
+    meaning = (
+        stated.over(meaning) if stated.variable not in ("women", "births") else meaning.over(stated)
+    )
+    return Prose(title, frame.footer, "\n".join([*names, *headings]), meaning)
+
+
+def _add_year(keys: Keys, options: Options, log: Log) -> None:
+    """Give a table without years the user's, or else the only one in its title."""
+    size = len(keys.meaning.index)
+    for dim, given in options.names.items():
+        if not isinstance(given, str):
+            keys.dims.setdefault(dim, Key.constant(Span(given, given), size))
+    lines = [line for line in keys.frame.title.split("\n") if not says(line, "note", "cohort")]
+    numbers = set(re.findall(r"(?<![\d/.-])\d{4}(?:[-–/]\d+)?(?![\d/]|\.\d)", "\n".join(lines)))
+    years = [text for text in numbers if is_year(text)]
+    if not {"period", "cohort"} & set(keys.dims) and len(years) == 1 and years[0].isdigit():
+        keys.dims["period"] = Key.constant(Span(int(years[0]), int(years[0])), size)
+        log.assumed.append(f"the year is {years[0]}, as the title says")
+
+
+def _with_title(keys: Keys, prose: Prose, options: Options, log: Log) -> Key:
+    """The meaning of each cell, or None for the percentages that stand beside counts."""
+    meanings = keys.meaning
+    for one in keys.others:
+        if one.role == "unit" and not meanings.settles(one.key):
+            raise FertError(
+                f"{keys.frame.sheet.name} mixes the units {one.key.labels[:8]}. Choose one, as in "
+                f"select={{{one.name!r}: {one.key.labels[0]!r}}}."
+            )
+        if one.role == "multiplier":
+            if not {text.lower() for text in one.key.labels} <= {
+                "",
+                "0",
+                "units",
+                "3",
+                "thousands",
+            }:
+                raise FertError(
+                    f"{keys.frame.sheet.name} has the multipliers {one.key.labels[:8]}. Choose "
+                    "rows in units or in thousands with select=."
+                )
+            scaled = one.key.mapped(lambda text: text.lower() in ("3", "thousands"))
+            meanings = meanings.pair(scaled).mapped(
+                lambda p: replace(p[0], per=0.001) if p[1] else p[0]
+            )
+    named = {meaning.variable for meaning in meanings.labels}
+    default = prose.meaning.variable
+    if "order" in keys.dims and len(named) > 1:
+        # "Total" beside B1, B2 and B3 is their total.
+        ordered = {m.variable for m in meanings.at(keys.dims["order"].where(proper)).labels}
+        default = ordered.pop() if len(ordered) == 1 and "" not in ordered else default
+    # A title that names the women of another column says nothing about this one.
+    default = options.variable or ("" if default == "women" and default in named else default)
+
+    def settle(meaning: Meaning) -> Meaning:
+        stated = options.variable if len(named) == 1 else None
+        return replace(meaning, variable=stated or meaning.variable or default)
+
+    meanings = meanings.mapped(settle)
+    counts = [m for m in meanings.labels if is_count(m.variable) or not m.variable]
+    if 0 < sum(m.per == 100 for m in counts) < len(counts):
+        log.ignored.append("percentages")
+        return meanings.mapped(lambda m: None if m in counts and m.per == 100 else m)
+    return meanings
+
+
+def _own_dims(keys: Keys, cells: np.ndarray) -> dict[str, Key]:
+    """The labels of one variable's cells. One that has no order or sex is their total."""
+    found = {}
+    for dim, whole in keys.dims.items():
+        key = whole.at(cells)
+        given = [label for label in whole.labels if label is not None]
+        # A table's only year, such as that in "women_1jan2023", is the year of all its columns.
+        dated = dim in ("period", "cohort") and len(given) == 1
+        blank = given[0] if dated else "total" if dim == "sex" else TOTAL
+        if dated or key.labels != [None]:
+            found[dim] = key.mapped(lambda label, blank=blank: blank if label is None else label)  # type: ignore[misc]
+    return found
+
+
+def _apply_riders(keys: Keys) -> None:
     """Fold columns such as `age_width` and `parity_open` into the labels that they describe."""
-    for role, dim in {
-        "age_width": "age",
-        "age_end": "age",
-        "period_width": "period",
-        "age_open": "age",
-        "parity_open": "order",
-    }.items():
-        if role not in keys.facts or dim not in keys.dims:
+    for one in keys.others:
+        role = str(one.role)
+        if role == "triangle":
+            keys.dims[role] = read_triangles(keys.frame, one)
+        if (dim := _RIDERS.get(role)) not in keys.dims:
             continue
-        youngest = min(keys.dims[dim].labels)
+        youngest = min(filter(None, keys.dims[str(dim)].labels))
 
         def change(pair: tuple[Span, str], role: str = role, youngest: Span = youngest) -> Span:
             span, text = pair
-            if span in (TOTAL, UNKNOWN) or ABOVE in span or BELOW in span:
+            if not proper(span) or ABOVE in span or BELOW in span:
                 return span
             if role.endswith("open"):
                 below = role == "age_open" and span == youngest and span.first < 30
@@ -166,187 +225,119 @@ def _apply_riders(keys: Keys, layout: Layout) -> None:
                 return opened if text.lower() in ("true", "1", "yes") else span
             if role == "age_end" and text.lower() in ("", "+", "inf", "99", "999"):
                 return Span(span.first, ABOVE)
-            years = int(text[:9]) if (text := plain(text)).isdecimal() else 0
-            years -= span.first - 1 if role == "age_end" else 0
-            if not 1 <= years <= 130:
+            years = read_cell(text)[1] - (span.first - 1 if role == "age_end" else 0)
+            if years not in range(1, 131):
                 raise FertError(
-                    f"{layout.body.name}: {role} is {text!r} at {span}, which makes no group of "
-                    "years. Correct it, or leave its column out with ignore=."
+                    f"{keys.frame.sheet.name}: {role} is {text!r} at {span}, which makes no group "
+                    "of years. Correct it, or leave its column out with ignore=."
                 )
-            return Span(span.first, span.first + years - 1)
+            return Span(span.first, span.first + int(years) - 1)
 
-        keys.dims[dim] = keys.dims[dim].pair(keys.facts[role]).mapped(change)
-
-
-def _groups(
-    headings: list[Heading], keys: Keys, title: Meaning, options: Options, layout: Layout
-) -> list[Group]:
-    """The columns and rows of each variable."""
-    everything = np.arange(len(keys.rows))
-    named = {heading.meaning.variable for heading in headings} - {""}
-    by_meaning: dict[Meaning, list[Heading]] = defaultdict(list)
-    for heading in headings:
-        meaning = heading.meaning
-        if not meaning.variable:
-            # A title that names the women of another column says nothing about this one.
-            stated = (
-                title.variable if title.variable not in named or title.variable != "women" else ""
-            )
-            meaning = replace(meaning, variable=options.variable or stated)
-        elif options.variable and len(named) == 1 and all(h.meaning.variable for h in headings):
-            meaning = replace(meaning, variable=options.variable)
-        by_meaning[meaning].append(heading)
-    key, unit = keys.facts.get("variable"), keys.facts.get("unit")
-    if unit and len(unit.labels) > 1:
-        if not (key and key.settles(unit)):
-            raise FertError(
-                f"{layout.body.name} mixes the units {unit.labels[:8]}. Choose one, as in "
-                f'select={{"unit": {unit.labels[0]!r}}}.'
-            )
-        key = key.pair(unit).mapped(" ".join)
-    if key is None or named or (options.variable and len(key.labels) == 1):
-        if key and len(key.labels) > 1:
-            keys.dims["indicator"] = key
-        return [(meaning, group, everything) for meaning, group in by_meaning.items()]
-    groups = []
-    for i, text in enumerate(key.labels):
-        stated_here, rest = read_name(text)
-        if len(key.labels) == 1:
-            stated_here, rest = read_title(text, by_age=True).over(title), ""
-        if stated_here is None or rest:
-            raise FertError(
-                f"{layout.body.where(keys.rows[(key.index == i).argmax()])}: the indicator "
-                f"{text!r} is not known. Say what it is with relabel=, or choose rows with select=."
-            )
-        if not stated_here.variable:
-            stated_here = replace(stated_here, variable=options.variable or title.variable)
-        groups.append((stated_here, headings, np.flatnonzero(key.index == i)))
-    return groups
+        keys.dims[str(dim)] = keys.dims[str(dim)].pair(one.key).mapped(change)
 
 
-def _without_shares(groups: list[Group], log: Log) -> list[Group]:
-    """Leave out the percentages that stand beside the counts they were made from."""
-    kept = [
-        g for g in groups if g[0].per != 100 or not (is_count(g[0].variable) or not g[0].variable)
-    ]
-    if len(kept) < len(groups) and any(is_count(meaning.variable) for meaning, _, _ in kept):
-        log.ignored.append("percentages")
-        return kept
-    return groups
-
-
-def _records(
-    meaning: Meaning,
-    headings: list[Heading],
-    rows: np.ndarray,
-    keys: Keys,
-    layout: Layout,
-    options: Options,
-) -> Records:
-    down = {dim: key.at(rows) for dim, key in keys.dims.items()}
-    found = {dim: Key(np.tile(k.index, len(headings)), k.labels) for dim, k in down.items()}
-    for dim in dict.fromkeys(dim for heading in headings for dim in heading.labels):
-        labels = [
-            read_label(dim, h.labels[dim], functools.partial(layout.header.fail, -1, h.column))
-            if dim in h.labels
-            else (TOTAL if dim in READERS else "total")
-            for h in headings
-        ]
-        key = Key(np.repeat(np.arange(len(headings)), len(rows)), labels).mapped(lambda same: same)
-        if found.setdefault("order" if dim == "parity" else dim, key) is not key:
-            raise FertError(
-                f"{layout.header.where(-1)}: {dim} runs both down and across. Check across=."
-            )
-    size = len(headings) * len(rows)
-    for dim, given in options.names.items():
-        if not isinstance(given, str) and dim not in found:
-            found[dim] = Key(np.zeros(size, np.int64), [Span(given, given)])
-    places = np.repeat([heading.column for heading in headings], len(rows))
-    cells = np.tile(keys.rows[rows], len(headings))
-    return Records(meaning, found, np.empty(0), layout.body, cells, places, attached=keys.attached)
-
-
-def _check_parity(records: Records, keys: Keys, headings: list[Heading], options: Options) -> None:
+def _check_parity(part: Records, keys: Keys, options: Options) -> None:
     """Refuse a "parity" that starts at 1, which many tables use for the birth order."""
-    column = keys.facts.get("parity")
-    across = any("parity" in heading.labels for heading in headings)
-    if "order" in keys.facts or "parity" in options.names or options.across == "parity":
+    stated = "parity" in options.names or options.across in ("order", "parity")
+    if stated or "order" not in part.keys:
         return
-    counts_women = records.meaning.variable in ("women", "exposure")
-    if counts_women and not options.across and any("order" in h.labels for h in headings):
+    order, parity = keys.origins.get("order"), keys.origins.get("parity")
+    if order and order.axis == "across" and part.meaning.variable in ("women", "exposure"):
         raise FertError(
-            f"{records.where(0)}: the headings start at 1, so they could be the children that "
-            'women have, or the order of their next. Pass across="parity" or across="order".'
+            f"{part.where(0)}: the headings start at 1, so they could be the children that women "
+            'have, or the order of their next. Pass across="parity" or across="order".'
         )
-    name = column.labels[0] if column else "parity"
-    if (column or across) and all(span.first != 1 for span in records.keys["order"].labels):
-        if "prev" in name.lower():
-            return
-        cure = f"order={name!r} or parity={name!r}" if column else 'across="parity", or relabel='
+    late = all(span.first != 1 for span in part.keys["order"].labels)
+    if parity and not order and late and "prev" not in parity.name.lower():
+        cure = f"order={parity.name!r} or parity={parity.name!r}"
         raise FertError(
-            f"{records.where(0)}: the parities do not start at 0, so they could be birth orders, "
-            f"which count from 1, or the births that a woman had before. Pass {cure}."
+            f"{part.where(0)}: the parities do not start at 0, so they could be birth orders, "
+            "which count from 1, or the births that a woman had before. Pass "
+            + (f"{cure}." if parity.axis == "down" else 'across="order" or across="parity".')
         )
 
 
-def _stated_shape(keys: Keys, notes: list[str]) -> tuple[str | None, bool]:
-    if key := keys.facts.get("lexis"):
-        text = key.labels[0].lower()
-        if len(key.labels) > 1:
+def _stated_shape(keys: Keys, prose: Prose) -> tuple[str | None, bool]:
+    for one in (one for one in keys.others if one.role == "lexis"):
+        text = one.key.labels[0].lower()
+        if len(one.key.labels) > 1:
             raise FertError(
-                f"The table mixes the Lexis shapes {key.labels[:4]}. Choose one with select=."
+                f"The table mixes the Lexis shapes {one.key.labels[:4]}. Choose one with select=."
             )
         if text in SHAPES:
             return text, True
-        if says_age_reached(text) or "complet" in text:
+        if says(text, "reached", "completed"):
             return "period-cohort" if says_age_reached(text) else "period-age", False
-    return "period-cohort" if any(map(says_age_reached, notes)) else None, False
+    reached = says_age_reached(prose.title) or says_age_reached(prose.footer)
+    return "period-cohort" if reached else None, False
 
 
-def _date_all(found: list[Records]) -> None:
-    """A table's only year, such as that in "women_1jan2023", is the year of all its columns."""
-    years = {
-        span
-        for records in found
-        if "period" in records.keys
-        for span in records.keys["period"].labels
-    }
-    for records in found if len(years) == 1 else ():
-        if not {"period", "cohort"} & set(records.keys):
-            records.keys["period"] = Key(np.zeros(len(records.rows), np.int64), list(years))
+def _settle_shape(part: Records) -> Records:
+    """Replace a cohort that stands beside a year with the triangle or the age that it implies."""
+    keys = part.keys
+    if "triangle" in keys:
+        part.lexis = "triangle"
+    if not {"period", "cohort"} <= set(keys):
+        return part
+
+    def bounds(key: Key) -> np.ndarray:
+        """Each label as a number. That of a group is no year or age, so that it fits none."""
+        single = [b if a in (b, BELOW) else a if b == ABOVE else -ABOVE for a, b in key.labels]
+        return np.array(single, np.int64)[key.index]
+
+    reached = bounds(keys["period"]) - bounds(keys.pop("cohort"))
+    lag = reached - (bounds(keys["age"]) if "age" in keys else reached.clip(2, 128))
+    if (wrong := (lag != 0) & ((lag != 1) | ("age" not in keys))).any():
+        raise FertError(
+            f"{part.sheet.where(part.rows[wrong.argmax()])}: the cohort does not fit the year and "
+            "the age. Correct it, or leave a column out with ignore=."
+        )
+    if "age" not in keys:
+        ages, index = np.unique(reached, return_inverse=True)
+        keys["age"] = Key(index, [Span(age, age) for age in ages.tolist()])
+    if lag.any() or "triangle" in keys:
+        keys.setdefault("triangle", Key(lag, list(TRIANGLES)))
+        part.lexis = "triangle"
+    elif not part.declared:
+        part.lexis = part.lexis or "period-cohort"
+    return part
 
 
-def _not_a_number(body: Sheet, row: int, column: int) -> str:
-    code = body.codes[row, column]
-    text = body.texts[code][:60]
-    if body.kinds[code] == Kind.DATE:
-        problem = "is a date, probably made from a number by a spreadsheet. Say what it was with"
-        return f'{body.where(row, column)}: {text!r} {problem} relabel={{{text!r}: "..."}}.'
-    problem = f'is not a number. Correct it, or pass relabel={{{text!r}: ""}} if it is unknown.'
-    return f"{body.where(row, column)}: {text!r} {problem}"
-
-
-def read_values(
-    layout: Layout,
-    rows: np.ndarray,
-    groups: list[Group],
-    title: Meaning,
-    options: Options,
-    log: Log,
-) -> dict[int, np.ndarray]:
-    """The numbers in `rows`, by column. A cell that is no number is a fault, and missing."""
-    places = sorted({heading.column for _, headings, _ in groups for heading in headings})
-    meanings = [meaning.over(Meaning(per=options.per or title.per)) for meaning, _, _ in groups]
-    small = all(m.variable and not is_count(m.variable) and (m.per or 1) <= 1000 for m in meanings)
-    body = layout.body.take(rows)
+def _read_values(
+    frame: Frame, kept: np.ndarray, meanings: list[Any], prose: Prose, options: Options, log: Log
+) -> np.ndarray:
+    """The number in each cell. One that is no number is a fault, and missing."""
+    rows, row = np.unique(frame.rows, return_inverse=True)
+    columns, column = np.unique(frame.columns, return_inverse=True)
+    body = frame.sheet.take(rows, columns)
+    body = replace(body, codes=np.zeros_like(body.codes))
+    body.codes[row[kept], column[kept]] = frame.codes[kept]
+    if not body.codes.any():
+        raise FertError(
+            f"{body.where(0, 0)}: the columns of values are empty. If they hold formulas, open the "
+            "file in a spreadsheet and save it again."
+        )
     body = body.retyped(options.relabelled) if options.relabel else body
-    wrong = np.isin(body.kinds, (Kind.TEXT, Kind.DATE))[body.codes[:, places]]
-    if wrong.any():
-        cells = np.argwhere(wrong)
-        faults = [_not_a_number(body, row, places[i]) for row, i in cells[:LISTED]]
-        log.add_faults(faults, len(cells))
-        body = body.retyped(lambda text: "" if read_cell(text)[0] <= Kind.DATE else text)
-    decimal = options.decimal or ("." if is_from_un(layout) and body.delimiter == "," else None)
+    faults, withheld = [], re.compile(r"\d+ ?(-|–|to) ?\d+|[<>≤≥]=? ?\d+")
+    wrong = np.argwhere(np.isin(body.kinds, (Kind.TEXT, Kind.DATE))[body.codes])
+    for i, j in wrong:
+        text = body.texts[body.codes[i, j]][:60]
+        if withheld.fullmatch(text):
+            log.assumed.append("a count that is given as a range is missing")
+        elif body.kinds[body.codes[i, j]] == Kind.DATE:
+            problem = (
+                "is a date, probably made from a number by a spreadsheet. Say what it was with"
+            )
+            faults.append(f'{body.where(i, j)}: {text!r} {problem} relabel={{{text!r}: "..."}}.')
+        else:
+            problem = (
+                f'is not a number. Correct it, or pass relabel={{{text!r}: ""}} if it is unknown.'
+            )
+            faults.append(f"{body.where(i, j)}: {text!r} {problem}" if len(faults) < LISTED else "")
+    log.add_faults(faults[:LISTED], len(faults))
+    body.codes[tuple(wrong.T)] = 0
+    units = [m.over(Meaning(per=options.per or prose.meaning.per)) for m in meanings if m]
+    small = all(m.variable and not is_count(m.variable) and (m.per or 1) <= 1000 for m in units)
+    decimal = options.decimal or ("." if prose.from_un and body.delimiter == "," else None)
     dash = np.nan if options.dash == "missing" else 0.0
-    values = body.numbers(places, decimal, fractional=small, dash=dash)
-    return dict(zip(places, values.T, strict=True))
+    return body.numbers(range(len(columns)), decimal, fractional=small, dash=dash)[row, column]

@@ -1,0 +1,1 @@
+"""Formats that describe themselves, so that their layout need not be guessed."""

@@ -1,0 +1,131 @@
+"""The tidy frame: a row for each cell of values, with every label that the table gives it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xfert.io.cells.sheet import Sheet, letters
+
+
+@dataclass
+class Key:
+    """Labels in one dimension, as an index into the distinct ones."""
+
+    index: np.ndarray
+    labels: list[Any]
+
+    @classmethod
+    def of(cls, labels: Iterable[Any]) -> "Key":
+        """The key of some labels in a row."""
+        listed = list(labels)
+        return cls(np.arange(len(listed)), listed).mapped(lambda same: same)
+
+    @classmethod
+    def constant(cls, label: Any, size: int) -> "Key":
+        return cls(np.zeros(size, np.int64), [label])
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Key":
+        """The key with each label changed. Labels that become equal are merged."""
+        distinct: dict[Any, int] = {}
+        moved = [distinct.setdefault(function(label), len(distinct)) for label in self.labels]
+        return Key(np.array(moved, np.int64)[self.index], list(distinct))
+
+    def at(self, rows: np.ndarray) -> "Key":
+        """The key of some rows, without the labels that they do not use."""
+        index, used = pd.factorize(self.index[rows])
+        return Key(index, [self.labels[i] for i in used])
+
+    def pair(self, other: "Key") -> "Key":
+        """A key whose labels are the pairs that occur."""
+        size = len(other.labels)
+        index, used = pd.factorize(self.index.astype(np.int64) * size + other.index)
+        return Key(index, [(self.labels[i // size], other.labels[i % size]) for i in used.tolist()])
+
+    def settles(self, other: "Key") -> bool:
+        """Whether each of these labels goes with only one of the other's."""
+        return len(self.pair(other).labels) == len(self.labels)
+
+    def where(self, test: Callable[[Any], object]) -> np.ndarray:
+        """The rows whose label passes `test`."""
+        return np.array([bool(test(label)) for label in self.labels], bool)[self.index]
+
+
+def distinct(keys: Iterable[Key]) -> int:
+    """How many different rows these keys make."""
+    index: Any = None
+    for key in (key for key in keys if len(key.labels) > 1):
+        index = pd.factorize(key.index if index is None else index * len(key.labels) + key.index)[0]
+    return 1 if index is None else int(index.max()) + 1
+
+
+@dataclass(eq=False)
+class Field:
+    """A label for each cell. It runs "down" a column, "across" a row, or holds for the "page".
+
+    `place` is that column or row of the sheet. `role` is set if the format states it.
+    """
+
+    name: str
+    key: Key
+    axis: str = "down"
+    place: int | None = None
+    role: str | None = None
+    #: Whether the labels are codes, which need not mean what they seem to.
+    coded: bool = False
+
+
+@dataclass(eq=False)
+class Frame:
+    """The cells of `sheet` at `rows` and `columns`, and the labels and prose that describe them."""
+
+    sheet: Sheet
+    rows: np.ndarray
+    columns: np.ndarray
+    fields: list[Field]
+    title: str = ""
+    footer: str = ""
+    #: Whether every row carries all its labels, so that rows can be left out unseen.
+    plain: bool = True
+
+    def at(self, keep: np.ndarray) -> "Frame":
+        """The frame of the cells that are marked."""
+        if keep.all():
+            return self
+        fields = [replace(field, key=field.key.at(keep)) for field in self.fields]
+        return replace(self, rows=self.rows[keep], columns=self.columns[keep], fields=fields)
+
+    @property
+    def codes(self) -> np.ndarray:
+        return self.sheet.codes[self.rows, self.columns]
+
+    def where(self, field: Field, label: str) -> str:
+        """The first cell with this label, quoted, as a message begins."""
+        i, place = int(field.key.where(label.__eq__).argmax()), field.place
+        cell = (place, self.columns[i]) if field.axis == "across" else (self.rows[i], place)
+        return f"{self.sheet.name if place is None else self.sheet.where(*cell)}: {label[:60]!r}"
+
+    def position(self, field: Field | None = None) -> str:
+        """Where a field is, or else the values, in a spreadsheet's terms."""
+        lines, places = self.sheet.lines, self.sheet.places
+        if field is None:
+            ends = (np.min, np.max)
+            return ":".join(
+                f"{letters(f(places[self.columns]))}{f(lines[self.rows])}" for f in ends
+            )
+        if field.place is None:
+            return repr(field.name or "subheadings")
+        down = field.axis == "down"
+        return f"column {letters(places[field.place])}" if down else f"row {lines[field.place]}"
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The frame to look at: each value as it is written, its labels, and its cell."""
+        table = {}
+        for field in self.fields:
+            name = field.name if field.name and field.name not in table else self.position(field)
+            table[name] = np.array(field.key.labels, object)[field.key.index]
+        columns = np.array([letters(place) for place in self.sheet.places], object)[self.columns]
+        cells = columns + self.sheet.lines[self.rows].astype(str).astype(object)
+        return pd.DataFrame(table | {"(value)": self.sheet.texts[self.codes], "(cell)": cells})
