@@ -163,6 +163,8 @@ def test_years_and_months_by_argument():
     h = read_histories(frame, **options)
     assert_array_equal(h.born[1:], TRUE.born[1:])
     assert parts(h.born[0])[0] == frame.xBORN_Y[0] and "1 dates of born have no month" in h.assumed
+    with pytest.warns(FertWarning, match="800 of 800 dates of born have a year but no month"):
+        read_histories(frame.assign(xIBORN_M="spring"), **options)
 
 
 def test_one_long_table():
@@ -349,7 +351,7 @@ def test_faults_in_wide_text(tmp_path):
     with pytest.raises(FertError, match=r"line 801.*cut off"):
         read_histories(tmp_path / "a.csv")
     lines = wide_text().splitlines()
-    lines[4] = "\n" + lines[4].replace("1441.0", "")
+    lines[4] = "  \n" + lines[4].replace("1441.0", "")
     (tmp_path / "a.csv").write_text("\n".join(lines), encoding="utf-8")
-    with pytest.raises(FertError, match="line 6: the interview is missing"):
+    with pytest.raises(FertError, match=r"out.\n[^\n]*line 6: the interview is missing.$"):
         read_histories(tmp_path / "a.csv")

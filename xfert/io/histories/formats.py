@@ -283,7 +283,9 @@ class _Wide(Frame):
             )
         check_cells(len(frame), len(columns), self.name)
         frame = frame.fillna("").set_axis(frame.index + self.top + 2)
-        frame = frame[(frame.to_numpy() != "").any(axis=1)]
+        cells = frame.to_numpy()
+        first = np.array([bool(cell.strip()) for cell in cells[:, 0]])
+        frame = frame[first | (cells[:, 1:] != "").any(axis=1)]
         found = zip(sorted(columns), frame.items(), strict=True)
         self.store({j: self._decoded(column) for j, (_, column) in found}, frame.index, self.mark)
 

@@ -147,10 +147,11 @@ def settle_dates(values: Values, mother: np.ndarray, counted: np.ndarray, notes:
             notes.append(
                 f"{among.sum()} dates of {role} have no month, and are spread over the year"
             )
-            if role == "child_born" and 10 * among.sum() > known.sum():
+            if role in ("child_born", "born") and 10 * among.sum() > known.sum():
                 warn(
-                    f"{among.sum():,} of {known.sum():,} births have a year but no month. They are "
-                    "spread over the year, so a window's edges and birth intervals are approximate."
+                    f"{among.sum():,} of {known.sum():,} dates of {role} have a year but no month. "
+                    "They are spread over the year, so ages, intervals and a window's edges are "
+                    "approximate."
                 )
     precision = _round(everything, values.monthly, notes)
     values.births, values.women = everything.pop("child_born"), everything
