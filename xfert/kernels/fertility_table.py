@@ -1,6 +1,7 @@
 """Increment-decrement tables by age and parity."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,7 @@ BY_CELL = (
 ROUNDING = 0.002
 #: Leaving out an intensity that this share of the table's women is exposed to gets reported.
 _MATERIAL = 0.01
+_INFINITY = np.array(np.inf).view(np.uint64)[()]
 
 #: Tables are built this many at a time, side by side. The names below are offsets of rows of
 #: that length, so that the compiler can see that the rows do not overlap.
@@ -72,30 +74,27 @@ def tables(
     OVERALL and BY_PARITY, and with `by_age` also BY_AGE and BY_CELL.
     """
     size, ages, parities = rates.shape
-    kept = size if by_age else 1
+    flat, closed = rates.reshape(size, ages * parities), parities - int(open_last)
     found = np.empty(size, np.int8)
-    overall = tuple(np.empty(size) for _ in OVERALL)
-    totals = tuple(np.empty((size, parities)) for _ in BY_PARITY)
-    margins = tuple(np.empty((kept, ages)) for _ in BY_AGE)
-    cells = tuple(np.empty((kept, ages, parities)) for _ in BY_CELL)
-    closed = parities - int(open_last)
-    settings = (int(convention), bool(incidence), closed, int(start), float(ceiling), bool(by_age))
-    flat = rates.reshape(size, ages * parities)
-    outputs = (
-        found,
-        overall,
-        totals,
-        margins,
-        tuple(c.reshape(kept, flat.shape[1]) for c in cells),
-    )
-    _tables(flat, flat.reshape(-1).view(np.uint64), exact, roles, settings, *outputs)
-    if not by_age:
+    overall, totals = np.empty((len(OVERALL), size)), np.empty((len(BY_PARITY), size, parities))
+    margins = cells = None
+    if by_age:
+        margins = np.empty((len(BY_AGE), size, ages))
+        cells = tuple(np.empty(flat.shape) for _ in BY_CELL)
+    # numba compiles no branch that depends on an argument which is None.
+    general = (int(convention), bool(incidence)) if convention != HFD or incidence else None
+    settings = (general, closed, int(start), float(ceiling))
+    columns = np.empty((ages * parities if by_age else 1, _COLUMNS))
+    work = np.empty((parities, _STATE)), np.empty(_PASSED), columns
+    results: Any = found, overall, totals, margins, cells
+    _tables(flat, flat.reshape(-1).view(np.uint64), exact, roles, *settings, *work, *results)
+    if margins is None or cells is None:
         return found, *overall, *totals
     # NumPy's exponential is vectorised, and numba's is not.
     for i in range(0, size, 2 * _LANES):
         remaining, lifetime = (column[i : i + 2 * _LANES] for column in cells[-2:])
         np.subtract(1.0, np.exp(-remaining), out=lifetime)
-    return found, *overall, *totals, *margins, *cells
+    return found, *overall, *totals, *margins, *(cell.reshape(rates.shape) for cell in cells)
 
 
 @kernel
@@ -104,60 +103,55 @@ def _tables(
     patterns: np.ndarray,
     exact: np.ndarray,
     roles: np.ndarray,
-    settings: tuple[int, bool, int, int, float, bool],
+    general: tuple[int, bool] | None,
+    closed: int,
+    start: int,
+    ceiling: float,
+    state: np.ndarray,
+    passed: np.ndarray,
+    columns: np.ndarray,
     found: np.ndarray,
-    overall: tuple[np.ndarray, ...],
-    totals: tuple[np.ndarray, ...],
-    margins: tuple[np.ndarray, ...],
-    cells: tuple[np.ndarray, ...],
+    overall: np.ndarray,
+    totals: np.ndarray,
+    margins: np.ndarray | None,
+    cells: tuple[np.ndarray, ...] | None,
 ) -> None:
-    convention, incidence, closed, start, ceiling, by_age = settings
-    size, ages, parities = len(rates), exact.size, totals[0].shape[1]
-    state, passed = np.empty((parities, _STATE)), np.empty(_PASSED)
-    columns = np.empty((ages * parities if by_age else 1, _COLUMNS))
+    (size, length), parities = rates.shape, len(state)
     for first in range(0, size, _LANES):
-        count = min(_LANES, size - first)
-        block = rates[first : first + count]
-        plain = _plain(patterns[first * ages * parities : (first + count) * ages * parities])
+        count = size - first if size - first < _LANES else _LANES
+        plain = _plain(patterns, first * length, count * length)
         for k in range(count):
-            bits = found[first + k] = SEEN if plain else _screen(block[k], roles, start)
+            bits = found[first + k] = SEEN if plain else _screen(rates[first + k], roles, start)
             # A table whose first needed age is unknown must not show childless women before it.
             nobody = np.nan if bits & NO_START or not bits & SEEN else 0.0
             passed[_NOBODY + k], passed[_STRAIN + k] = nobody, 0.0
             for j in range(parities):
                 for row in range(k, _STATE, _LANES):
-                    state[j, row] = nobody
-            state[start, _WOMEN + k] += 1
-        for x in range(ages):
+                    state[j, row] = nobody + (j == start and row == _WOMEN + k)
+        for x in range(exact.size):
             unknown = np.nan if roles[x] == NEEDED else 0.0
             for k in range(_NOBODY):
                 passed[k] = 0.0
             for j in range(parities):
                 c = x * parities + j
-                cell = columns[c if by_age else 0]
+                cell = columns[0 if cells is None else c]
                 for k in range(count):
-                    rate = block[k, c]
+                    rate = rates[first + k, c]
                     cell[k] = rate if rate == rate else unknown
-                arguments = (j >= closed, ceiling, exact[x], count, state[j], passed, cell)
-                # With its settings as constants, HFD's table compiles to vector instructions.
-                if convention != HFD or incidence:
-                    _year(convention, incidence, True, *arguments)
-                elif by_age:
-                    _year(HFD, False, True, *arguments)
-                else:
-                    _year(HFD, False, False, *arguments)
+                _year(
+                    general, margins, j >= closed, ceiling, exact[x], count, state[j], passed, cell
+                )
         for k in range(count):
             found[first + k] |= STRAINED * (passed[_STRAIN + k] > 0)
             _summarise(state, k, start, closed, first + k, overall, totals)
-        if by_age:
+        if cells is not None:
             _write(columns, first, count, margins, cells)
 
 
 @kernel(forceinline=True)
 def _year(
-    convention: int,
-    incidence: bool,
-    by_age: bool,
+    general: tuple[int, bool] | None,
+    by_age: np.ndarray | None,
     is_open: bool,
     ceiling: float,
     age: float,
@@ -166,17 +160,23 @@ def _year(
     passed: np.ndarray,
     cell: np.ndarray,
 ) -> None:
-    """Take the women at one parity of `count` tables through one year of age."""
+    """Take the women at one parity of `count` tables through one year of age.
+
+    `general` holds the convention, and whether the rates are births. Without it this is HFD's
+    table from intensities, which compiles to vector instructions.
+    """
+    convention, incidence = (HFD, False) if general is None else general
     for k in range(count):
         opening, m, nobody = state[_WOMEN + k], cell[k], passed[_NOBODY + k]
         present, early, b = opening + passed[k], passed[_EARLY + k], m + nobody
         strained = not incidence and (m >= ceiling) & (opening > _MATERIAL)
-        if incidence:
-            m = _intensity(convention, b, opening, early, is_open)
-        elif m >= ceiling:
-            m = 0.0
-        q, made, lived, early = _step(convention, m, opening, early, is_open)
-        if incidence:
+        m = 0.0 if m >= ceiling else m
+        if general is None:
+            q, made, lived, early = _even_step(True, m, opening, early, is_open)
+        else:
+            m = _intensity(convention, b, opening, early, is_open) if incidence else m
+            q, made, lived, early = _step(convention, m, opening, early, is_open)
+        if general is not None and incidence:
             if b == b and m != m:
                 q, early = 1.0, b
             early = b if convention == LINEAR else early
@@ -195,7 +195,7 @@ def _year(
         state[_YEARS + k] += opening + left
         passed[k], passed[_EARLY + k] = b, early
         passed[_STRAIN + k] += 1.0 if strained else 0.0
-        if by_age:
+        if by_age is not None:
             q = (
                 _ratio(b, opening)
                 if incidence or (convention == LINEAR and opening > 0)
@@ -213,19 +213,19 @@ def _summarise(
     start: int,
     closed: int,
     i: int,
-    overall: tuple[np.ndarray, ...],
-    totals: tuple[np.ndarray, ...],
+    overall: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
-    by_order, mean_age, ppr, women, years, interval = totals
-    everyone = aged = reached = 0.0
-    for j in range(state.shape[0]):
-        total = by_order[i, j] = state[j, _TOTAL + k]
-        women[i, j], years[i, j] = state[j, _WOMEN + k], state[j, _YEARS + k] / 2
-        mean_age[i, j] = _ratio(state[j, _AGED + k], total)
-        interval[i, j] = _ratio(state[j, _INTERVAL + k], total) if start < j < closed else np.nan
-        ppr[i, j] = _ratio(total, reached + (j == start))
-        everyone, aged, reached = everyone + total, aged + state[j, _AGED + k], total
-    overall[0][i], overall[1][i] = everyone, _ratio(aged, everyone)
+    """Fill in table `i` of OVERALL and BY_PARITY."""
+    everyone = all_aged = reached = 0.0
+    for j in range(len(state)):
+        total, aged = state[j, _TOTAL + k], state[j, _AGED + k]
+        totals[0, i, j], totals[1, i, j] = total, _ratio(aged, total)
+        totals[2, i, j] = _ratio(total, reached + (j == start))
+        totals[3, i, j], totals[4, i, j] = state[j, _WOMEN + k], state[j, _YEARS + k] / 2
+        totals[5, i, j] = _ratio(state[j, _INTERVAL + k], total * (start < j < closed))
+        everyone, all_aged, reached = everyone + total, all_aged + aged, total
+    overall[0, i], overall[1, i] = everyone, _ratio(all_aged, everyone)
 
 
 @kernel
@@ -233,11 +233,11 @@ def _write(
     columns: np.ndarray,
     first: int,
     count: int,
-    margins: tuple[np.ndarray, ...],
+    margins: Any,
     cells: tuple[np.ndarray, ...],
 ) -> None:
     """Move a block's columns to the results, and add those that are sums of them."""
-    ages = margins[0].shape[1]
+    ages = margins.shape[2]
     parities = len(columns) // ages
     for c in range(ages * parities):
         back = ages * parities - 1 - c
@@ -252,7 +252,7 @@ def _write(
         for k in range(count):
             for c in range(ages * parities):
                 target[first + k, c] = columns[c, column * _LANES + k]
-    births, (cumulated, mean_order) = cells[3], margins
+    births = cells[3]
     for i in range(first, first + count):
         so_far = 0.0
         for x in range(ages):
@@ -261,7 +261,7 @@ def _write(
                 everyone += births[i, x * parities + j]
                 orders += births[i, x * parities + j] * (j + 1)
             so_far += everyone
-            cumulated[i, x], mean_order[i, x] = so_far, _ratio(orders, everyone)
+            margins[0, i, x], margins[1, i, x] = so_far, _ratio(orders, everyone)
 
 
 @kernel
@@ -285,12 +285,24 @@ def _screen(rates: np.ndarray, roles: np.ndarray, start: int) -> int:
 
 
 @kernel(forceinline=True)
-def _plain(patterns: np.ndarray) -> bool:
+def _plain(patterns: np.ndarray, first: int, count: int) -> bool:
     """Whether floats are all finite and not negative, as bit patterns below infinity's are."""
-    largest = np.uint64(0)
-    for c in range(patterns.size):
-        largest = max(largest, patterns[c])
-    return bool(largest < np.uint64(0x7FF << 52))
+    odd = False
+    for pattern in patterns[first : first + count]:
+        odd |= pattern >= _INFINITY
+    return not odd
+
+
+@kernel(forceinline=True)
+def _even_step(
+    period: bool, m: float, opening: float, early: float, is_open: bool
+) -> tuple[float, float, float, float]:
+    """`_step` with births spread evenly over the year, in HFD's `period` or cohort table."""
+    q = m / (1 + m / 2)
+    lived = opening + early / 2
+    if not is_open:
+        lived -= (opening if period else lived) * q / 2
+    return q, m * lived, lived, opening * q if period else m * lived
 
 
 @kernel(forceinline=True)
@@ -302,11 +314,7 @@ def _step(
     Early births are those after which the convention leaves time for another in the same year.
     """
     if convention != EXPONENTIAL and convention != HALF_YEAR:
-        q = m / (1 + m / 2)
-        lived = opening + early / 2
-        if not is_open:
-            lived -= (opening if convention == HFD else lived) * q / 2
-        return q, m * lived, lived, opening * q if convention == HFD else m * lived
+        return _even_step(convention == HFD, m, opening, early, is_open)
     if is_open:
         return m, m * (opening + early / 2), opening, 0.0
     if convention == EXPONENTIAL:

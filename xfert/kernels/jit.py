@@ -1,8 +1,10 @@
 """The one way that kernels are compiled."""
 
+import contextlib
 import functools
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -11,46 +13,69 @@ _LOCK = threading.RLock()
 
 
 class _Kernel:
-    """Stands in for a function until its first call, so that importing xfert skips numba."""
+    """A function that is compiled on its first call, so that importing xfert skips numba."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
         self.py_func = function
-        self._options = {"nogil": True, "error_model": "numpy", **options}
-        self._dispatcher: Any = None
-        self._ready = False
+        self._options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "no_cfunc_wrapper": True,
+            **options,
+        }
+        self._called = False
 
-    def _jit(self) -> Any:
-        if self._dispatcher is None:
-            import numba
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        """numba's function for calls from Python."""
+        import numba
 
-            from xfert.kernels.cache import protect
+        from xfert.kernels.cache import protect
 
-            try:
-                self._dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
-            except RuntimeError:  # no folder for the cache is writable
-                self._dispatcher = numba.njit(**self._options)(self.py_func)
-            else:
-                protect(self._dispatcher)
-        return self._dispatcher
+        try:
+            dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
+        except RuntimeError:  # no folder for the cache is writable
+            return numba.njit(**self._options)(self.py_func)
+        protect(dispatcher)
+        return dispatcher
+
+    @functools.cached_property
+    def _inner(self) -> Any:
+        import numba
+
+        options = {"no_cpython_wrapper": True, **self._options}
+        return numba.njit(**options)(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba takes this for in another kernel: a version with no entry from Python."""
+        return self._inner._numba_type_
+
+    @property
+    def targetoptions(self) -> dict[str, Any]:
+        """Where numba looks for ``inline="always"``."""
+        return self._options
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if not self._ready:
-            with _LOCK:
-                self._jit()
-                _resolve(self.py_func.__globals__)
-                self._ready = True
-        return self._dispatcher(*args, **kwargs)
+        if self._called:
+            return self.dispatcher(*args, **kwargs)
+        with _LOCK:
+            dispatcher, self._called = self.dispatcher, True
+        with _no_collection():
+            return dispatcher(*args, **kwargs)
 
 
-def _resolve(namespace: dict[str, Any]) -> None:
-    """Put numba's own functions in a module, where it looks for a kernel's helpers."""
-    found = {name: value for name, value in list(namespace.items()) if isinstance(value, _Kernel)}
-    for value in found.values():
-        if value.py_func.__globals__ is not namespace:
-            _resolve(value.py_func.__globals__)
-    # All at once: another thread can call one as soon as it is there, without the lock.
-    namespace.update({name: value._jit() for name, value in found.items()})
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Compiling makes so many objects that searching them for garbage takes a fifth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @overload

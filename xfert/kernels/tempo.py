@@ -35,6 +35,10 @@ _MATERIAL = 0.01
 #: A cell is sparse below this many woman-years, if also below this share of its year's largest.
 _WOMAN_YEARS, _SHARE = 1000.0, 0.05
 
+_USABLE = (OK, LATE_AGES_UNKNOWN)
+#: The rows of the work space, by year, after the parameters: two moments, then the spline's own.
+_MOMENTS, _SLOPE, _NEXT1, _NEXT2, _BEND, _ROWS = 3, 5, 6, 7, 8, 9
+
 #: The mean exact age, the width and the role of each age.
 AgeAxis = tuple[np.ndarray, np.ndarray, np.ndarray]
 #: The middle of each period, and whether it directly follows the one before.
@@ -57,154 +61,132 @@ def solve_pace(
     instead. Each unbroken run of known years is solved on its own. `smoothing` holds λ for the
     mean and for the log of the deviation. With `exposure`, sparse cells are steadied first.
     """
-    pace, found = np.empty(rates.shape), given.copy()
-    outcome, rounds = np.empty(found.shape[1:], np.int8), np.empty(found.shape[1:], np.int16)
-    exposure = rates[:0] if exposure is None else exposure
-    _solve(rates, exposure, free, ages, calendar, smoothing, limit, pace, found, outcome, rounds)
+    (exact, width, _), (times, follows) = ages, calendar
+    smoothed, (years, count, parities) = bool(free[GAMMA] or free[DELTA]), rates.shape[1:]
+    # Births at one age have a mean, but no variance.
+    _, outcome = _mean_ages(rates, ages, fewest=1 + int(free[DELTA]))
+    outcome[np.isin(outcome, _USABLE) & np.isnan(given.sum(0))] = GAP_IN_DATA
+    usable = np.isin(outcome, _USABLE)
+    joined = usable & np.roll(usable, 1, axis=1) & (follows & smoothed)[:, None]
+    starts, ends = usable & ~joined, usable & ~np.roll(joined, -1, axis=1)
+    (batch, order, first), (*_, last) = (np.nonzero(a.swapaxes(1, 2)) for a in (starts, ends))
+    runs = np.column_stack([batch, order, first, last + 1])
+    series = rates if exposure is None else _steadied(rates, exposure, follows)
+    result = np.where(smoothed & (last + 1 - first < SHORTEST), SERIES_TOO_SHORT, NOT_CONVERGED)
+    found, used = np.full(given.shape, np.nan), np.zeros(len(runs), np.int16)
+    work = np.empty((years, count)), np.empty((_ROWS, years))
+    for step in STEPS:
+        todo = np.flatnonzero(result == NOT_CONVERGED)
+        took = np.empty(todo.size, np.int64)
+        settings = (free, exact, width, times, smoothing, float(limit), step)
+        _solve(series, given, runs[todo], *settings, *work, found, took)
+        used[todo] += np.minimum(took, ROUNDS).astype(np.int16)
+        result[todo[took <= ROUNDS]] = OK
+    run = (starts.swapaxes(1, 2).cumsum() - 1).reshape(-1, parities, years).swapaxes(1, 2)[usable]
+    rounds, solved = np.zeros(outcome.shape, np.int16), result[run]
+    own = np.where(smoothed & (starts | ends)[usable], END_OF_SERIES, outcome[usable])
+    rounds[usable], outcome[usable] = used[run], np.where(solved == OK, own, solved)
+    pace, held = np.empty(rates.shape), np.empty(outcome.shape, bool)
+    cells = series.reshape(-1, count, parities), pace.reshape(-1, count, parities)
+    _by_age(*cells, found.reshape(3, -1, parities), exact, float(limit), held.reshape(-1, parities))
+    outcome[held & bool(limit)] = TEMPO_OUT_OF_RANGE
     return pace, found, outcome, rounds
 
 
+def _mean_ages(rates: np.ndarray, ages: AgeAxis, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each year's mean age, and what its rates allow if `fewest` ages must have births."""
+    shape = (*rates.shape[:2], rates.shape[3])
+    mean, state = np.empty(shape), np.empty(shape, np.int8)
+    flat = (array.reshape(-1, shape[2]) for array in (mean, state))
+    _survey(rates.reshape(-1, *rates.shape[2:]), *ages, fewest, *flat)
+    return mean, state
+
+
 @kernel
-def _solve(
+def _survey(
     rates: np.ndarray,
-    exposure: np.ndarray,
-    free: np.ndarray,
-    ages: AgeAxis,
-    calendar: Calendar,
-    smoothing: np.ndarray,
-    limit: float,
-    pace: np.ndarray,
-    found: np.ndarray,
-    outcome: np.ndarray,
-    rounds: np.ndarray,
+    exact: np.ndarray,
+    width: np.ndarray,
+    roles: np.ndarray,
+    fewest: int,
+    mean: np.ndarray,
+    state: np.ndarray,
 ) -> None:
-    (exact, width, roles), (times, follows) = ages, calendar
-    size, years, count, parities = rates.shape
-    series, smoothed = np.empty((years, count)), free[GAMMA] or free[DELTA]
+    size, ages, parities = rates.shape
     for i in range(size):
         for j in range(parities):
-            states, own = outcome[i, :, j], found[:, i, :, j]
-            for t in range(years):
-                for x in range(count):
-                    series[t, x] = rates[i, t, x, j]
-                states[t] = _usable(series[t], roles, free[DELTA])
-                if _solvable(states[t]) and math.isnan(own[0, t] + own[1, t] + own[2, t]):
-                    states[t] = GAP_IN_DATA
-            if exposure.size:
-                _steady(series, rates[i, :, :, j], exposure[i, :, :, j], follows)
-            first = 0
-            while first < years:
-                end, result, used = first + 1, int(states[first]), 0
-                if _solvable(result):
-                    while smoothed and end < years and follows[end] and _solvable(states[end]):
-                        end += 1
-                    result = (
-                        SERIES_TOO_SHORT if smoothed and end - first < SHORTEST else NOT_CONVERGED
-                    )
-                run, span, when = np.empty((3, end - first)), series[first:end], times[first:end]
-                for step in STEPS:
-                    if result == NOT_CONVERGED:
-                        for p in range(3):
-                            for t in range(first, end):
-                                run[p, t - first] = own[p, t]
-                        took = _iterate(span, run, free, exact, width, when, smoothing, limit, step)
-                        used += min(took, ROUNDS)
-                        result = OK if took <= ROUNDS else NOT_CONVERGED
-                for t in range(first, end):
-                    rounds[i, t, j] = used
-                    for p in range(3):
-                        own[p, t] = run[p, t - first] if result == OK else np.nan
-                    if result != OK:
-                        states[t] = result
-                    elif smoothed and (t == first or t == end - 1):
-                        states[t] = END_OF_SERIES
-                    if _by_age(series[t], own[:, t], exact, limit, pace[i, t, :, j]) and limit:
-                        states[t] = TEMPO_OUT_OF_RANGE
-                first = end
-
-
-@kernel
-def _solvable(status: int) -> bool:
-    return status in (OK, LATE_AGES_UNKNOWN)
+            total = aged = 0.0
+            known = fertile = unknown = 0
+            impossible = False
+            for x in range(ages):
+                rate = rates[i, x, j]
+                if 0 <= rate < np.inf:
+                    known, fertile, births = known + 1, fertile + (rate > 0), rate * width[x]
+                    total, aged = total + births, aged + births * exact[x]
+                elif rate == rate:
+                    impossible = True
+                else:
+                    unknown |= 1 << roles[x]
+            found = LATE_AGES_UNKNOWN if unknown & 1 << LATE else OK
+            found = TOO_FEW_BIRTHS if fertile < fewest else found
+            found = GAP_IN_DATA if unknown & 1 << NEEDED else found
+            mean[i, j] = aged / total
+            state[i, j] = IMPOSSIBLE if impossible else found if known else NO_DATA
 
 
 @kernel
 def _by_age(
-    rates: np.ndarray, found: np.ndarray, exact: np.ndarray, limit: float, pace: np.ndarray
-) -> bool:
-    """Fill in one year's r, and say whether holding it at `limit` matters."""
-    total = beyond = 0.0
-    for x in range(rates.size):
-        r = found[GAMMA] + found[DELTA] * (exact[x] - found[MEAN])
-        total += rates[x]
-        if abs(r) > limit:
-            r = math.copysign(limit, r)
-            beyond += rates[x]
-        pace[x] = r
-    return beyond > _MATERIAL * total
-
-
-@kernel
-def _usable(rates: np.ndarray, roles: np.ndarray, variation: bool) -> int:
-    """What one year's rates allow. Unknown ones that count as zero are set to it."""
-    known = fertile = 0
-    lacking = late = False
-    for x in range(rates.size):
-        if rates[x] < 0 or rates[x] == np.inf:
-            return IMPOSSIBLE
-        if rates[x] == rates[x]:
-            known += 1
-            fertile += rates[x] > 0
-        else:
-            lacking, late, rates[x] = lacking or roles[x] == NEEDED, late or roles[x] == LATE, 0.0
-    if lacking or not known:
-        return GAP_IN_DATA if known else NO_DATA
-    # Births at one age have a mean, but no variance.
-    return TOO_FEW_BIRTHS if fertile <= variation else LATE_AGES_UNKNOWN if late else OK
-
-
-@kernel
-def _steady(
-    series: np.ndarray, rates: np.ndarray, exposure: np.ndarray, follows: np.ndarray
+    rates: np.ndarray,
+    pace: np.ndarray,
+    found: np.ndarray,
+    exact: np.ndarray,
+    limit: float,
+    held: np.ndarray,
 ) -> None:
-    """Draw the sparse cells of `series` towards their age's mean over the years.
+    """Fill in each year's r, and mark those in which holding it at `limit` matters."""
+    size, ages, parities = rates.shape
+    for i in range(size):
+        for j in range(parities):
+            gamma, delta, centre = found[GAMMA, i, j], found[DELTA, i, j], found[MEAN, i, j]
+            total = beyond = 0.0
+            for x in range(ages):
+                r, rate = gamma + delta * (exact[x] - centre), rates[i, x, j]
+                rate = rate if rate == rate else 0.0
+                total += rate
+                if abs(r) > limit:
+                    r, beyond = math.copysign(limit, r), beyond + rate
+                pace[i, x, j] = r
+            held[i, j] = beyond > _MATERIAL * total
+
+
+def _steadied(rates: np.ndarray, exposure: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    """`rates`, with the sparse cells drawn towards their age's mean over the years.
 
     The moments of an intensity schedule weigh every age alike, however few women are at risk.
     Each age keeps the share of its variance that is not noise, which second differences over
     time measure. So a smooth series is left as it is.
     """
-    years, ages = series.shape
-    sparse = np.empty((ages, years), np.bool_)
-    for t in range(years):
-        largest = 0.0
-        for x in range(ages):
-            largest = exposure[t, x] if exposure[t, x] > largest else largest
-        for x in range(ages):
-            few = exposure[t, x] < min(_WOMAN_YEARS, _SHARE * largest)
-            sparse[x, t] = few and rates[t, x] == rates[t, x]
-    for x in range(ages):
-        total = squares = noise = cells = triples = 0.0
-        unbroken = 0
-        for t in range(years):
-            unbroken = (unbroken * follows[t] + 1) * sparse[x, t]
-            if sparse[x, t]:
-                total, squares, cells = total + series[t, x], squares + series[t, x] ** 2, cells + 1
-            if unbroken >= 3:
-                noise += (series[t, x] - 2 * series[t - 1, x] + series[t - 2, x]) ** 2 / 6
-                triples += 1
-        if triples:
-            mean, noise = total / cells, noise / triples
-            variation = squares / cells - mean * mean
-            lost = noise / variation if variation > noise else 1.0
-            for t in range(years):
-                if sparse[x, t]:
-                    series[t, x] -= lost * (series[t, x] - mean)
+    largest = np.fmax.reduce(exposure, axis=2, keepdims=True, initial=0.0)
+    sparse = (exposure < np.minimum(_WOMAN_YEARS, _SHARE * largest)) & (rates == rates)
+    triples = sparse[:, 2:] & sparse[:, 1:-1] & sparse[:, :-2]
+    triples &= (follows[2:] & follows[1:-1])[:, None, None]
+    i, x, j = np.nonzero(triples.any(1))
+    series, sparse, triples = rates[i, :, x, j], sparse[i, :, x, j], triples[i, :, x, j]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = series.mean(1, keepdims=True, where=sparse)
+        variation = (series**2).mean(1, keepdims=True, where=sparse) - mean**2
+        noise = (np.diff(series, 2) ** 2 / 6).mean(1, keepdims=True, where=triples)
+        lost = np.where(variation > noise, noise / variation, 1.0)
+        steadied = rates.copy()
+        steadied[i, :, x, j] = np.where(sparse, series - lost * (series - mean), series)
+    return steadied
 
 
 @kernel
-def _iterate(
+def _solve(
     rates: np.ndarray,
-    run: np.ndarray,
+    given: np.ndarray,
+    runs: np.ndarray,
     free: np.ndarray,
     exact: np.ndarray,
     width: np.ndarray,
@@ -212,32 +194,49 @@ def _iterate(
     smoothing: np.ndarray,
     limit: float,
     step: float,
-) -> int:
-    """Move the free rows of `run` to their fixed point. Returns the rounds, or one too many."""
-    years = rates.shape[0]
-    series, slope, work = np.empty((2, years)), np.empty(years), np.empty((4, years))
-    for count in range(1, ROUNDS + 1):
-        moved = 0.0
-        for t in range(years):
-            gamma, delta, centre = run[GAMMA, t], run[DELTA, t], run[MEAN, t]
-            mean, variance = _moments(rates[t], exact, width, gamma, delta, centre, limit)
-            series[GAMMA, t] = mean
-            series[DELTA, t] = math.log(variance) / 2 if free[DELTA] else 0.0
-            if free[MEAN]:
-                moved = max(moved, abs(mean - centre) / 100)
-                run[MEAN, t] = mean
-        for p in range(2):
-            if free[p]:
-                _spline_slope(times, series[p], smoothing[p], slope, work)
-                for t in range(years):
-                    change = slope[t] - run[p, t]
-                    if change != change:
-                        return ROUNDS + 1
-                    moved = max(moved, abs(change) * (10 if p == DELTA else 1))
-                    run[p, t] += step * change
+    series: np.ndarray,
+    work: np.ndarray,
+    found: np.ndarray,
+    took: np.ndarray,
+) -> None:
+    """Move the free parameters of each run, (batch, parity, first, end), to their fixed point.
+
+    `took` gets its rounds, or one too many, and `found` the parameters of those that settle.
+    """
+    for k in range(len(runs)):
+        i, j, first, end = runs[k, 0], runs[k, 1], runs[k, 2], runs[k, 3]
+        for t in range(first, end):
+            for x in range(exact.size):
+                rate = rates[i, t, x, j]
+                series[t, x] = rate if rate == rate else 0.0
+            for p in range(3):
+                work[p, t] = given[p, i, t, j]
+        rounds, moved = 0, 1.0
+        while moved >= TOLERANCE and rounds < ROUNDS:
+            rounds, moved = rounds + 1, 0.0
+            for t in range(first, end):
+                centre = work[MEAN, t]
+                mean, variance = _moments(
+                    series[t], exact, width, work[GAMMA, t], work[DELTA, t], centre, limit
+                )
+                work[_MOMENTS + GAMMA, t] = mean
+                work[_MOMENTS + DELTA, t] = math.log(variance) / 2 if free[DELTA] else 0.0
+                if free[MEAN]:
+                    change, work[MEAN, t] = abs(mean - centre) / 100, mean
+                    moved = change if change > moved else moved
+            for p in range(2):
+                if free[p]:
+                    _spline_slope(times, first, end, smoothing[p], _MOMENTS + p, work)
+                    for t in range(first, end):
+                        change = work[_SLOPE, t] - work[p, t]
+                        work[p, t] += step * change
+                        change = abs(change) * (10 if p == DELTA else 1)
+                        moved = change if change > moved or change != change else moved
+        took[k] = rounds if moved < TOLERANCE else ROUNDS + 1
         if moved < TOLERANCE:
-            return count
-    return ROUNDS + 1
+            for p in range(3):
+                for t in range(first, end):
+                    found[p, i, t, j] = work[p, t]
 
 
 @kernel(fastmath={"reassoc"})
@@ -266,85 +265,65 @@ def _moments(
 
 @kernel
 def _spline_slope(
-    x: np.ndarray, y: np.ndarray, lam: float, slope: np.ndarray, work: np.ndarray
+    x: np.ndarray, first: int, end: int, lam: float, y: int, work: np.ndarray
 ) -> None:
-    """The slope at `x` of the g that minimises Σ (y − g)² + λ ∫ g″², by Reinsch's algorithm."""
-    n = x.size
-    pivot, next1, next2, bend = work[0], work[1], work[2], work[3]
-    pivot[0] = next1[0] = next2[0] = bend[0] = bend[n - 1] = 0.0
+    """The slope at `x` of the g that minimises Σ (y − g)² + λ ∫ g″², by Reinsch's algorithm.
+
+    The knots run from `first` to before `end`, and `y` is the row of `work` with their values.
+    """
     # Factorise the five-banded system for g″ at the inner knots, substituting forward on the way.
-    for i in range(1, n - 1):
-        a, b = 1 / (x[i] - x[i - 1]), 1 / (x[i + 1] - x[i])
-        c = 1 / (x[i + 2] - x[i + 1]) if i < n - 2 else 0.0
-        h, g = i - 1, max(i - 2, 0)
-        pivot[i] = (x[i + 1] - x[h]) / 3 + lam * (a * a + (a + b) ** 2 + b * b)
-        pivot[i] -= next1[h] ** 2 * pivot[h] + next2[g] ** 2 * pivot[g]
-        beside = (x[i + 1] - x[i]) / 6 - lam * b * (a + 2 * b + c)
-        next1[i] = (beside - next1[h] * next2[h] * pivot[h]) / pivot[i]
-        next2[i] = lam * b * c / pivot[i]
-        bend[i] = (y[i + 1] - y[i]) * b - (y[i] - y[h]) * a
-        bend[i] -= next1[h] * bend[h] + next2[g] * bend[g]
-    for i in range(n - 2, 0, -1):
-        bend[i] = bend[i] / pivot[i] - next1[i] * bend[i + 1] - next2[i] * bend[min(i + 2, n - 1)]
-    before = 0.0
-    for i in range(n):
-        jerk = (bend[i + 1] - bend[i]) / (x[i + 1] - x[i]) if i < n - 1 else 0.0
-        pivot[i], before = y[i] - lam * (jerk - before), jerk
-    for i in range(n - 1):
-        gap = x[i + 1] - x[i]
-        chord = (pivot[i + 1] - pivot[i]) / gap
-        slope[i] = chord - gap * (2 * bend[i] + bend[i + 1]) / 6
-        slope[i + 1] = chord + gap * (bend[i] + 2 * bend[i + 1]) / 6
+    # The figures of the last row have the suffix 1, and those of the row before it 2.
+    pivot1 = pivot2 = next1 = far1 = far2 = bend1 = bend2 = 0.0
+    for i in range(first + 1, end - 1):
+        left, right, here = x[i] - x[i - 1], x[i + 1] - x[i], work[y, i]
+        a, b, c = 1 / left, 1 / right, 1 / (x[i + 2] - x[i + 1]) if i < end - 2 else 0.0
+        pivot = (left + right) / 3 + lam * (a * a + (a + b) * (a + b) + b * b)
+        pivot -= next1 * next1 * pivot1 + far2 * far2 * pivot2
+        bend = (work[y, i + 1] - here) * b - (here - work[y, i - 1]) * a
+        bend -= next1 * bend1 + far2 * bend2
+        next1 = (right / 6 - lam * b * (a + 2 * b + c) - next1 * far1 * pivot1) / pivot
+        pivot1, pivot2, bend1, bend2, far1, far2 = (
+            pivot,
+            pivot1,
+            bend,
+            bend1,
+            lam * b * c / pivot,
+            far1,
+        )
+        work[_BEND, i], work[_NEXT1, i], work[_NEXT2, i] = bend / pivot, next1, far1
+    # Substitute back. Each g″ gives the jump of g‴, and so g, at the knot after it.
+    bend1 = bend2 = jerk1 = fitted1 = gap1 = 0.0
+    for i in range(end - 2, first - 2, -1):
+        bend = gap = jerk = 0.0
+        if i > first:
+            bend = work[_BEND, i] - work[_NEXT1, i] * bend1 - work[_NEXT2, i] * bend2
+        if i >= first:
+            gap = x[i + 1] - x[i]
+            jerk = (bend1 - bend) / gap
+        fitted = work[y, i + 1] - lam * (jerk1 - jerk)
+        if i < end - 2:
+            chord = (fitted1 - fitted) / gap1
+            work[_SLOPE, i + 1] = chord - gap1 * (2 * bend1 + bend2) / 6
+            if i == end - 3:
+                work[_SLOPE, i + 2] = chord + gap1 * (bend1 + 2 * bend2) / 6
+        bend1, bend2, jerk1, fitted1, gap1 = bend, bend1, jerk, fitted, gap
 
 
-@kernel
 def central_pace(
     rates: np.ndarray, ages: AgeAxis, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slope of the mean age of (batch, period, age, parity) `rates`, and each outcome."""
-    (exact, width, roles), (times, follows) = ages, calendar
-    size, years, count, parities = rates.shape
-    pace, outcome = np.empty((size, years, parities)), np.empty((size, years, parities), np.int8)
-    mean, state = np.empty((years, parities)), np.empty((years, parities), np.int8)
-    for i in range(size):
-        for t in range(years):
-            for j in range(parities):
-                total = aged = 0.0
-                known, lacking, impossible = False, False, False
-                for x in range(count):
-                    rate = rates[i, t, x, j]
-                    if 0 <= rate < np.inf:
-                        known = True
-                        total += rate * width[x]
-                        aged += rate * width[x] * exact[x]
-                    elif rate == rate:
-                        impossible = True
-                    elif roles[x] == NEEDED:
-                        lacking = True
-                found = (
-                    NO_DATA
-                    if not known
-                    else GAP_IN_DATA
-                    if lacking
-                    else OK
-                    if total
-                    else TOO_FEW_BIRTHS
-                )
-                mean[t, j], state[t, j] = aged / total, IMPOSSIBLE if impossible else found
-        for t in range(years):
-            for j in range(parities):
-                r, found = np.nan, state[t, j]
-                if found == OK:
-                    before = follows[t] and state[t - 1, j] in (OK, TOO_FEW_BIRTHS)
-                    after = (
-                        t + 1 < years and follows[t + 1] and state[t + 1, j] in (OK, TOO_FEW_BIRTHS)
-                    )
-                    if before and after:
-                        r = (mean[t + 1, j] - mean[t - 1, j]) / (times[t + 1] - times[t - 1])
-                        found = OK if r == r else TOO_FEW_BIRTHS
-                    else:
-                        found = END_OF_SERIES if before or after else SERIES_TOO_SHORT
-                pace[i, t, j], outcome[i, t, j] = r, found
+    (mean, state), (times, follows) = _mean_ages(rates, ages, fewest=1), calendar
+    state[state == LATE_AGES_UNKNOWN] = OK
+    seen = (state == OK) | (state == TOO_FEW_BIRTHS)
+    before = np.roll(seen, 1, axis=1) & follows[:, None]
+    after = np.roll(seen & follows[:, None], -1, axis=1)
+    pace = np.full(mean.shape, np.nan)
+    pace[:, 1:-1] = (mean[:, 2:] - mean[:, :-2]) / (times[2:] - times[:-2])[:, None]
+    own = np.array([SERIES_TOO_SHORT, END_OF_SERIES, OK], np.int8)[before.view(np.int8) + after]
+    own[(own == OK) & np.isnan(pace)] = TOO_FEW_BIRTHS
+    outcome = np.where(state == OK, own, state)
+    pace[outcome != OK] = np.nan
     return pace, outcome
 
 
@@ -373,12 +352,12 @@ def _divide(
     before: np.ndarray,
     after: np.ndarray,
 ) -> None:
-    size, ages, parities = rates.shape
+    (size, ages, parities), by_age = rates.shape, pace.shape[1] > 1
     for i in range(size):
         for j in range(parities):
             old = new = 0.0
             for x in range(ages):
-                rate, r = rates[i, x, j], pace[i, min(x, pace.shape[1] - 1), j]
+                rate, r = rates[i, x, j], pace[i, x * by_age, j]
                 value = adjusted[i, x, j] = 0.0 if empty[i, j] and rate == 0 else rate / (1 - r)
                 all_orders[i, x] = all_orders[i, x] + value if j else value
                 if rate == rate or roles[x] == NEEDED:
