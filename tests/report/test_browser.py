@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import xfert
@@ -47,11 +48,11 @@ def visit(browser, file, width, linked=True):
     assert complaints == []
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("script, img, b").count() == 0
-    sizes = page.locator("figure div svg").evaluate_all(
+    sizes = page.locator(".picture svg").evaluate_all(
         "charts => charts.map(chart => chart.getBoundingClientRect().width)"
     )
     assert sizes and 0.4 * width < min(sizes) <= max(sizes) < width
-    cut_off = page.locator("figure text").evaluate_all(
+    cut_off = page.locator(".picture text").evaluate_all(
         """texts => texts.filter(text => {
             const t = text.getBoundingClientRect();
             const s = text.ownerSVGElement.getBoundingClientRect();
@@ -61,10 +62,10 @@ def visit(browser, file, width, linked=True):
     assert cut_off == []
     if not linked:
         return page
-    last = page.locator("#overview a").last
+    last = page.locator("#overview tbody a").last
     name = last.text_content()
     last.click()
-    assert page.locator(":target h2").text_content() == name
+    assert page.locator(":target h2").text_content().startswith(name)
     return page
 
 
@@ -91,7 +92,12 @@ def test_the_hfd_run(browser, tmp_path):
         assert page.locator(".warning").count() == 0
         assert "80% interval" in page.locator("#overview thead").inner_text()
         assert "Conventions" not in page.locator("#basis").inner_text()
-    rows = {text.split()[0]: text for text in page.locator("#overview tr").all_inner_texts()}
+    codes = page.locator("#overview tbody small").all_inner_texts()
+    rows = dict(zip(codes, page.locator("#overview tbody tr").all_inner_texts(), strict=True))
+    assert rows["GBRTENW"].startswith("England and Wales")
+    with page.expect_download() as saving:
+        page.locator("#overview .save").click()
+    assert pd.read_csv(saving.value.path(), index_col="Code").Country["SWE"] == "Sweden"
     assert "1891-2011" in rows["SWE"] and "birth order" not in rows["SWE"]
     assert "no birth order" in rows["FRATNP"]
     assert "birth order only in 1998-2011" in rows["CHE"]

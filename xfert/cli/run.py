@@ -24,8 +24,8 @@ from xfert.io.histories.sniff import is_survey
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
 from xfert.pipeline.schedule import check_workers, cluster, run_to_file
-from xfert.report.overview import text_table
-from xfert.report.page import require_extra, write_report
+from xfert.report.overview import text_table, with_forecast
+from xfert.report.page import write_report
 
 _REPORT_QUANTILES = [0.1, 0.9]
 
@@ -88,34 +88,35 @@ def run(args: argparse.Namespace) -> None:
         run_to_file(
             inputs, args.output, method=method, options=options, until=args.until, progress=progress
         )
-    with open_unread(args.output) as root:
-        print(text_table(root), end="\n\n")
-        some = any(root[name].notnull().any() for name in ("ccf", "ccf_by_order") if name in root)
+    names = ["period_rates"] * bool(args.report) + ["forecast"] * (args.until is not None)
+    with contextlib.ExitStack() as stack:
+        groups = {name: stack.enter_context(open_unread(args.output, name)) for name in names}
+        groups["/"] = stack.enter_context(open_unread(args.output))
+        if args.report:  # first, since printing ends the program if its reader has gone
+            write_report(groups, args.report)
+        _show(groups, args.output, method)
+    if args.report:
+        print(f"Wrote {args.report}.")
+
+
+def _show(groups: dict[str, xr.Dataset], output: str, method: str) -> None:
+    root = groups["/"]
+    print(text_table(with_forecast(root, groups.get("forecast"))), end="\n\n")
+    some = any(root[name].notnull().any() for name in ("ccf", "ccf_by_order") if name in root)
     for line in root.attrs.get("skipped", "").splitlines():
         print(f"Skipped. {line}")
     if "simulated" in root.attrs:
         print("These data are simulated.")
     ending = f", completed by {method!r}." if some else ". No cohort could be completed."
-    print(f"Wrote {args.output}{ending}")
-    if args.report:
-        _report(args.output, args.report, completed="ccf" in root)
-        print(f"Wrote {args.report}.")
+    print(f"Wrote {output}{ending}")
 
 
 def _check_report(args: argparse.Namespace) -> None:
-    require_extra()
     if check_writable(args.report) == check_writable(args.output):
         raise FertError("--report and --output name the same file. Give each its own.")
     check_output(args.report, args, "a web page")
     if check_writable(args.report).is_relative_to(check_writable(args.output)):
         raise FertError("--report lies inside the store of --output. Put it beside the store.")
-
-
-def _report(results: str, page: str, *, completed: bool) -> None:
-    names = ["period_rates", "completed"] if completed else ["period_rates"]
-    with contextlib.ExitStack() as stack:
-        groups = {name: stack.enter_context(open_unread(results, name)) for name in names}
-        write_report({"/": stack.enter_context(open_unread(results)), **groups}, page)
 
 
 def _numbers(name: str, args: argparse.Namespace) -> list[float]:

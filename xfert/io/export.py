@@ -180,11 +180,11 @@ def _stacked(tables: list[pd.DataFrame], ds: xr.Dataset) -> pd.DataFrame:
         table = table[sorted(table.columns, key=lambda name: name in ds.data_vars)]
     for name in table.columns:
         if table[name].dtype.kind not in "biufmM":
-            table[name] = table[name].map({x: _as_text(x) for x in table[name].dropna().unique()})
-    return table.rename(columns=_as_text)
+            table[name] = table[name].map({x: as_text(x) for x in table[name].dropna().unique()})
+    return table.rename(columns=as_text)
 
 
-def _as_text(cell: Any) -> Any:
+def as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 

@@ -100,6 +100,10 @@ def results_of(
         groups["completed"] = completed[by_age]
         parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, single)]
         settings = completed.attrs
+        if until is not None and "ccf" in completed:
+            frozen = complete(single, method="freeze")["ccf"]
+            frozen.attrs["long_name"] = "completed cohort fertility if the latest rates stay"
+            parts.append(frozen.to_dataset(name="frozen_ccf"))
     root = _join(parts)
     if until is not None:
         groups["forecast"] = forecast(single, until=until, method=method, **options)

@@ -38,19 +38,24 @@ AGE, RATE, BIRTHS = "Age (years)", "Births per woman-year", "Births per woman"
 def curve(ax: Any, x: Any, y: Any, seen: Any = True, *, label: str, **style: Any) -> list[Any]:
     """A line that is dashed wherever it leads to or from a point that was not `seen`."""
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    known = np.isfinite(x) & np.isfinite(y)
-    seen = np.broadcast_to(np.asarray(seen, dtype=bool), y.shape) & known
-    future = known & ~seen
+    seen, ahead = solid_and_dashed(x, y, seen)
     lines = []
     if seen.any():
         lines += ax.plot(x, np.where(seen, y, np.nan), label=label, **_dots(seen) | style)
-    if future.any():
-        joined = known & (future | _beside(future))
-        dashed = _dots(joined) | style | {"linestyle": PROJECTED, "markerfacecolor": "white"}
+    if ahead.any():
+        dashed = _dots(ahead) | style | {"linestyle": PROJECTED, "markerfacecolor": "white"}
         name = {"gid": "unnamed"} if lines else {"label": label}
-        lines += ax.plot(x, np.where(joined, y, np.nan), **name, **dashed)
+        lines += ax.plot(x, np.where(ahead, y, np.nan), **name, **dashed)
         lines += ax.plot([], [], PROJECTED, color=GREY, label="projected", gid="style")
     return lines
+
+
+def solid_and_dashed(x: np.ndarray, y: np.ndarray, seen: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The points of a line's observed part, and of its projected part, which joins on to it."""
+    known = np.isfinite(x) & np.isfinite(y)
+    seen = np.broadcast_to(np.asarray(seen, dtype=bool), y.shape) & known
+    future = known & ~seen
+    return seen, known & (future | beside(future))
 
 
 def band(ax: Any, x: Any, data: xr.Dataset, name: str, colour: str) -> list[Any]:
@@ -69,7 +74,7 @@ def band(ax: Any, x: Any, data: xr.Dataset, name: str, colour: str) -> list[Any]
         if not (wide := high > low).any():
             continue
         style = {"linewidth": 0, "label": interval_name(levels[i], levels[-1 - i]), "gid": "style"}
-        where = wide | _beside(wide)
+        where = wide | beside(wide)
         drawn.append(ax.fill_between(x, low, high, where, color=colour, alpha=alpha, **style))
         if i:  # the legend shows an inner band as dark as it looks, on top of the outer ones
             drawn[-1].set_gid("unnamed")
@@ -129,12 +134,13 @@ def from_zero(ax: Any) -> None:
         line.sticky_edges.y.append(0)
 
 
-def _beside(marked: np.ndarray) -> np.ndarray:
-    padded = np.pad(marked, 1)
+def beside(marked: np.ndarray) -> np.ndarray:
+    """Which points have a marked neighbour."""
+    padded = np.concatenate([[False], marked, [False]])
     return padded[:-2] | padded[2:]
 
 
 def _dots(shown: np.ndarray) -> dict[str, Any]:
     """Markers for the points that have no neighbour, which a line would not show."""
-    alone = shown & ~_beside(shown)
+    alone = shown & ~beside(shown)
     return {"marker": "o", "markersize": 3.5, "markevery": alone.tolist()} if alone.any() else {}

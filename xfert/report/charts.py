@@ -1,155 +1,173 @@
-"""A population's pictures, as small SVG with legends in HTML, which wrap on a narrow screen."""
+"""One population's charts."""
 
-import contextlib
-import io
-import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+import dataclasses
 
 import numpy as np
 import xarray as xr
 
-from xfert.plot import by_age, by_year, surface
-from xfert.plot.panels import Axes, named
-from xfert.plot.sources import take
-from xfert.plot.style import time_name
-from xfert.report.markup import Html, join, tag
-from xfert.report.notes import known_at
-from xfert.report.overview import Row
+from xfert.core.ages import exact_ages
+from xfert.core.dataset import selected_parity, widths
+from xfert.plot.sources import middle_years, unbroken
+from xfert.plot.style import (
+    AGE,
+    BIRTHS,
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    RATE,
+    RED,
+    SKY,
+    interval_name,
+)
+from xfert.report.markup import Html
+from xfert.report.notes import known_at, spans
+from xfert.report.overview import Row, begun, order_names
+from xfert.report.svg import DOTTED, Series, lines, surface
 
-_SETTINGS = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "xfert",
-    "font.family": "DejaVu Sans",
-    "font.size": 9,
-    "axes.edgecolor": "#888888",
-    "xtick.major.size": 0,
-    "ytick.major.size": 0,
-    "xtick.major.pad": 5,
-    "lines.linewidth": 1.4,
-    "grid.color": "#e8e8e8",
-}
-_DASHES = {"--": "5 3", ":": "1.5 2.5"}
-_SPARK = (96, 26)
-
-
-@contextlib.contextmanager
-def canvas() -> Iterator[Axes]:
-    """The page's style, and axes for all its line charts: making ticks is what takes the time."""
-    import matplotlib.style
-
-    with matplotlib.style.context(["default", _SETTINGS]):
-        ax = _axes(0.825)
-        ax.grid(axis="y")
-        ax.set_axisbelow(True)
-        ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
-        yield ax
+#: Four charts and two tables fill a printed page.
+_MOST_CHARTS = 4
+_YEARS_BEFORE_FORECAST = 30
+FROZEN = "at frozen rates"
 
 
-def figures(groups: Mapping[str, xr.Dataset], row: Row, lines: Axes) -> list[Html]:
-    """The pictures that one population's results allow, drawn on the axes of `canvas`."""
-    root, rates = groups["/"], groups.get("period_rates", xr.Dataset())
-    totals = take(root, ["tfr", "adjusted_tfr", "ccf", "cohort_mean_age", "share_projected"])
-    wanted: list[tuple[str, Callable[..., Any], xr.Dataset]] = []
-    series = "tfr" in root and known_at(root, "tfr", "period").sum() > 1
-    if series:
-        caption = "Period and cohort fertility" if "ccf" in root else "Period fertility"
-        wanted.append((caption, by_year.tfr, totals))
-    if (whole := known_at(root, "ccf", "cohort")).any():
-        by_order = known_at(root, "ccf_by_order", "cohort").any()
-        names = ["ccf", "share_projected"] + ["ccf_by_order", "share_projected_by_order"] * int(
-            by_order
-        )
-        caption = "Completed fertility" + ", by birth order" * int(by_order)
-        wanted.append((caption, by_year.ccf, take(root, names)))
-    if row.cohort is not None and row.cohort in root["cohort"].values[whole]:
-        one = groups["completed"].sel(cohort=row.cohort)
-        wanted.append((f"Rates by age of the {row.cohort} cohort", by_age.age_schedules, one))
-    elif row.period is not None:
-        one = rates.sel(period=row.period)
-        wanted.append((f"Rates by age in {time_name(one, 'period')}", by_age.age_schedules, one))
-    elif not np.isnan(row.tfr):
-        wanted.append(("Rates by age", by_age.age_schedules, rates))
-    if series:
-        wanted.append(("Rates by year and age", surface.lexis, rates))
-    simulated = " (simulated)" * ("simulated" in root.attrs)
-    return [_figure(caption + simulated, plot, data, lines) for caption, plot, data in wanted]
+def figures(row: Row, results: xr.Dataset, rates: xr.Dataset) -> list[Html]:
+    """The charts that a population's results and its rates by period allow."""
+    mark = " (simulated)" * ("simulated" in results.attrs)
+    if "period" in results.dims:
+        results = unbroken(results, "period")
+    if "cohort" in results.dims:
+        results = results.isel(cohort=slice(begun(row, results).sum() or None))
+    series = "tfr" in results and known_at(results, "tfr", "period").sum() > 1
+    charts = [
+        _periods(results, mark) if series else Html(),
+        _forecast(row, results, mark),
+        _cohorts(results, mark),
+        _schedules(row, rates, mark),
+    ]
+    charts = list(filter(None, charts))
+    if series and "asfr" in rates and len(charts) < _MOST_CHARTS:
+        charts.append(_surface(rates, mark))
+    return charts
 
 
-def sparkline(year: np.ndarray, tfr: np.ndarray, top: float) -> Html:
-    """A TFR over `year`, on a scale from 0.5 to `top` that all populations share."""
-    width, height = _SPARK
-    x = 1 + (width - 2) * (year - year[0]) / max(1, year[-1] - year[0])
-    y, level = (1 + (height - 2) * (top - value) / (top - 0.5) for value in (tfr, np.array(2.1)))
-    known = np.isfinite(y)
-    moves = np.where(np.append(False, known[:-1]), "L", "M")
-    path = "".join(
-        f"{m}{a:.1f} {b:.1f}" for m, a, b in zip(moves[known], x[known], y[known], strict=True)
+def tfr_series(results: xr.Dataset, colour: str = BLACK) -> Series:
+    """The TFR, and its forecast if the run has one."""
+    year, past = middle_years(results), results["tfr"].values
+    if "forecast_tfr" not in results:
+        return Series("TFR", colour, year, past)
+    seen = ~(year > year[np.isfinite(past)].max(initial=-np.inf))
+    tfr = np.where(seen, past, results["forecast_tfr"].values)
+    return Series("TFR", colour, year, tfr, seen, band=_band(results, "forecast_tfr"))
+
+
+def _band(results: xr.Dataset, name: str) -> tuple[str, np.ndarray, np.ndarray] | None:
+    if results.sizes.get("quantile", 0) < 2 or f"{name}_quantile" not in results:
+        return None
+    levels = results["quantile"].values
+    edges = results.variables[f"{name}_quantile"].transpose("quantile", ...).values
+    return interval_name(levels.min(), levels.max()), edges[levels.argmin()], edges[levels.argmax()]
+
+
+def _periods(results: xr.Dataset, mark: str) -> Html:
+    year = middle_years(results)
+    series = [Series("TFR", BLACK, year, results["tfr"].values)]
+    if "adjusted_tfr" in results:
+        adjusted = results["adjusted_tfr"].values
+        series.append(Series("adjusted TFR", RED, year, adjusted, dashes=DOTTED))
+    if "ccf" not in results or results["ccf"].isnull().all():
+        return lines("Period fertility" + mark, series, ("Year", BIRTHS))
+    at_mean_age = results["cohort"].values + results["cohort_mean_age"].values
+    series.append(dataclasses.replace(_ccf(results), label="CCF at the mean age", x=at_mean_age))
+    return lines("Period and cohort fertility" + mark, series, ("Year", BIRTHS))
+
+
+def _forecast(row: Row, results: xr.Dataset, mark: str) -> Html:
+    if row.until is None or row.years is None:
+        return Html()
+    whole, last = tfr_series(results, GREEN), row.years[1]
+    recent = np.where(whole.x > last - _YEARS_BEFORE_FORECAST, whole.y, np.nan)
+    series = [
+        Series("TFR", BLACK, whole.x, np.where(whole.seen, recent, np.nan)),
+        dataclasses.replace(
+            whole, label="forecast", y=np.where(whole.x >= last, recent, np.nan), seen=False
+        ),
+        Series(FROZEN, GREY, np.array([last, row.until]), np.full(2, row.tfr), dashes=DOTTED),
+    ]
+    return lines(f"The TFR to {row.until}{mark}", series, ("Year", BIRTHS))
+
+
+def _ccf(results: xr.Dataset) -> Series:
+    seen, cohort = results["share_projected"].values == 0, results["cohort"].values
+    label = "all births" if selected_parity(results) is None else f"order {order_names(results)[0]}"
+    return Series(
+        label, BLUE, cohort, results["ccf"].values, seen, band=_band(results, "ccf")
     )
-    rule = tag("path", d=f"M0 {level:.1f}H{width}", stroke="#ccc")
-    line = tag("path", d=path, stroke="currentColor", fill="none", stroke_width=1.2)
-    return tag("svg", rule, line, width=width, height=height, aria_hidden="true")
 
 
-def _axes(width: float) -> Axes:
-    from matplotlib.figure import Figure
-
-    ax = Figure(figsize=(4.6, 2.9)).add_axes((0.135, 0.15, width, 0.82))
-    ax.xaxis.set_label_coords(0.5, -0.11)
-    ax.yaxis.set_label_coords(-0.095 / width, 0.5)
-    return ax
-
-
-def _figure(caption: str, plot: Callable[..., Any], data: xr.Dataset, lines: Axes) -> Html:
-    ax = _axes(0.82) if plot is surface.lexis else lines
-    for old in [*ax.lines, *ax.collections]:
-        old.remove()
-    ax.relim()
-    drawn = plot(data.drop_attrs(deep=False), ax=ax)
-    # The page has its own headings, legends and notes, so no label from a file is in a chart.
-    ax.set_title("", loc="left", y=1)
-    for extra in [*ax.texts, *filter(None, [ax.get_legend()])]:
-        extra.remove()
-    if plot is surface.lexis:
-        ax.set_aspect("auto")
-        ax.locator_params(axis="y", nbins=5)
-        drawn.colorbar.ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
-        drawn = []
-    text = io.StringIO()
-    ax.figure.savefig(text, format="svg", dpi=130, transparent=True)
-    legend = tag("p", *(_swatch(*item) for item in named(drawn).items()), cls="legend")
-    picture = tag("div", _small(text.getvalue()), role="img", aria_label=caption)
-    return tag("figure", tag("figcaption", caption), picture, legend)
+def _cohorts(results: xr.Dataset, mark: str) -> Html:
+    if not known_at(results, "ccf", "cohort").any():
+        return Html()
+    cohort, series = results["cohort"].values, []
+    if "ccf" in results:
+        series.append(dataclasses.replace(total := _ccf(results), colour=BLACK))
+        if "frozen_ccf" in results:
+            frozen = np.where(total.seen, np.nan, results["frozen_ccf"].values)
+            series.append(Series(FROZEN, GREY, cohort, frozen, dashes=DOTTED))
+    by_order = known_at(results, "ccf_by_order", "cohort").any()
+    by_order &= "ccf" not in results or "parity" in results.dims
+    if by_order:
+        seen = _by_order(results, "share_projected_by_order") == 0
+        series += _orders(results, cohort, _by_order(results, "ccf_by_order"), seen)
+    caption = "Completed fertility" + ", by birth order" * int(by_order) + mark
+    return lines(caption, series, ("Cohort (year of birth)", BIRTHS), from_zero=bool(by_order))
 
 
-def _swatch(label: str, artist: Any) -> Html:
-    from matplotlib.colors import to_hex
-
-    if hasattr(artist, "get_xdata"):
-        dashes = _DASHES.get(artist.get_linestyle())
-        style = {
-            "stroke": to_hex(artist.get_color()),
-            "stroke_width": 2,
-            "stroke_dasharray": dashes,
-        }
-    else:
-        style = {"stroke": to_hex(artist.get_facecolor()[0], keep_alpha=True), "stroke_width": 10}
-    mark = tag("svg", tag("path", d="M0 5H21", **style), width=21, height=10, aria_hidden="true")
-    return tag("span", join([mark, " ", label]))
+def _by_order(ds: xr.Dataset, name: str) -> np.ndarray:
+    return np.atleast_2d(ds.variables[name].transpose("parity", ..., missing_dims="ignore").values)
 
 
-def _small(svg: str) -> Html:
-    """matplotlib's SVG, fit to stand in a page, without what a screen does not show."""
-    svg = svg[svg.index("<svg") :]
-    svg = re.sub(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', r"<svg \1>", svg, count=1)
-    svg = re.sub(r"<metadata>.*?</metadata>|<style.*?</style>", "", svg, flags=re.DOTALL)
-    svg = re.sub(r' id="(?:[\w.]+_\d+|unnamed|style|image\w+)"', "", svg)
-    svg = re.sub(r"font-family: '[^']*';? ?| transform=\"rotate\(-0 [^)]*\)\"", "", svg)
-    svg = re.sub(r'\b(d|x|y|transform)="[^"]*"', _rounded, svg)
-    svg = re.sub(r"\s+", " ", re.sub(r">\s+<", "><", svg))
-    return Html(svg.strip())
+def _orders(ds: xr.Dataset, x: np.ndarray, values: np.ndarray, seen: np.ndarray) -> list[Series]:
+    parities = ds["parity"].values.reshape(-1)
+    return [
+        Series(f"order {name}", COLOURS[parities[i] % len(COLOURS)], x, values[i], seen[i])
+        for i, name in enumerate(order_names(ds))
+    ]
 
 
-def _rounded(attribute: re.Match[str]) -> str:
-    short = re.sub(r"-?\d+\.\d{2,}", lambda number: f"{float(number[0]):.1f}", attribute[0])
-    return re.sub(r"\s*([ML])\s+", r"\1", short)
+def _schedules(row: Row, rates: xr.Dataset, mark: str) -> Html:
+    """The latest schedule beside earlier ones, or else with its orders."""
+    age, series, when = exact_ages(rates), [], ""
+    if "period" in rates.dims:
+        if row.period is None:
+            return Html()
+        labels, width = rates["period"].values, widths(rates, "period")
+        for back, colour in ((20, ORANGE), (10, SKY), (0, BLACK)):
+            found = np.equal(labels, row.period - back)
+            if found.any() and "asfr" in rates:
+                values = rates.variables["asfr"].transpose("period", "age").values[found][0]
+                if np.isfinite(values).any():
+                    series.append(Series(spans(labels[found], width[found]), colour, age, values))
+        when, rates = f" in {spans(labels[found], width[found])}", rates.isel(period=found.argmax())
+    if len(series) > 1:
+        return lines("Rates by age" + mark, series, (AGE, RATE), from_zero=True)
+    series = [Series("all births", BLACK, age, rates["asfr"].values)] if "asfr" in rates else []
+    if "asfr_by_order" in rates:
+        orders = _by_order(rates, "asfr_by_order")
+        series += _orders(rates, age, orders, np.ones(len(orders), bool))
+    return lines(f"Rates by age{when}{mark}", series, (AGE, RATE), from_zero=True)
+
+
+def _surface(rates: xr.Dataset, mark: str) -> Html:
+    values = rates.variables["asfr"].transpose("period", "age").values
+    known = np.isfinite(values).any(1)
+    labels, width = rates["period"].values[known], widths(rates, "period")[known]
+    year = np.array([labels[0], labels[-1] + width[-1]])
+    single = np.full((year[1] - year[0], values.shape[1]), np.nan)
+    for start, years, schedule in zip(labels - year[0], width, values[known], strict=True):
+        single[start : start + years] = schedule
+    age = exact_ages(rates)[[0, -1]] + widths(rates)[[0, -1]] * [-0.5, 0.5]
+    cells = single.repeat(widths(rates), 1)
+    return surface("Rates by year and age" + mark, year, age, cells, ("Year", AGE))

@@ -25,6 +25,11 @@ _LACK_OF_DATA = {
     Status.GAP_IN_DATA,
     Status.NO_BIRTH_ORDER,
 }
+_UNREMARKABLE = (Status.OK, Status.NO_DATA, Status.END_OF_SERIES)
+OF_EVERY_SERIES = (
+    "A cohort has a CCF only if the data begin by its first years of childbearing. The adjusted "
+    "TFR is least certain in the first and last years of a series."
+)
 _TOTALS = ("tfr", "ccf", "tfr_by_order", "ccf_by_order")
 #: Each result that has a status: its name for readers, its variable, and the status's.
 _CHECKED = (
@@ -55,6 +60,9 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
     notes = [] if selected_parity(results) is None else [f"order {int(results['parity']) + 1} only"]
     if years.size and (gap := np.setdiff1d(np.arange(years[0], years[-1]), years)).size:
         notes.append(f"no TFR for {spans(gap)}")
+    if "forecast_status" in results and years.size:
+        ahead = results["forecast_status"].values[results["period"].values > years[-1]]
+        notes += [f"forecast: {reason(code)}" for code in np.setdiff1d(ahead, [Status.OK])]
     if cohort is None:
         nothing = not any(results[n].notnull().any() for n in _TOTALS if n in results)
         return ("no year or cohort is known at all ages",) if nothing else tuple(notes)
@@ -76,8 +84,11 @@ def headline_notes(results: xr.Dataset, cohort: int | None) -> tuple[str, ...]:
 
 
 def all_notes(results: xr.Dataset) -> list[tuple[str, str]]:
-    """For each result of one population, where it is missing or needs care, and why."""
-    notes = []
+    """For each result of one population, where it is missing or needs care, and why.
+
+    What `OF_EVERY_SERIES` says is left out, and results with the same note share it.
+    """
+    notes: dict[str, list[str]] = {}
     for words, name, flag in _CHECKED:
         if name not in results or flag not in results or not results[name].ndim:
             continue
@@ -91,13 +102,17 @@ def all_notes(results: xr.Dataset) -> list[tuple[str, str]]:
             own = results["ccf"].notnull().values
         width, found = widths(results, time), []
         for there, verb in ((False, "missing for"), (True, "needs care in")):
-            for code in np.setdiff1d(codes[known == there], [Status.OK, Status.NO_DATA]):
+            for code in np.setdiff1d(
+                codes[known == there],
+                [*_UNREMARKABLE, *[Status.NOT_SEEN_FROM_START] * (name == "ccf")],
+            ):
                 hit = own & ((codes == code) & (known == there)).any(1)
                 if hit.any():
                     which = "cohorts " * (time == "cohort") + spans(labels[hit], width[hit])
                     found.append(f"{verb} {which} ({reason(code)})")
-        notes += [(words, "; ".join(found) + ".")] if found else []
-    return notes
+        if found:
+            notes.setdefault("; ".join(found) + ".", []).append(words)
+    return [(", ".join(names), text) for text, names in notes.items()]
 
 
 def known_at(results: xr.Dataset, name: str, time: str) -> np.ndarray:

@@ -9,19 +9,30 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import last_parity_open, population_dims, selected_parity, widths
+from xfert.plot.names import name_of
+from xfert.plot.style import interval_name
 from xfert.report.notes import headline_notes, known_at
 
 _MOST_ROWS = 60
+_YOUNGEST = 20
+#: Above this scatter of its yearly estimates, or this error of the TFR, timing is mostly chance.
+_ERRATIC, _NOISY = 0.35, 0.03
 
 #: The overview shows the cohort that reached this age in a population's last year.
 HEADLINE_AGE = 30
+#: It is compared with the cohort born this many years before, which has all but finished.
+EARLIER_COHORT = 15
+#: The adjusted TFR is noisy, so timing is judged over this many years.
+RECENT_YEARS = 5
 
 
 @dataclass(frozen=True)
 class Row:
     """A population's headline results. What is not known is NaN, or None for a year."""
 
+    #: Its label in the data, and what readers call it.
     name: str
+    title: str
     #: The first and the last year with a TFR, and the label of the last period.
     years: tuple[int, int] | None
     period: int | None
@@ -32,12 +43,45 @@ class Row:
     childlessness: float
     share_projected: float
     notes: tuple[str, ...]
+    mean_age: float
+    #: The TFR less that of ten years before, and its standard error.
+    change: float
+    tfr_error: float
+    #: The mean adjusted TFR of recent years, and how far it lies above their TFR.
+    adjusted_tfr: float
+    timing: float
+    rough_timing: bool
+    ccf_interval: tuple[float, float]
+    earlier_ccf: float
+    #: The last year of the forecast, and its TFR.
+    until: int | None
+    forecast: float
+    forecast_interval: tuple[float, float]
 
 
 def dims_of(root: xr.Dataset) -> list[str]:
     """The dimensions that tell the populations of a run apart."""
     sampled = {"quantile"} | ({"draw"} if "ccf_draw" in root else set())
     return [dim for dim in population_dims(root) if dim not in sampled]
+
+
+def with_forecast(root: xr.Dataset, forecast: xr.Dataset | None) -> xr.Dataset:
+    """The root, with the forecast's results under names that start with "forecast_"."""
+    if forecast is None or "tfr" not in forecast:
+        return root
+    names = [name for name in ("tfr", "tfr_quantile", "mean_age", "status") if name in forecast]
+    return root.assign({f"forecast_{name}": forecast.variables[name] for name in names})
+
+
+def begun(row: Row, results: xr.Dataset) -> np.ndarray:
+    """Which cohorts had begun childbearing in the last year. Younger ones are mere projection."""
+    return results["cohort"].values <= (row.years[1] - _YOUNGEST if row.years else np.inf)
+
+
+def interval_of(root: xr.Dataset) -> str:
+    """What to call the range between a run's outer quantiles."""
+    given = root["quantile"].values if "quantile" in root.dims else np.zeros(1)
+    return interval_name(given.min(), given.max())
 
 
 def count(root: xr.Dataset) -> int:
@@ -56,16 +100,19 @@ def populations(root: xr.Dataset, most: int) -> Iterator[tuple[Row, dict[str, in
             str(name).replace("_by_order", ""): name for name in sorted(root.data_vars, key=str)
         }
         root = xr.Dataset({plain: root[name] for plain, name in names.items()}, attrs=root.attrs)
-    lone = str(root["country"].values) if "country" in root.coords else "all"
+    lone = (
+        {"country": root["country"].values.item()} if "country" in root.coords and not dims else {}
+    )
     for index in indices:
         place = dict(zip(dims, index, strict=True))
-        labels = {dim: root[dim].values[i] for dim, i in place.items()}
-        words = [x if isinstance(x, str) else f"{dim} {x}" for dim, x in labels.items()]
+        labels = {dim: root[dim].values[i : i + 1].item() for dim, i in place.items()} or lone
+        name = ", ".join(x if isinstance(x, str) else f"{dim} {x}" for dim, x in labels.items())
+        title = ", ".join(name_of(dim, x) for dim, x in labels.items())
         results = root.isel(place)
-        yield _headline(", ".join(words) or lone, results), place, results
+        yield _headline(name or "all", title or "all", results), place, results
 
 
-def _headline(name: str, results: xr.Dataset) -> Row:
+def _headline(name: str, title: str, results: xr.Dataset) -> Row:
     years = period = cohort = None
     if (known := known_at(results, "tfr", "period")).any():
         labels, width = results["period"].values[known], widths(results, "period")[known]
@@ -75,14 +122,58 @@ def _headline(name: str, results: xr.Dataset) -> Row:
         wanted = years[1] - HEADLINE_AGE if years else labels[known].max(initial=-1)
         cohort = int(wanted) if wanted in labels else None
 
-    def value(variable: str) -> float:
-        return float(at(results, variable, period=period, cohort=cohort))
+    def value(variable: str, before: int = 0) -> float:
+        time = {"period": period and period - before, "cohort": cohort and cohort - before}
+        return float(at(results, variable, **time))
 
+    def interval(variable: str, **time: int | None) -> tuple[float, float]:
+        ends = at(results, f"{variable}_quantile", **time)
+        return float(ends.min()), float(ends.max())
+
+    until = int(results["period"][-1]) if "forecast_tfr" in results else None
+    if math.isnan(forecast := float(at(results, "forecast_tfr", period=until))) or until == period:
+        until, forecast = None, math.nan
     orders = at(results, "ccf_by_order", cohort=cohort)
-    by_order = tuple(orders.reshape(-1).tolist()) if "ccf_by_order" in results else ()
-    shares = value("childlessness"), value("share_projected")
-    notes = headline_notes(results, cohort)
-    return Row(name, years, period, value("tfr"), cohort, value("ccf"), by_order, *shares, notes)
+    adjusted, timing, rough = _timing(results, period)
+    return Row(
+        name=name,
+        title=title,
+        years=years,
+        period=period,
+        tfr=value("tfr"),
+        cohort=cohort,
+        ccf=value("ccf"),
+        ccf_by_order=tuple(orders.reshape(-1).tolist()) if "ccf_by_order" in results else (),
+        childlessness=value("childlessness"),
+        share_projected=value("share_projected"),
+        notes=headline_notes(results, cohort),
+        mean_age=value("mean_age"),
+        change=value("tfr") - value("tfr", 10) if period else math.nan,
+        tfr_error=value("tfr_se"),
+        adjusted_tfr=adjusted,
+        timing=timing,
+        rough_timing=rough,
+        ccf_interval=interval("ccf", cohort=cohort),
+        earlier_ccf=value("ccf", EARLIER_COHORT),
+        until=until,
+        forecast=forecast,
+        forecast_interval=interval("forecast_tfr", period=until),
+    )
+
+
+def _timing(results: xr.Dataset, period: int | None) -> tuple[float, float, bool]:
+    """The recent adjusted TFR, its excess over the TFR, and whether it is made without orders."""
+    for name in ("adjusted_tfr", "rough_adjusted_tfr"):
+        if period is None or name not in results or "tfr" not in results:
+            continue
+        adjusted, tfr = results.variables[name].values, results.variables["tfr"].values
+        recent = (results["period"].values > period - RECENT_YEARS) & np.isfinite(adjusted + tfr)
+        if recent.sum() > RECENT_YEARS / 2:
+            excess = (adjusted - tfr)[recent]
+            if excess.std() > _ERRATIC or at(results, "tfr_se", period=period) > _NOISY:
+                break
+            return float(adjusted[recent].mean()), float(excess.mean()), name != "adjusted_tfr"
+    return math.nan, math.nan, False
 
 
 def at(results: xr.Dataset, name: str, **labels: int | None) -> np.ndarray:
@@ -101,7 +192,19 @@ def text_table(root: xr.Dataset) -> str:
     rows = [row for row, _, _ in populations(root, _MOST_ROWS)]
     orders = [f"#{order}" for order in order_names(root)] if rows[0].ccf_by_order else []
     name = ", ".join(dims_of(root))
-    header = [name, "years", "TFR", "cohort", "CCF", *orders, "childless", "projected", "notes"]
+    ahead = f"in {max(row.until or 0 for row in rows)}"
+    header = [
+        name,
+        "years",
+        "TFR",
+        ahead,
+        "cohort",
+        "CCF",
+        *orders,
+        "childless",
+        "projected",
+        "notes",
+    ]
     columns = list(zip(header, *map(_cells, rows), strict=True))
     columns = [columns[0], *(c for c in columns[1:] if set(c[1:]) - {"-", ""})]
     padded = []
@@ -135,6 +238,7 @@ def _cells(row: Row) -> list[str]:
         "".join(c if c.isprintable() else " " for c in row.name),
         "-" if row.years is None else "-".join(map(str, dict.fromkeys(row.years))),
         number(row.tfr),
+        number(row.forecast),
         str(row.cohort or "-"),
         *map(number, (row.ccf, *row.ccf_by_order)),
         number(row.childlessness, ".0%"),

@@ -1,27 +1,48 @@
 """The report of a run: one HTML page that needs no other file, no script and no network."""
 
-import math
-from collections.abc import Iterator, Mapping
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 
 import xarray as xr
 
 from xfert._version import __version__
 from xfert.core.dataset import selected_parity
-from xfert.errors import import_extra
+from xfert.errors import FertError
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
-from xfert.report.charts import canvas, figures
+from xfert.report import ranking
+from xfert.report.charts import figures
 from xfert.report.markup import Html, definitions, join, tag
-from xfert.report.notes import all_notes
-from xfert.report.overview import HEADLINE_AGE, Row, count, dims_of, order_names, populations, share
-from xfert.report.tables import TREND_YEARS, cohort_table, overview_table, period_table
+from xfert.report.notes import OF_EVERY_SERIES, all_notes
+from xfert.report.overview import (
+    HEADLINE_AGE,
+    Row,
+    count,
+    dims_of,
+    interval_of,
+    order_names,
+    populations,
+    with_forecast,
+)
+from xfert.report.summary import Paragraphs, about_all, about_one
+from xfert.report.tables import TREND_YEARS, code, cohort_table, overview_table, period_table
 from xfert.schema import PROVENANCE
+from xfert.tempo.adjust import tempo_adjust
 
-#: Beyond these numbers of populations a page is too large to send, or to read.
-MOST_SECTIONS, MOST_ROWS = 60, 500
+#: Beyond this number of populations a page is too large to send.
+MOST_ROWS = 1000
+#: Above this TFR, shrinking families move the mean age of all births more than timing does.
+_HIGHEST_ROUGH = 2.5
 
-_OF_THE_FILE = ("Conventions", "history", "xfert_format_version")
+_OF_THE_FILE = (
+    "Conventions",
+    "history",
+    "xfert_format_version",
+    "title",
+    "ages",
+    "parity_exposure",
+)
 _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" '
@@ -48,10 +69,22 @@ _MEASURES = {
         "An estimate of the TFR had the age at each birth order not been changing (Bongaarts and "
         "Feeney 1998). It is noisy from year to year.",
     ),
+    "rough_adjusted_tfr": (
+        "Timing",
+        "The adjusted TFR less the TFR, as a mean of recent years. Without birth order, the total "
+        "is adjusted as one. That takes smaller families for earlier births, so it is rough, "
+        f"and is not given above a TFR of {_HIGHEST_ROUGH}. Nor is any given where chance "
+        "would swamp it.",
+    ),
     "patfr": (
         "PATFR",
         "Births per woman at one period's rates by age and parity, in the fertility table that "
         "the Human Fertility Database uses.",
+    ),
+    "padtfr": (
+        "PADTFR",
+        "As the PATFR, but also by time since the last birth (McDonald and Kippen). That time is "
+        "inferred from each cohort's earlier births unless the data have it.",
     ),
     "ccf": (
         "CCF",
@@ -66,6 +99,11 @@ _MEASURES = {
         "Interval",
         "The range of the method's sample paths for the future. It leaves out errors in the data.",
     ),
+    "forecast_tfr": (
+        "Frozen rates",
+        "What would follow if the latest rate at each age stayed as it is: the benchmark for any "
+        "forecast.",
+    ),
     "childlessness": (
         "Childless",
         "One less the cohort's first births per woman. Migration can bias it.",
@@ -73,57 +111,64 @@ _MEASURES = {
 }
 
 
-def require_extra() -> None:
-    """Refuse a report without matplotlib, before anything is computed."""
-    import_extra("matplotlib", "plot", "The report")
-
-
 def write_report(groups: Mapping[str, xr.Dataset], path: PathLike) -> None:
     """Write the page for the groups of a run's file, whole or not at all."""
-    require_extra()
     with replacing(path) as draft:
         draft.write_text(_page(groups), encoding="utf-8", errors="replace")
 
 
 def _page(groups: Mapping[str, xr.Dataset]) -> str:
-    root = groups["/"]
-    rows, places, results = map(list, zip(*populations(root, MOST_ROWS), strict=True))
-    sections = []
-    with canvas() as lines:
-        for i, place in enumerate(places[:MOST_SECTIONS]):
-            own = {name: group.isel(place, missing_dims="ignore") for name, group in groups.items()}
-            own = {name: one.compute() for name, one in (own | {"/": results[i]}).items()}
-            sections.append(_section(i, rows[i], results[i], figures(own, rows[i], lines)))
-    title = _title(root, rows)
-    header = tag(
-        "header",
-        tag("h1", title),
-        *(tag("p", warning, cls="warning") for warning in _warnings(root)),
-        tag(
-            "p", "Source: ", str(root.attrs.get("source", "not recorded in the input")), cls="aside"
-        ),
-    )
-    overview = tag(
-        "section",
-        tag("h2", "Overview"),
-        tag("p", *_guide(root, rows)),
-        overview_table(root, rows, results, MOST_SECTIONS),
-        id="overview",
-    )
+    rates = groups["period_rates"]
+    root = _with_extras(with_forecast(groups["/"], groups.get("forecast")), rates)
+    found = list(populations(root, MOST_ROWS))
+    if any(row.name != row.title for row, _, _ in found):
+        found.sort(key=lambda one: one[0].title)
+    rows, results = [one[0] for one in found], [one[2] for one in found]
+    links = {id(row): f"#p{i}" for i, row in enumerate(ranking.named(rows))}
+    shown = [(row, place, own) for row, place, own in found if id(row) in links]
+    notes = [all_notes(own) for _, _, own in shown]
+    common = [note for note in notes[0] if all(note in own for own in notes)] if notes else []
+    common *= len(shown) == count(root)
+    cells = rates[[name for name in ("asfr", "asfr_by_order") if name in rates]]
+    details = [
+        _details(row, own, cells.isel(place, missing_dims="ignore").compute(), said, common)
+        for (row, place, own), said in zip(shown, notes, strict=True)
+    ]
     measures = (_MEASURES[name] for name in _MEASURES if name in root)
     basis = tag(
         "section",
         tag("h2", "What the figures rest on"),
-        definitions(_basis(root)),
+        definitions([*_basis(root), *common]),
         tag("h3", "Measures"),
         definitions(measures),
         id="basis",
     )
-    return document(title, header, overview, basis, *sections)
+    interval = interval_of(root)
+    if len(rows) == 1:
+        brief = _brief(about_one(rows[0], interval), rows[0].notes)
+        sections = [tag("section", brief, details[0], id="summary"), basis]
+    else:
+        sections = [*_comparison(root, rows, results, links), basis]
+        for (row, _, _), detail in zip(shown, details, strict=True):
+            back = tag("a", "↑ Overview", href="#overview", cls="back")
+            text = " ".join([*(text for _, text in about_one(row, interval))])
+            parts = back, tag("h2", row.title, code(row)), tag("p", text), detail
+            sections.append(tag("section", *parts, id=links[id(row)][1:], cls="population"))
+    return document(_title(root, rows), root, sections, list(_warnings(root)))
 
 
-def document(title: str, header: Html, *sections: Html) -> str:
-    """A whole page, with its style."""
+def document(
+    title: str, ds: xr.Dataset, sections: Sequence[Html], warnings: Sequence[str] = ()
+) -> str:
+    """A whole page, with the source of `ds` under its title."""
+    if "simulated" in ds.attrs:
+        warnings = ["These data are simulated. They describe no real population.", *warnings]
+    header = tag(
+        "header",
+        tag("h1", title),
+        *(tag("p", warning, cls="warning") for warning in warnings),
+        tag("p", "Source: ", str(ds.attrs.get("source", "not recorded in the input")), cls="aside"),
+    )
     footer = tag("footer", f"Made with xfert {__version__}.", cls="aside")
     style = Html((resources.files("xfert.report") / "page.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", title), tag("style", style))
@@ -131,33 +176,89 @@ def document(title: str, header: Html, *sections: Html) -> str:
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
+def _with_extras(root: xr.Dataset, rates: xr.Dataset) -> xr.Dataset:
+    """The root, with the tempo adjustment that needs no orders."""
+    if "asfr" not in rates or rates.sizes.get("period", 0) < 3 or count(root) > MOST_ROWS:
+        return root
+    with contextlib.suppress(FertError):
+        rough = tempo_adjust(rates[["asfr"]].compute(), by_order=False)
+        usable = rough["adjusted_tfr"].where(rough["tfr"] < _HIGHEST_ROUGH)
+        root = root.assign(rough_adjusted_tfr=usable.reindex(period=root["period"]).variable)
+    return root
+
+
+def _brief(paragraphs: Paragraphs, notes: Sequence[str]) -> Html:
+    noted = [("Note", sentence("; ".join(notes)))] if notes else []
+    return tag("div", definitions([*paragraphs, *noted]), cls="brief")
+
+
+def _comparison(
+    root: xr.Dataset, rows: list[Row], results: list[xr.Dataset], links: Mapping[int, str]
+) -> Iterator[Html]:
+    common = [note for note in rows[0].notes if all(note in row.notes for row in rows)]
+    interval, mark = interval_of(root), " (simulated)" * ("simulated" in root.attrs)
+    brief = _brief(about_all(rows, interval), [f"for all, {'; '.join(common)}"] if common else [])
+    yield tag("section", brief, ranking.ranking(rows, links, interval, mark), id="summary")
+    yield tag(
+        "section",
+        tag("h2", "Overview"),
+        tag("p", *_guide(root, rows, len(links))),
+        overview_table(root, rows, results, links, common),
+        id="overview",
+    )
+
+
+def _details(
+    row: Row,
+    results: xr.Dataset,
+    rates: xr.Dataset,
+    notes: list[tuple[str, str]],
+    common: list[tuple[str, str]],
+) -> Html:
+    own = [note for note in notes if note not in common]
+    return join([
+        tag("div", *figures(row, results, rates), cls="charts"),
+        tag("div", period_table(row, results), cohort_table(row, results), cls="tables"),
+        join([tag("h3", "What is missing, or needs care"), definitions(own)]) if own else "",
+    ])  # fmt: skip
+
+
 def _title(root: xr.Dataset, rows: list[Row]) -> str:
     years = [year for row in rows for year in row.years or ()]
     span = ", " + "–".join(map(str, dict.fromkeys([min(years), max(years)]))) if years else ""
     named = dims_of(root) or "country" in root.coords
-    who = f" in {count(root)} populations" if len(rows) > 1 else f" in {rows[0].name}" * bool(named)
+    who = (
+        f" in {count(root)} populations" if len(rows) > 1 else f" in {rows[0].title}" * bool(named)
+    )
     return ("Simulated fertility" if "simulated" in root.attrs else "Fertility") + who + span
 
 
 def _warnings(root: xr.Dataset) -> Iterator[str]:
-    if "simulated" in root.attrs:
-        yield "These data are simulated. They describe no real population."
+    if count(root) > MOST_ROWS:
+        yield f"This page covers only the first {MOST_ROWS:,} populations. The run's file has all."
     if "tfr" not in root or selected_parity(root) is not None:
         orders = ", ".join(order_names(root))
         yield f"These figures count births of order {orders} only."
 
 
-def _guide(root: xr.Dataset, rows: list[Row]) -> Iterator[str]:
-    if any(row.cohort and row.years for row in rows):
+def _guide(root: xr.Dataset, rows: list[Row], linked: int) -> Iterator[str]:
+    if any(row.ccf > 0 and row.years for row in rows):
         yield f"The cohort shown is the one that reached {HEADLINE_AGE} in the last year of data. "
-    if any(row.cohort for row in rows):
-        yield join(["Figures in ", tag("i", "italics"), " and dashed lines are partly projected. "])
+    if any(row.share_projected > 0 or row.until for row in rows):
+        yield join(
+            [
+                "Figures in ",
+                tag("i", "italics"),
+                " and dashed lines are projected, wholly or in part. ",
+            ]
+        )
     if any(row.years and row.period != row.years[0] for row in rows):
         yield f"The trends show up to {TREND_YEARS} years of TFR on one scale, with a rule at 2.1. "
     yield "A dash stands for an unknown value. "
-    if count(root) > MOST_SECTIONS:
-        listed = f"{MOST_ROWS} are listed, and the first " * (count(root) > MOST_ROWS)
-        yield f"Only the first {listed}{MOST_SECTIONS} have charts. The run's file holds all."
+    if any(row.until for row in rows):
+        yield "Frozen rates would keep the latest TFR. "
+    if linked < len(rows):
+        yield f"The {ranking.AT_EACH_END} highest and lowest have charts of their own below."
 
 
 def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
@@ -169,7 +270,7 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
             yield key.capitalize(), sentence(str(attrs[key]))
     if "method" in attrs:
         name = attrs.pop("method")
-        method = f"Unfinished cohorts are completed by xfert's method “{name}”"
+        method = f"Future rates come from xfert's method “{name}”"
         method += f", which {_METHODS[name]}" if name in _METHODS else ""
         settings = [f"{k.replace('_', ' ')}: {v}" for k, v in attrs.items() if k not in PROVENANCE]
         yield "Projection", f"{method} ({'; '.join(settings)})." if settings else f"{method}."
@@ -179,9 +280,11 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
         f"The TFR counts births at ages {ages}. A total is unknown if the rate at any age within "
         "15-49 is. Outside those ages, an unknown rate counts as zero.",
     )
+    if "ccf" in root or "adjusted_tfr" in root:
+        yield "Ends", OF_EVERY_SERIES
     if not any("parity" in array.dims for array in root.data_vars.values()):
         skipped.append(
-            "Results by order, the adjusted TFR and the PATFR: they need all birth orders"
+            "Results by order, the yearly adjusted TFR and the PATFR: they need all birth orders"
         )
     for line in skipped:
         yield "Skipped", sentence(line)
@@ -189,34 +292,3 @@ def _basis(root: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
-
-
-def _section(i: int, row: Row, results: xr.Dataset, charts: list[Html]) -> Html:
-    notes = all_notes(results)
-    return tag(
-        "section",
-        tag("a", "↑ Overview", href="#overview", cls="back"),
-        tag("h2", "Results" if row.name == "all" else row.name),
-        tag("p", " ".join(_summary(row))),
-        tag("div", *charts, cls="charts"),
-        tag("div", period_table(results), cohort_table(results, row.cohort), cls="tables"),
-        join([tag("h3", "What is missing, or needs care"), definitions(notes)]) if notes else "",
-        id=f"p{i}",
-        cls="population",
-    )
-
-
-def _summary(row: Row) -> Iterator[str]:
-    if not math.isnan(row.tfr):
-        years = dict.fromkeys([row.period, row.years[1]]) if row.years else {}
-        when = " in " * bool(years) + "–".join(map(str, years))
-        yield f"The TFR was {row.tfr:.2f}{when}."
-    if row.share_projected > 0:
-        yield (
-            f"Women born in {row.cohort} are projected to end with {row.ccf:.2f} births on "
-            f"average, and {share(row.share_projected)} of those births are still to come."
-        )
-    elif not math.isnan(row.ccf):
-        yield f"Women born in {row.cohort} had {row.ccf:.2f} births on average."
-    if row.notes:
-        yield sentence("; ".join(row.notes))

@@ -11,14 +11,15 @@ from xfert.core.histories import by_month, samples_of
 from xfert.histories.survey_rates import Mark
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
-from xfert.report.markup import Html, definitions, join, tag
+from xfert.plot.style import AGE, BLACK, COLOURS
+from xfert.report.markup import Html, definitions, tag
 from xfert.report.page import document, sentence
-from xfert.report.tables import Columns, table
+from xfert.report.svg import Series, lines
+from xfert.report.tables import Column, table
 from xfert.schema import Status
 
 #: More groups than this are too many for one chart, and for a table with a column each.
 _MOST_LINES, _MOST_COLUMNS = 6, 60
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _KEY = (
     "Rates by age and the GFR are per 1,000 women. Figures in ( ) rest on under 250 woman-years or "
     "50 women, and * on under 125 or 25. Those in [ ] lack the oldest women of the age group."
@@ -34,6 +35,8 @@ _BY_PARITY = {
     "padtfr": "The same, by time since the last birth too.",
     "pdtfr": "The same by parity and time since the last birth, up to ten years.",
 }
+
+Columns = dict[str, list[str]]
 
 
 def facts(h: xr.Dataset) -> Iterator[tuple[str, str]]:
@@ -76,12 +79,12 @@ def description(h: xr.Dataset) -> str:
     rows = {"recognised": kind} | {name.lower(): text for name, text in facts(h)}
     rows |= {"to group by": ", ".join(groups)}
     rows |= {key: h.attrs.get(key, "") for key in ("columns", "source", "simulated", "assumed")}
-    lines = (
+    wrapped = (
         textwrap.fill(text, 100, initial_indent=f"  {name:<12} ", subsequent_indent=" " * 15)
         for name, text in rows.items()
         if text
     )
-    return "\n".join(["<xfert>", *lines])
+    return "\n".join(["<xfert>", *wrapped])
 
 
 def summary(groups: Mapping[str, xr.Dataset]) -> str:
@@ -110,14 +113,6 @@ def _page(h: xr.Dataset, groups: Mapping[str, xr.Dataset], warnings: list[str]) 
     years = dict.fromkeys(_month(end)[:4] for end in (h["interview"].min(), h["interview"].max()))
     simulated = "simulated" in h.attrs
     title = f"Fertility in a {'simulated ' * simulated}survey of {'–'.join(years)}"
-    header = tag(
-        "header",
-        tag("h1", title),
-        tag("p", "These data are simulated. They describe no real population.", cls="warning")
-        if simulated
-        else "",
-        tag("p", "Source: ", str(h.attrs.get("source", "not recorded in the input")), cls="aside"),
-    )
     sections = [_current(rates)]
     if "trends" in groups:
         sections.append(_trends(groups["trends"]))
@@ -133,7 +128,7 @@ def _page(h: xr.Dataset, groups: Mapping[str, xr.Dataset], warnings: list[str]) 
     ]
     ending = tag("h2", "What the figures rest on"), definitions(basis), tag("h3", "Measures")
     sections.append(tag("section", *ending, definitions(measures), id="basis"))
-    return document(title, header, *sections)
+    return document(title, h, sections)
 
 
 def _current(rates: xr.Dataset) -> Html:
@@ -160,9 +155,9 @@ def _current(rates: xr.Dataset) -> Html:
         tag("p", lead),
         tag(
             "div",
-            table("Rates and children ever born", "Age", rates["row"].values.tolist(), columns),
+            _table("Rates and children ever born", "Age", rates["row"].values.tolist(), columns),
             _chart(
-                "Births per 1,000 women, by age",
+                "Rates by age",
                 groups if len(groups) <= _MOST_LINES else groups[-1:],
             ),
             cls="charts",
@@ -170,7 +165,7 @@ def _current(rates: xr.Dataset) -> Html:
         tag("p", _KEY, cls="aside"),
         tag(
             "div",
-            table("Sampling errors, and unweighted counts", "Group", list(columns), errors),
+            _table("Sampling errors, and unweighted counts", "Group", list(columns), errors),
             cls="tables",
         ),
         tag("p", f"Only the first {_MOST_COLUMNS} groups are shown. The run's file holds all.")
@@ -195,10 +190,8 @@ def _trends(trends: xr.Dataset) -> Html:
         ),
         tag(
             "div",
-            table(caption, "Age", trends["row"].values[:ages].tolist(), columns),
-            _chart(
-                "Births per 1,000 women, by age", [(f"{n} years before", one) for n, one in windows]
-            ),
+            _table(caption, "Age", trends["row"].values[:ages].tolist(), columns),
+            _chart("Rates by age", [(f"{n} years before", one) for n, one in windows]),
             cls="charts",
         ),
         id="trends",
@@ -223,55 +216,27 @@ def _parity(parity: xr.Dataset) -> Html:
             "The share of women who would go on to another birth at the period's rates. Standard "
             "errors follow the ± sign. The ratios of high parities may rest on few women.",
         ),
-        tag("div", table(None, "All women", rows, columns), cls="tables"),
+        tag("div", _table("Progression ratios", "All women", rows, columns), cls="tables"),
         id="parity",
     )
 
 
-def _chart(caption: str, lines: list[tuple[str, xr.Dataset]]) -> Html:
-    """Rates by age with their intervals, leaving out those that the table withholds."""
-    ages = np.append(lines[0][1]["age"].values, lines[0][1]["age"].values[-1] + 5)
-    shown = [
-        1000 * one[["asfr", "asfr_low", "asfr_high"]].where(one["asfr_mark"] < Mark.TOO_THIN)
-        for _, one in lines
-    ]
-    top = max(10.0, *(float(one.fillna(0).to_dataarray().max()) for one in shown))
-    step = next(s for s in (2, 5, 10, 20, 25, 50, 100, 200, 500, top / 5) if top <= 6 * s)
-    top = step * np.ceil(top / step)
-
-    def x(age: float) -> float:
-        return round(36 + 390 * float(age - ages[0]) / float(ages[-1] - ages[0]), 1)
-
-    def y(rate: float) -> float:
-        return round(240 - 230 * float(rate) / top, 1)
-
-    marks = []
-    for rate in np.arange(0, top + 1, step):
-        marks.append(tag("path", d=f"M36 {y(rate)}H426", stroke="#e8e8e8"))
-        marks.append(tag("text", f"{rate:g}", x=30, y=y(rate) + 4, text_anchor="end"))
-    marks += [tag("text", str(age), x=x(age), y=258, text_anchor="middle") for age in ages]
-    legend = []
-    for i, ((name, _), one) in enumerate(zip(lines, shown, strict=True)):
-        colour = "#1a1a1a" if name == "All women" else _COLOURS[i]
-        places = ages[:-1] + 2.5 + 0.25 * (i - (len(lines) - 1) / 2)
-        rate, low, high = one.to_dataarray().values
-        moves = np.where(np.append(False, np.isfinite(rate[:-1])), "L", "M")
-        known, bounded = np.flatnonzero(np.isfinite(rate)), np.flatnonzero(np.isfinite(high))
-        curve = "".join(f"{moves[k]}{x(places[k])} {y(rate[k])}" for k in known)
-        bars = "".join(f"M{x(places[k])} {y(low[k])}V{y(high[k])}" for k in bounded)
-        style = {"stroke": colour, "stroke_width": 2, "fill": "none"}
-        marks += [tag("path", d=curve, **style), tag("path", d=bars, stroke=colour)]
-        swatch = tag(
-            "svg", tag("path", d="M0 5H21", **style), width=21, height=10, aria_hidden="true"
-        )
-        legend.append(tag("span", join([swatch, " ", name])))
-    picture = tag("svg", *marks, viewBox="0 0 440 264", font_size=12, fill="#555")
-    return tag(
-        "figure",
-        tag("figcaption", f"{caption}, with intervals"),
-        tag("div", picture, role="img", aria_label=caption),
-        tag("p", *legend, cls="legend"),
+def _table(caption: str, corner: str, names: list[str], columns: Columns) -> Html:
+    """The cells stay text, since their brackets and stars are part of a survey's table."""
+    return table(
+        caption, [Column(h, cells, None) for h, cells in [(corner, names), *columns.items()]]
     )
+
+
+def _chart(caption: str, groups: list[tuple[str, xr.Dataset]]) -> Html:
+    """Rates by age with their intervals, leaving out those that the table withholds."""
+    series = []
+    for i, (name, one) in enumerate(groups):
+        shown = one[["asfr", "asfr_low", "asfr_high"]].where(one["asfr_mark"] < Mark.TOO_THIN)
+        rate, low, high = 1000 * shown.to_dataarray().values
+        colour, band = BLACK if name == "All women" else COLOURS[i], f"{one.level:.0%} interval"
+        series.append(Series(name, colour, one["age"].values + 2.5, rate, band=(band, low, high)))
+    return lines(caption, series, (AGE, "Births per 1,000 women"), from_zero=True)
 
 
 def _groups(rates: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
