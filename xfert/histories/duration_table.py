@@ -1,5 +1,6 @@
 """Period measures that take in the time since the last birth."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,9 @@ from xfert.schema import INPUTS, Status
 _CELL, _BY_YEAR = ["age", "parity", "duration"], ["period", "parity"]
 #: An open parity with a higher sum of intensities than this has over 50 births a mother.
 _ENDLESS = 4.0
+_USABLE = (Status.OK, Status.LATE_AGES_UNKNOWN)
+#: Populations whose inferred durations are held in memory together.
+_AT_ONCE = 12
 
 
 def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
@@ -133,7 +137,7 @@ def _intensities(
 ) -> tuple[xr.DataArray, list[Input], dict[str, Any] | None]:
     """The intensities, the inputs of `_table`, and the settings with which it infers durations.
 
-    A series by period gets them inside the chunk, one population at a time, to save memory.
+    A series by period gets them inside the chunk, a few populations at a time, to save memory.
     """
     data = _in_own_layout(ds)
     if "duration" not in data.dims and can_estimate(data) and time_of(data) == "period":
@@ -207,7 +211,7 @@ def _status(unknown: np.ndarray, roles: np.ndarray, cohort: bool) -> np.ndarray:
 
 
 def _known(values: np.ndarray, status: np.ndarray) -> np.ndarray:
-    return np.where(np.isin(status, (Status.OK, Status.LATE_AGES_UNKNOWN))[:, None], values, np.nan)
+    return np.where(np.isin(status, _USABLE)[:, None], values, np.nan)
 
 
 def _progression(
@@ -252,10 +256,14 @@ def _table(
     kept = history.pop("kept")
     totals, aged = np.full((2, *rates.shape[:2], rates.shape[3]), np.nan)
     status = np.full(rates.shape[:2], Status.NO_DATA, np.int8)
-    for one in each_population(*past, **history):
-        at = one.where
-        by_duration = (rates[at][..., None] * one.relative)[:, kept]
-        totals[at], aged[at], status[at] = _tables(by_duration, **settings)
+    populations = each_population(*past, **history)
+    while some := list(itertools.islice(populations, _AT_ONCE)):
+        chosen = np.zeros(status.shape, dtype=bool)
+        for one in some:
+            chosen[one.where] = True
+        relative = np.concatenate([one.relative[:, kept] for one in some])
+        relative *= rates[chosen][:, kept, :, None]
+        totals[chosen], aged[chosen], status[chosen] = _tables(relative, **settings)
     return totals, aged, status
 
 
@@ -269,14 +277,19 @@ def _tables(
     **settings: Any,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Births per woman of each order, the sum of their ages, and the status."""
-    rates = rates.astype(float)
-    rates[:, :, 0] = rates[:, :, 0, :1]
+    unknown = np.isnan(rates)
+    unknown[:, :, 0] = unknown[:, :, 0, :1]
     # A duration longer than the years since age 10 cannot occur, and may be left empty.
-    impossible = np.arange(rates.shape[-1]) > (first_age - 10 + years.cumsum())[:, None, None]
-    status = _status((np.isnan(rates) & ~impossible).any(axis=(2, 3)), roles, cohort)
-    births = kernels.table_births(np.nan_to_num(rates).repeat(years, axis=1), **settings)
-    aged = (births * (first_age + np.arange(years.sum()))[:, None]).sum(axis=1)
-    return _known(births.sum(axis=1), status), _known(aged, status), status
+    unknown &= np.arange(rates.shape[-1]) <= (first_age - 10 + years.cumsum())[:, None, None]
+    status = _status(unknown.reshape(*rates.shape[:2], -1).any(axis=2), roles, cohort)
+    usable = np.isin(status, _USABLE)
+    rates = rates[usable].astype(float, copy=False)
+    rates[:, :, 0] = rates[:, :, 0, :1]
+    rates[np.isnan(rates)] = 0.0
+    births = np.full((len(status), years.sum(), rates.shape[2]), np.nan)
+    rates = rates if (years == 1).all() else rates.repeat(years, axis=1)
+    births[usable] = kernels.table_births(rates, **settings)
+    return births.sum(axis=1), (first_age + np.arange(years.sum())) @ births, status
 
 
 def _result(

@@ -20,60 +20,60 @@ def follow(
     than the women, whose last class is open. The women's last column is spare.
     """
     lived, women = np.empty((2, len(profile), *rates.shape, profile.shape[-1]))
-    closed = rates.shape[-1] - int(open_last)
-    f, w, g = map(np.ascontiguousarray, (rates, shares, profile))
-    _follow(f, w, g, closed, lived, women)
+    arrivals = np.concatenate([np.ones_like(rates[..., :1]), rates[..., :-1]], axis=-1)
+    arrivals[..., -1] += rates[..., -1] if open_last else 0.0
+    opening = shares - (arrivals - rates) / 2
+    cells = [np.ravel(array) for array in (rates, arrivals, opening)]
+    for g, *out in zip(np.ascontiguousarray(profile), lived, women, strict=True):
+        own_lived, own_women = (array.reshape(rates.size, -1) for array in out)
+        _follow(cells[0], cells[1], cells[2], g, rates.shape[1], own_lived, own_women)
     return lived, women
 
 
 @kernel
 def _follow(
-    f: np.ndarray, w: np.ndarray, g: np.ndarray, closed: int, lived: np.ndarray, women: np.ndarray
+    births: np.ndarray,
+    arrivals: np.ndarray,
+    opening: np.ndarray,
+    g: np.ndarray,
+    ages: int,
+    lived: np.ndarray,
+    women: np.ndarray,
 ) -> None:
-    batch, years, ages, parities, classes = women.shape
-    last = classes - 1
-    for i in range(batch):
-        for t in range(years):
-            for x in range(ages):
-                for j in range(parities):
-                    # A cohort whose past is unknown is taken to have lived through this year's
-                    # rates. The spare column holds the size of the parity.
-                    known = t > 0 and x > 0 and women[i, t - 1, x - 1, j, last] >= 0
-                    then = t - 1 if known else t
-                    size = women[i, then, x - 1, j, last] if x > 0 and j > 0 else 0.0
-                    born, arrived = f[t, x, j], f[t, x, j - 1] if j > 0 else 1.0
-                    if j >= closed:
-                        arrived += born
-                    counted = w[t, x, j] - (arrived - born) / 2
-                    size = counted if size > _NOBODY and counted > 0 else size
-                    risk = square = 0.0
-                    for d in range(classes):
-                        count = arrived / 2 if d == 0 else 0.0
-                        if d > 0 and size != 0:
-                            count = size * women[i, then, x - 1, j, d - 1]
-                        lived[i, t, x, j, d] = count
-                        risk += count * g[i, j, d]
-                        square += count * g[i, j, d] * g[i, j, d]
-                    # Births are m g(d) times the mean of the women before and after them.
-                    m = born / (risk + _NOBODY)
-                    slack = 1 - m * square / (2 * risk + _NOBODY)
-                    m /= 0.1 if slack < 0.1 else slack
-                    expected = _NOBODY
-                    for d in range(classes):
-                        hazard = m * g[i, j, d]
-                        women[i, t, x, j, d] = lived[i, t, x, j, d] * hazard / (1 + hazard / 2)
-                        expected += women[i, t, x, j, d]
-                    years_lived = left = 0.0
-                    for d in range(classes):
-                        count, gone = lived[i, t, x, j, d], women[i, t, x, j, d] * born / expected
-                        gone = count if gone > count else gone
-                        spare = _NOBODY if d == 0 else 0.0
-                        lived[i, t, x, j, d] = count - gone / 2 + spare
-                        women[i, t, x, j, d] = (arrived if d == 0 else count) - gone + spare
-                        years_lived += lived[i, t, x, j, d]
-                        left += women[i, t, x, j, d]
-                    women[i, t, x, j, last - 1] += women[i, t, x, j, last]
-                    for d in range(classes):
-                        lived[i, t, x, j, d] /= years_lived
-                        women[i, t, x, j, d] /= left
-                    women[i, t, x, j, last] = left
+    """Cells are flat, by year, age and parity. `opening` is the parity's share as a cell begins,
+    where that is known. The last column of `women` holds its share as the cell ends."""
+    parities, last = g.shape[0], g.shape[1] - 1
+    for c in range(births.size):
+        j, born, arrived = c % parities, births[c], arrivals[c]
+        # The cohort's cell of last year or, if that is unknown, this year's at the age before.
+        b = c - parities * (ages + 1)
+        b = b if b >= 0 and women[b, last] >= 0 else c - parities
+        size = women[b, last] if j > 0 and c // parities % ages > 0 else 0.0
+        size = opening[c] if size > _NOBODY and opening[c] > 0 else size
+        risk = square = expected = years = left = _NOBODY
+        for d in range(last + 1):
+            count = arrived / 2 if d == 0 else size * women[b, d - 1] if size != 0 else 0.0
+            lived[c, d] = count
+            risk += count * g[j, d]
+            square += count * g[j, d] * g[j, d]
+        # Births are m g(d) times the mean of the women before and after them.
+        slack = 1 - born * square / (2 * risk * risk)
+        m = born / risk / (0.1 if slack < 0.1 else slack)
+        for d in range(last + 1):
+            women[c, d] = lived[c, d] * g[j, d] / (1 + m * g[j, d] / 2)
+            expected += women[c, d]
+        for d in range(last + 1):
+            count, gone = lived[c, d], women[c, d] * born / expected
+            gone = count if gone > count else gone
+            lived[c, d], women[c, d] = count - gone / 2, count - gone
+            years += count - gone / 2
+            left += count - gone
+        # An empty parity counts as newly entered.
+        lived[c, 0] += _NOBODY
+        women[c, 0] += _NOBODY + arrived / 2
+        women[c, last - 1] += women[c, last]
+        left += arrived / 2
+        for d in range(last + 1):
+            lived[c, d] /= years
+            women[c, d] /= left
+        women[c, last] = left

@@ -236,6 +236,7 @@ def each_population(
         # Years that the labels skip are a gap like any other.
         at = years[span] - years[span][0]
         f, w = np.full((2, at[-1] + 1, *rates.shape[2:]), np.nan)
+        at = slice(None) if at.size == len(f) else at
         f[at], w[at] = rates[i, span], shares[i, span]
         f[:, ~needed] = np.nan_to_num(f[:, ~needed])
         g = _profile(given[i], f, w, age, open_last)

@@ -32,7 +32,7 @@ from xfert.measures.parity_exposure import can_estimate, with_intensity
 _PURPOSE = "Feeney's model"
 #: Later first births count at this age reached, and longer intervals at this one, so that a
 #: projection needs no more past years than that.
-_LAST_AGE, _LONGEST = 50, 20
+_LAST_AGE, _LONGEST = 45, 20
 _CELL = ["age", "parity", "duration"]
 
 

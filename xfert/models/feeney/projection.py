@@ -286,6 +286,7 @@ def _project(
         scaled, fit, why = settle(psi * np.where(known[:, None], factor, 1)[..., None], open_last)
         status = np.where(usable & (why != Status.OK), why, status)
         usable &= fit
+        factor[~usable] = np.nan
         rate = np.where(known, stable_shares(scaled, open_last)[0], np.nan)
     stock = []
     if period:
