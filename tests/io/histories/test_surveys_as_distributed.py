@@ -1,5 +1,6 @@
 """One simulated survey, written as each programme distributes its own, always reads the same."""
 
+import sys
 import zipfile
 
 import numpy as np
@@ -71,10 +72,16 @@ def test_formats_in_their_download(name, readstat, tmp_path, monkeypatch):
     check(read_histories(zipped(tmp_path)))
     monkeypatch.setattr(formats, "FILE_BYTES", 0)  # too large to unpack in memory
     check(read_histories(tmp_path / "download.zip"))
-    if name != "IR.xpt":  # which does not state its number of rows
-        (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-3000])
-        with pytest.raises(FertError, match="not a whole"):
-            read_histories(tmp_path / name)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-3000])
+    with pytest.raises(FertError, match="not a whole"):
+        read_histories(tmp_path / name)
+
+
+def test_the_extra_is_named(tmp_path, monkeypatch):
+    (tmp_path / "a.sav").write_bytes(b"$FL2" + bytes(200))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(FertError, match=r"xfert\[survey\]"):
+        read_histories(tmp_path / "a.sav")
 
 
 def test_mics(readstat, tmp_path):

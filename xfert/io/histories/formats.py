@@ -158,6 +158,10 @@ class _ReadStat(Frame):
         options |= {"user_missing": True} if self.kind == "SPSS" else {}
         read = getattr(self.library, _READSTAT[self.kind])
         with _damage(self.source, self.kind), _seekable(self.source) as file:
+            # A transport file states no number of rows, but comes in whole blocks.
+            if self.kind == "SAS transport" and file.seek(0, os.SEEK_END) % 80:
+                raise EOFError("it ends within a block")
+            file.seek(0)
             return read(file, encoding=self.encoding, **options)
 
 
