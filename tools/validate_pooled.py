@@ -182,6 +182,26 @@ def world(folder):
     show(["Mean error of the TFR, %", *SIDES, "Freeze", "Coverage"], rows)
 
 
+def patterns(folder):
+    """The UN's countries by the shipped model's recipe, with the mean age at birth as well."""
+    ds, errors = wpp(folder).fert.split_ages(), []
+    truth = xr.Dataset({"tfr": ds.fert.tfr(), "mean_age": ds.fert.mean_age()})
+    for year in WPP_JUMP_OFFS:
+        past = [one.sel(period=slice(None, year)) for one in (rates(folder), ds)]
+        future = past[1].fert.forecast(until=year + 15, model=xfert.fit_forecaster(past))
+        later, now = truth.sel(period=slice(year + 1, year + 15)), truth.sel(period=year, drop=True)
+        both = xr.concat([now - later, future[["tfr", "mean_age"]] - later], "forecaster")
+        both["tfr"] = 100 * both.tfr / later.tfr
+        errors.append(abs(both).mean("period").assign(high=now.tfr > 3))
+    errors = xr.concat(errors, "jump_off")
+    rows = (
+        [name + level, *(" / ".join(f"{x:.2f}" for x in m.values) for m in sides(errors[name], at))]
+        for name in ("tfr", "mean_age")
+        for level, at in (("", True), (", above 3", errors.high))
+    )
+    show(["Mean error of freeze / pooled, in % and years", *SIDES], rows)
+
+
 def childlessness(folder):
     """Cohort rates by order, which end in 2011."""
     methods, ds = ["freeze", "intensities", "pooled"], hfd(folder, "cohort-orders")
@@ -190,7 +210,9 @@ def childlessness(folder):
     print("Mean errors in points:", scores.mean_error.to_series().round(2).to_dict())
 
 
-PARTS = {f.__name__: f for f in (countries, as_shipped, small, sums, world, childlessness)}
+PARTS = {
+    f.__name__: f for f in (countries, as_shipped, small, sums, world, patterns, childlessness)
+}
 
 if __name__ == "__main__":
     for part in sys.argv[2:] or PARTS:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from tests.forecasting.populations import SHAPES, countries, line, population
 from tests.support import hfd_table, shared
 from xfert.cli import main
 from xfert.forecasting.backtest.scores import score
+from xfert.forecasting.pooled import METHOD as POOLED
 
 PLAIN = ["freeze", "mgc"]
 
@@ -59,6 +62,45 @@ def test_errors_in_closed_form():
     missed = 0.001 * ahead * (ahead + 1) / 2
     assert_allclose(scores.bias_by_age[0], -100 * missed / scores.truth[0])
     assert_allclose(scores.mean_error_by_age[1].sel(age=slice(35, None)), 0, rtol=0, atol=1e-12)
+
+
+def test_errors_of_the_tfr_in_closed_form():
+    for ds in (line(), xfert.tfr(line()).to_dataset()):
+        scores = xfert.backtest(ds, methods=PLAIN, measure="tfr", jump_offs=[1995])
+        ahead = np.arange(1, 6)
+        assert scores.cases_by_horizon.values.tolist() == [1] * 5 + [0] * 5
+        assert_allclose(scores.truth[0, :5], 35 * (0.045 + 0.001 * ahead))
+        assert_allclose(scores.bias_by_horizon[0, :5], -100 * ahead / (45 + ahead))
+        assert scores.mean_error[1] < 1e-10
+
+
+@pytest.mark.parametrize("lexis", ["period-age", "cohort-age"])
+def test_a_back_test_of_the_tfr_repeats_what_forecast_did_at_the_time(lexis):
+    ds = countries(lexis)[["asfr"]]
+    methods = {"pooled": ("pooled", {"model": "world-2025"}), "by cohort": "schmertmann"}
+    scores = xfert.backtest(ds, methods=methods, measure="tfr", jump_offs=[2005], levels=None)
+    then = xfert.to_period(ds).sel(period=slice(2005))
+    assert_allclose(scores.forecast[0, :, 0], xfert.forecast(then, until=2015).tfr[:, -10:])
+    assert scores.cases == 30
+
+
+@pytest.mark.parametrize("measure", ["ccf", "childlessness", "tfr"])
+def test_no_fitted_part_sees_a_later_year(measure):
+    ds, fitted = countries()[["births", "births_by_order", "exposure"]], []
+    changed = ds.copy()
+    for name in ("births", "births_by_order"):
+        changed[name] = ds[name].where(ds.period <= 1995, ds[name] * (0.5 + ds.age / 100))
+
+    def fit(then):
+        fitted.append(POOLED.fit(then))
+        return fitted[-1]
+
+    settings = {"methods": [replace(POOLED, fit=fit)], "measure": measure, "jump_offs": [1995]}
+    before, after = (xfert.backtest(data, draws=20, **settings) for data in (ds, changed))
+    xr.testing.assert_identical(*fitted)
+    assert all(values.any() for values in fitted[0].values())
+    assert not before.truth.equals(after.truth)
+    xr.testing.assert_equal(*(s[["forecast", "lower", "upper"]] for s in (before, after)))
 
 
 def test_a_case_needs_a_whole_cohort_and_ten_full_years():
@@ -147,6 +189,9 @@ def test_sums_of_other_countries_are_left_out():
         ({"ages": 40}, "first, last"),
         ({"order": 1}, "by birth order"),
         ({"measure": "childlessness", "order": 2}, "first births"),
+        ({"horizons": (1, 5)}, "measure='tfr'"),
+        ({"measure": "tfr", "horizons": (0, 5)}, "horizons must be"),
+        ({"measure": "tfr", "horizons": (50, 60)}, "no case"),
         ({"levels": [80]}, "probabilities"),
         ({"exclude": ["Atlantis"]}, "Atlantis"),
         ({"methods": [("period", {"tfr": xr.DataArray([1, 2], dims="scenario")})]}, "add a dim"),
@@ -173,6 +218,15 @@ def test_the_command_prints_the_ranking_and_writes_every_case(tmp_path, capsys):
         assert part in text
     places = [text.index(f"{error:.3f}") for error in np.sort(scores.mean_error)]
     assert places == sorted(places)
+
+
+def test_the_command_and_the_plot_show_the_tfr_by_horizon(tmp_path, capsys):
+    words = "backtest --example --measure tfr --horizons 2 4 --jump-offs 2000 2000 -o"
+    assert main([*words.split(), str(tmp_path / "scores.nc")]) == 0
+    assert "By years ahead" in capsys.readouterr().out
+    lines = xfert.open_dataset(tmp_path / "scores.nc").fert.plot.backtest()
+    assert list(lines[0].get_xdata()) == [2, 3, 4]
+    assert "TFR" in lines[0].axes.get_ylabel()
 
 
 def test_the_command_refuses_an_unknown_method(capsys):

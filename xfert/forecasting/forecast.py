@@ -122,7 +122,7 @@ def forecast(
         data = Data(ds, rates_in(convert(given)), convert, alone)
     job = Job.of(chosen, data, options if model is None else {**options, "model": model})
 
-    age = select_ages(by_year["age"], ages)
+    age = by_year["age"] if alone else select_ages(by_year["age"], ages)
     kept, years = age_slice(job, age.values), _years(until, by_year["asfr"])
     labels = {"period": years, "age": age.values, **sampling.coords}
     labels |= {"parity": by_year["parity"].values} if "parity" in by_year.dims else {}

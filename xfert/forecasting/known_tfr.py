@@ -55,7 +55,8 @@ def _adapt(plan: Plan, data: Data, totals: xr.DataArray, text: object) -> Plan:
 
 def _project(history: History, project: Callable[[History], Projection]) -> Projection:
     """Scale the method's first years to the known totals, and project again from the last."""
-    totals, ahead = history.inputs["known_tfr"], history.inputs["known years"][0] - history.jump_off
+    totals = history.inputs["known_tfr"]
+    ahead = history.inputs["known years"][0].astype(np.int64) - history.jump_off
     _check(history, totals, ahead)
     first = project(replace(history, horizon=int(max(history.horizon, ahead[-1]))))
     assert first.asfr is not None

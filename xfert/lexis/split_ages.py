@@ -18,6 +18,9 @@ SPLIT_AGES = "single years of age from age groups"
 #: The mean exact ages at which the prior is fitted.
 AGES = np.arange(12, 56) + 0.5
 _PATTERNS = 24
+#: The penalty on third differences with which schedules are graduated before they are learnt from,
+#: and the age at which it starts. The steep rise before that age is real.
+_STIFFNESS, _HEAPED_FROM = 2.0, 23
 #: The room for smooth shapes that the patterns lack, such as those of single birth orders.
 _FREEDOM = 0.05
 
@@ -46,9 +49,9 @@ class _Splitter:
         if name in ("asfr", "asfr_by_order"):
             return repeated * self._shares(name) * self.years
         if name != "intensity":
-            return repeated / self.years
+            return repeated * self._women(name) if "parity" in array.dims else repeated / self.years
         if "exposure_by_parity" in self.ds and self._guide("asfr_by_order") is not None:
-            return repeated * self._shares("asfr_by_order") * self.years
+            return repeated * self._shares("asfr_by_order") / self._women("exposure_by_parity")
         return repeated * self._curve(self._totals(array), smooth_prior(self.exact)) * self.years
 
     def _shares(self, rate: str) -> xr.DataArray:
@@ -64,6 +67,19 @@ class _Splitter:
                 )
             self.cache[rate] = shares
         return self.cache[rate]
+
+    def _women(self, name: str) -> xr.DataArray:
+        """Each age's share of a group's women at each parity. Women of all parities stay even."""
+        if name not in self.cache:
+            women = self._bare(stored_cells(self.ds, "Splitting ages")[name])
+            women = women if "parity" in women.dims else women.expand_dims("parity")
+            both, sizes = ["parity", "age"], {"age": self.age.size}
+            prior = smooth_prior(self.exact)
+            (shares,) = apply(
+                _by_parity, [(women, both)], [both], sizes=sizes, width=self.width, prior=prior
+            )
+            self.cache[name] = shares if "parity" in self.ds.dims else shares.squeeze("parity")
+        return self.cache[name]
 
     def _guide(self, rate: str) -> xr.DataArray | None:
         """Each group's total of `rate`, or of the births where the rate is not known."""
@@ -94,8 +110,9 @@ def split_ages(ds: xr.Dataset) -> xr.Dataset:
 
     Rates take the most likely curve that has the groups' totals, judged by the shapes of real
     schedules in the Human Fertility Database, after Schmertmann (2014). Exposure and women are
-    spread evenly within a group, so that both the TFR and the births stay as they were. Orders
-    still add up to the total. Durations are pooled, and the result is marked as `estimated`.
+    spread evenly within a group, so that both the TFR and the births stay as they were, and
+    their shares by parity change smoothly with age. Orders still add up to the total. Durations
+    are pooled, and the result is marked as `estimated`.
 
     Examples
     --------
@@ -165,9 +182,26 @@ def _rake(
     return shares
 
 
+def _by_parity(women: np.ndarray, width: np.ndarray, prior: Prior) -> np.ndarray:
+    """Each single age's share of its group, for `women` by parity and group.
+
+    Childless women are mostly at a group's young end and mothers at its old end. So the share of
+    women at each parity follows a smooth curve, and the parities add up to the same at every age.
+    """
+    everyone = women.sum(axis=1, keepdims=True)
+    parts = women / np.where(everyone > 0, everyone, np.nan)
+    shares = within_groups((parts * width).reshape(-1, width.size), width, prior)
+    even = np.broadcast_to(np.repeat(1 / width, width), (len(women), width.sum()))
+    shares = _rake(shares.reshape(*women.shape[:2], -1), np.nan_to_num(parts), even, width)
+    return np.where(np.repeat(np.isnan(parts), width, axis=2), even[:, None], shares)
+
+
 def fit_patterns(schedules: np.ndarray) -> np.ndarray:
     """The mean and the main patterns of variation of schedules at `AGES`, one to a column."""
     roots = np.cbrt(schedules / schedules.sum(1, keepdims=True))
+    # Old schedules are heaped at round ages, and high fertility would be given their heaps.
+    bends = np.diff(np.eye(AGES.size), 3, axis=0)[AGES[1:-2] > _HEAPED_FROM]
+    roots = np.linalg.solve(np.eye(AGES.size) + _STIFFNESS * bends.T @ bends, roots.T).T
     _, size, patterns = np.linalg.svd(roots - roots.mean(0), full_matrices=False)
     scaled = patterns[:_PATTERNS].T * size[:_PATTERNS] / np.sqrt(len(roots) - 1)
     return np.column_stack([roots.mean(0), scaled])

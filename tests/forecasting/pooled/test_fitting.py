@@ -1,5 +1,7 @@
 """Fitting the pooled forecaster, and passing the model on."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -61,7 +63,7 @@ def test_the_known_size_of_errors_is_recovered(cases):
 
 
 def test_steady_trends_are_learnt_and_carried_on():
-    slopes = xr.DataArray(np.linspace(-0.012, 0.012, 25), dims="country")
+    slopes = xr.DataArray(np.linspace(-0.012, 0.012, 50), dims="country")
     grid = {"period": np.arange(1950, 2011), "age": np.arange(15, 50)}
     year, age = (xr.DataArray(labels, {dim: labels}) for dim, labels in grid.items())
     asfr = 0.12 * np.exp(-0.5 * ((age - 29) / 6) ** 2 + slopes * (year - 2000))
@@ -151,3 +153,41 @@ def test_data_that_cannot_be_fitted_are_refused(rates, change, message):
 def test_a_damaged_model_is_refused(rates, change, message):
     with pytest.raises(xfert.FertError, match=message):
         rates.fert.complete(model=change(shipped()))
+
+
+@pytest.mark.parametrize("name", ["hfd-2014", "saved"])
+def test_models_of_the_first_release_give_its_forecasts(simulated, name):
+    saved = Path(__file__).parent / "saved"
+    expected = xr.load_dataset(saved / "forecasts-v1.nc").sel(model=name)
+    ds = simulated[["asfr", "asfr_by_order"]].sel(country=expected.country.values)
+    model = xr.load_dataset(saved / "model-v1.nc") if name == "saved" else name
+    options = {"model": model, "quantiles": [0.1, 0.9]}
+    future = ds.fert.forecast(until=2040, **options).sel(period=expected.period)
+    done = ds.fert.complete(**options).sel(cohort=expected.cohort)
+    for key, values in expected.items():
+        np.testing.assert_allclose((future if key in future else done)[key], values, 0, 1e-10)
+
+
+def test_several_datasets_fit_as_if_they_were_one(rates, model):
+    late = rates.isel(country=slice(2)).dropna("period", how="all")
+    both = xfert.fit_forecaster([late, rates.isel(country=slice(2, None))])
+    # The common share is that of the dataset whose populations are most alike.
+    xr.testing.assert_allclose(*(m.drop_vars("common_share") for m in (both, model)), atol=1e-3)
+
+
+def test_a_tfr_and_age_groups_leave_the_pattern_of_single_ages_alone(rates, model):
+    others = rates[["asfr"]].isel(country=[0]) * 0.8
+    grouped = others.sel(age=slice(15, 49)).fert.group_ages()
+    for more in (others.fert.tfr().to_dataset(), grouped):
+        both = xfert.fit_forecaster([rates, more])
+        xr.testing.assert_equal(both.change, model.change)
+        assert not both.tfr_change.equals(model.tfr_change)
+
+
+def test_a_model_of_tfrs_alone_scales_the_latest_schedule(rates):
+    model = rates.fert.tfr().to_dataset().fert.fit_forecaster()
+    ahead = rates[["asfr"]].fert.forecast(until=2030, model=model).sel(period=[2020, 2030])
+    alone = rates.fert.tfr().to_dataset().fert.forecast(until=2030, model=model)
+    np.testing.assert_allclose(ahead.tfr[:, 1], alone.tfr[:, -1], rtol=1e-3)
+    np.testing.assert_allclose(ahead.mean_age[:, 1], ahead.mean_age[:, 0])
+    assert not ahead.status.any()

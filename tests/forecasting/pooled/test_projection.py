@@ -6,6 +6,7 @@ import xarray as xr
 
 import xfert
 from tests.support import assert_same_every_way
+from xfert.forecasting.pooled.model import shipped
 from xfert.schema import Status
 
 AGE = np.arange(15, 50)
@@ -195,3 +196,36 @@ def test_a_leap_in_the_last_year_is_not_taken_as_a_trend(simulated):
     leap = ds.assign(asfr=ds.asfr.where(ds.period < 2020, 1.2 * ds.asfr))
     usual, after = (d.fert.forecast(until=2030).tfr.sel(period=2030) for d in (ds, leap))
     assert 1 < after / usual < 1.3
+
+
+def test_populations_share_a_shock_even_when_they_are_forecast_apart():
+    a, b = (steady(tfr).fert.forecast(until=2020, draws=2000).tfr_draw for tfr in (1.4, 1.5))
+    share = shipped().common_share.sel(fertility="low").item()
+    assert xr.corr(a, b, "draw")[-1].item() == pytest.approx(share, abs=0.07)
+    earlier = steady(1.5).sel(period=slice(2008)).fert.forecast(until=2020, draws=2000).tfr_draw
+    assert xr.corr(a, earlier, "draw")[-1] > 0.6 * share
+    other = steady(1.5).fert.forecast(until=2020, draws=2000, seed=1).tfr_draw
+    assert abs(xr.corr(a, other, "draw")[-1]) < 0.07
+
+
+@pytest.mark.parametrize(
+    ("tfr", "mean", "spread", "known"),
+    [
+        (0.8, 33, 4, True),
+        (7.5, 29, 8, True),
+        (0.3, 30, 5, False),
+        (11, 29, 8, False),
+        (1.5, 38, 4, False),
+        (1.5, 19, 3, False),
+        (1.5, 30, 2, False),
+    ],
+)
+def test_a_population_unlike_any_that_the_model_knows_is_flagged(tfr, mean, spread, known):
+    status = steady(tfr, mean, spread).fert.forecast(until=2011).status[-2:].values.tolist()
+    assert status == [Status.OK, Status.OK if known else Status.OUTSIDE_EXPERIENCE]
+
+
+def test_high_fertility_falls_and_keeps_its_pattern():
+    ahead = steady(6, 29, 8).fert.forecast(until=2040).sel(period=2040)
+    assert 3.5 < ahead.tfr < 5.5
+    assert ahead.mean_age.item() == pytest.approx(steady(6, 29, 8).fert.mean_age()[0], abs=1)

@@ -25,9 +25,16 @@ from xfert.forecasting.pooled.chance import chance_in_rates, chance_in_totals
 from xfert.forecasting.pooled.model import Model
 from xfert.forecasting.pooled.series import WINDOW, model_ages, windows
 from xfert.forecasting.pooled.total import TELLING_AGES, Scope, traits
-from xfert.forecasting.pooled.training import fit_orders, fit_tfr, fit_total, full_years, origins_in
+from xfert.forecasting.pooled.training import (
+    fit_high,
+    fit_orders,
+    fit_tfr,
+    fit_total,
+    full_years,
+    origins_in,
+)
 from xfert.lexis.shapes import to_lexis
-from xfert.lexis.split_ages import SPLIT_AGES, split_ages
+from xfert.lexis.split_ages import split_ages
 
 _PURPOSE = "Fitting the pooled forecaster"
 
@@ -44,16 +51,18 @@ def fit_forecaster(ds: xr.Dataset | Sequence[xr.Dataset]) -> xr.Dataset:
     ----------
     ds
         Rates, or births with exposure, by single calendar years, in any Lexis shape; or a `tfr`
-        by period alone. Age groups teach the model of the TFR, and that by age only if no dataset
-        has single ages. Leave out populations that are sums of others. Lazy data are computed.
+        by period alone. Beside single ages, age groups teach only the model of the TFR and the
+        pattern of high fertility. Leave out populations that are sums of others. Lazy data are
+        computed.
 
     Returns
     -------
     xarray.Dataset
         Coefficients, for the `model` argument of `complete` and `forecast`. `change` and `error`
         are those by age, as the weights of four cosines over age. They also come as `tfr_` and
-        `order_`. `common_share` is the correlation of populations' errors, and `experience` the
-        range of the TFR and of the mean and the deviation of the age at birth.
+        `order_`, and `high_change` is for a TFR above 2. `common_share` is the correlation of
+        populations' errors, and `experience` the range of the TFR and of the mean and the deviation
+        of the age at birth.
 
     Examples
     --------
@@ -94,7 +103,8 @@ def fit(ds: xr.Dataset | Sequence[xr.Dataset]) -> xr.Dataset:
     if rows.size:
         seen = np.concatenate([source.traits() for source in sources])
         ends = np.stack([np.fmin.reduce(seen), np.fmax.reduce(seen)], axis=1)
-        model = replace(model, experience=np.nan_to_num(ends))
+        # A model that knows no ages keeps any pattern as it is.
+        model = replace(model, experience=np.where(np.isnan(ends), [0, 100], ends))
         attrs["first_year"] = int(years[origins.min() - WINDOW + 1])
         attrs["last_year"] = int(years[(tfr > 0)[rows].any(axis=0)][-1])
     return model.to_dataset(**attrs)
@@ -145,7 +155,7 @@ class _Source:
             unknown = ~full_years(orders.reshape(*tfr.shape, -1))
             orders = by_order.classes(total[:, :, ages], orders, min(closed, by_order.GROUPS - 1))
             orders[unknown] = np.nan
-        split = SPLIT_AGES in str(attrs.get("estimated", ""))
+        split = Scope.of(given).split
         return cls(years, tfr, total[:, :, ages], orders, exact_age[ages], split, attrs)
 
     def chance(self) -> np.ndarray:
@@ -166,16 +176,20 @@ class _Source:
 
 def _fit_by_age(model: Model, sources: list[_Source], years: np.ndarray) -> Model:
     """`model` with the regressions by age and by order, on the ages that all sources have."""
-    useful = [s for s in sources if s.total is not None and origins_in(s.tfr > 0)[0].size]
-    # The schedules that come from splitting owe their smoothness to the splitter.
-    useful = [s for s in useful if not s.split] or useful
-    if not useful:
+    by_age = [s for s in sources if s.total is not None and origins_in(s.tfr > 0)[0].size]
+    if not by_age:
         return model
+    # Split age groups owe their smoothness to the splitter. Beside single ages they teach only
+    # what those seldom show, which is high fertility.
+    useful = [s for s in by_age if not s.split] or by_age
+    low, high = max(s.exact_age[0] for s in by_age), min(s.exact_age[-1] for s in by_age)
     grid = useful[0].exact_age
-    low, high = max(s.exact_age[0] for s in useful), min(s.exact_age[-1] for s in useful)
     grid = grid[(grid >= low - 0.5) & (grid <= high + 0.5)]
     totals = [_on_ages(s.total, s.exact_age, grid) for s in useful]
-    model = fit_total(model, _joined(useful, totals, years), grid)
+    model = fit_total(model, _joined(useful, totals, years), grid, useful[0].split)
+    if len(useful) < len(by_age):
+        every = [_on_ages(s.total, s.exact_age, grid) for s in by_age]
+        model = fit_high(model, _joined(by_age, every, years), grid)
     with_orders = [(s, t) for s, t in zip(useful, totals, strict=True) if s.orders is not None]
     if not with_orders:
         return model

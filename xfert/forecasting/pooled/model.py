@@ -53,6 +53,7 @@ _FIRST_VARIABLES = {
     ),
 }
 _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = _FIRST_VARIABLES | {
+    "high_change": (("term", "curve"), "coefficients of the change in the log rate at a high TFR"),
     "tfr_change": (("tfr_term", "time_scale"), "coefficients of the change in the log TFR"),
     "tfr_error": (("tfr_error_term",), "coefficients of the log size of the error in the log TFR"),
     "common_share": (("fertility",), "share of the variance of errors that populations share"),
@@ -72,6 +73,7 @@ class Model:
     error: np.ndarray
     order_change: np.ndarray
     order_error: np.ndarray
+    high_change: np.ndarray = field(default_factory=_absent)
     tfr_change: np.ndarray = field(default_factory=_absent)
     tfr_error: np.ndarray = field(default_factory=_absent)
     common_share: np.ndarray = field(default_factory=_absent)

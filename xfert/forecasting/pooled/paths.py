@@ -8,7 +8,8 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from xfert.forecasting.interface import Draws
+from xfert.forecasting.interface import Draws, History
+from xfert.forecasting.pooled.chance import ORDINARY
 from xfert.forecasting.pooled.tfr_model import HIGH, above
 from xfert.forecasting.pooled.total import Tfr, Total, lacking
 from xfert.kernels.pooled import disturb
@@ -16,15 +17,21 @@ from xfert.kernels.pooled import disturb
 #: The standard deviation of the logarithm of a path's own scale, which makes the tails heavy.
 TAILS = 0.35
 #: The size of the errors in paths, against the mean absolute error of past forecasts.
-TFR_WIDTH, PATTERN_WIDTH = 1.0, 1.0
+TFR_WIDTH, PATTERN_WIDTH = 0.94, 0.5
 #: The correlation of one year's change in an error with the next year's.
 PERSISTENCE = 0.5
 #: Errors in the pattern at ages this many years apart have the correlation exp(−½).
 AGE_RANGE = 6.0
 #: Paths are this much wider for a series of one year, and no wider for a full window.
 SHORT_WIDENING = 0.5
+#: They are this much wider again for 20 years of rates or fewer, and no wider from 45.
+RECENT_WIDENING, RECENT_YEARS = 0.3, (20, 45)
+#: And this much wider in a small population, whose real trend is hidden by chance.
+SMALL_WIDENING = 0.2
+#: The variance that chance leaves in the pattern at the jump-off, over that in the TFR.
+PATTERN_DOUBT = 6.0
 #: Years that are interpolated from periods have errors as if they were this much further ahead.
-INTERPOLATED_LAG = 2.0
+INTERPOLATED_LAG = 1.0
 #: For models of version 1: the width, the range over age, and the variance that all ages share.
 _FIRST_WIDTH, _FIRST_AGE_RANGE, _FIRST_COMMON = 0.88, 9.0, 0.55
 _AGE_PATTERNS = 4
@@ -33,14 +40,19 @@ _AGE_PATTERNS = 4
 class TfrPaths:
     """Relative errors in the TFR of a batch of populations."""
 
-    def __init__(self, tfr: Tfr, jump_off: int) -> None:
-        self.tfr, self.first_year = tfr, jump_off + 1
+    def __init__(self, tfr: Tfr, history: History) -> None:
+        self.tfr, self.history = tfr, history
 
     @cached_property
     def widening(self) -> np.ndarray:
         """What errors are multiplied by for want of data, by population and horizon."""
         lag = INTERPOLATED_LAG * self.tfr.interpolated
-        return np.outer(1 + SHORT_WIDENING * self.tfr.lacking, (1 + lag / self.tfr.horizons) ** 0.8)
+        years = (~np.isnan(self.history.asfr[:, :, self.history.age.size // 2])).sum(axis=1)
+        recent = np.interp(years, RECENT_YEARS, (1 + RECENT_WIDENING, 1))
+        small = SMALL_WIDENING * (1 - self.tfr.smoother.trust(ORDINARY))
+        return np.outer(
+            recent + small + SHORT_WIDENING * self.tfr.lacking, (1 + lag / self.tfr.horizons) ** 0.8
+        )
 
     def errors(self, i: int, own: np.ndarray, scales: np.ndarray, draws: Draws) -> np.ndarray:
         """By horizon and path, from a population's `own` normal shocks.
@@ -51,7 +63,10 @@ class TfrPaths:
         low, high = tfr.model.common_share
         # The scales are each population's own, and would weaken the correlation.
         share = min((low + (high - low) * above(tfr.now[i], HIGH)) * np.exp(TAILS**2), 1.0)
-        shocks = np.sqrt(share) * draws.common(self.first_year, size) + np.sqrt(1 - share) * own[1:]
+        shocks = (
+            np.sqrt(share) * draws.common(self.history.jump_off + 1, size)
+            + np.sqrt(1 - share) * own[1:]
+        )
         drift = _drifts(size) * (TFR_WIDTH * self.widening[i] * tfr.error[i])[:, None]
         return (drift @ shocks) * scales + np.sqrt(tfr.smoother.doubt[i]) * own[0]
 
@@ -59,7 +74,8 @@ class TfrPaths:
         """`rates` by path, horizon and age, as a small population's births would show them."""
         if not (excess := self.tfr.smoother.excess[i]):
             return rates
-        women = 1 / (excess * self.tfr.now[i])
+        # Smoothing has hidden a part of the ordinary chance from the size of the errors too.
+        women = 1 / (excess * (1 + ORDINARY / (excess + ORDINARY)) * self.tfr.now[i])
         return np.divide(rng.poisson(women * rates.swapaxes(0, 1)).swapaxes(0, 1), women, order="C")
 
     def sample(self, i: int, point: np.ndarray, draws: Draws) -> np.ndarray:
@@ -74,7 +90,7 @@ class Paths:
 
     def __init__(self, total: Total) -> None:
         self.total = total
-        self.tfr = None if total.tfr is None else TfrPaths(total.tfr, total.history.jump_off)
+        self.tfr = None if total.tfr is None else TfrPaths(total.tfr, total.history)
         self._loadings: tuple[int, np.ndarray] = (-1, np.empty(0))
 
     def sample(
@@ -102,6 +118,7 @@ class Paths:
             assert self.tfr is not None
             total, exact_age = self.total, self.total.history.exact_age
             size = PATTERN_WIDTH * self.tfr.widening[i][:, None] * total.error[i]
+            size = np.sqrt(size**2 + PATTERN_DOUBT * self.tfr.tfr.smoother.doubt[i])
             loading = size[:, None] * _patterns(tuple(exact_age), AGE_RANGE, None)
             centre = total.point[i] + total.offset[i] + 1e-300
             loading -= loading @ (centre / centre.sum(axis=1, keepdims=True))[..., None]

@@ -78,7 +78,7 @@ class _Orders:
         change = np.log((births + offset) / (self.now.sum(axis=1)[:, None] + offset))
         weight = (TABLE_WEIGHT if self.scope.whole else PART_TABLE_WEIGHT) * self.years / WINDOW
         # The table counts on cohorts that are followed from their first births.
-        weight *= self.trust**2 * (total.history.age[0] <= TELLING_AGES[0])
+        weight *= self.trust**2 * (1 - total.high) * (total.history.age[0] <= TELLING_AGES[0])
         return (weight[:, None] * ~self.unknown)[:, None] * (change - total.change)
 
     @cached_property
@@ -155,7 +155,7 @@ def project_tfr(history: History, *, model: Model, scope: Scope) -> Projection:
     smoother = Smoother(chance_in_totals(past[:, -2 * WINDOW :]), seen)
     recent, years = smoother(latest(filled(history.asfr)))[..., 0], seen.sum(axis=1)
     tfr = Tfr(recent, smoother, years, model, scope, history.horizon)
-    point, paths = recent[:, :1] * np.exp(tfr.change), TfrPaths(tfr, history.jump_off)
+    point, paths = recent[:, :1] * np.exp(tfr.change), TfrPaths(tfr, history)
     return Projection(
         asfr=point[..., None],
         status=_status(tfr.unfamiliar(recent[:, :1]), years < WINDOW),

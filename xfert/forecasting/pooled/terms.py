@@ -33,7 +33,7 @@ COMMON_TERMS = (
 #: The terms of the total in models of version 1, and now.
 FIRST_TERMS = (*COMMON_TERMS, "ageing", "catch_up")
 TERMS = (
-    *(name for name in FIRST_TERMS if name != "trend"),
+    *(name for name in FIRST_TERMS if name not in ("trend", "trend_slope", "catch_up")),
     *("catch_up_later", "ageing_when_late", "long_ageing", "early_births"),
 )
 #: The terms of the logarithm of the mean absolute error.
@@ -152,7 +152,9 @@ class Origins:
     @cached_property
     def steadiness(self) -> np.ndarray:
         """How evenly the TFR has moved. It is about 1 for a typical country."""
-        return 0.3 / (10 * abs(np.diff(np.log(self._tfr), 2)).mean(axis=1, keepdims=True) + 0.05)
+        jitter = abs(np.diff(np.log(self._tfr), 2)).mean(axis=1, keepdims=True)
+        # No real series is smoother than this: one that is has been interpolated.
+        return 0.3 / (10 * jitter.clip(0.005) + 0.05)
 
     @cached_property
     def _calm(self) -> np.ndarray:

@@ -35,6 +35,7 @@ from xfert.forecasting.pooled.terms import (
 )
 from xfert.forecasting.pooled.tfr_model import TFR_ERROR_TERMS, TfrOrigins, above
 from xfert.lexis.rates import find
+from xfert.lexis.split_ages import SPLIT_AGES
 from xfert.lexis.split_periods import SPLIT_PERIODS
 
 #: Rates that span these ages show a population's level of fertility.
@@ -43,6 +44,10 @@ TELLING_AGES = (18, 39)
 LONGEST_CARRY = 4
 #: The weight of the model of the TFR against that by age. It rises to 1 around the second TFR.
 TFR_WEIGHT, TFR_TAKES_OVER = 0.5, 2.8
+#: That TFR for split age groups, whose trends by age say less than they seem to.
+SPLIT_TAKES_OVER = 1.9
+#: Between these TFRs the coefficients by age give way to those of high fertility.
+TRANSITION = (2.0, 2.6)
 #: How far the logarithm of each trait may pass the model's experience without a flag.
 _MARGINS = np.array([0.05, 0.015, 0.05])
 
@@ -57,6 +62,8 @@ class Scope:
     from_first: bool
     #: Whether the years are interpolated from longer periods.
     interpolated: bool
+    #: Whether the ages are split from groups.
+    split: bool
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> "Scope":
@@ -65,6 +72,7 @@ class Scope:
             parity is None and find(ds, "asfr", check=False) is not None,
             parity == 0 or parities_from_zero(ds),
             SPLIT_PERIODS in str(ds.attrs.get("estimated", "")),
+            SPLIT_AGES in str(ds.attrs.get("estimated", "")),
         )
 
 
@@ -133,7 +141,7 @@ class Total:
     tfr: Tfr | None = None
 
     def __init__(self, history: History, model: Model, scope: Scope) -> None:
-        self.history, self.model = history, model
+        self.history, self.model, self.scope = history, model, scope
         self.horizons = np.arange(1, history.horizon + 1)
         self.ages = ages = model_ages(history.exact_age)
         self.exact_age = history.exact_age[ages]
@@ -167,8 +175,16 @@ class Total:
             self.origins = Origins(rates, reached, self.exact_age, whole, sampling_variance(rates))
         self.offset = offset_for(self.now * factor) / factor
         names = TERMS if model.version > 1 else FIRST_TERMS
+        terms = self.origins.terms(self.horizons, names)
         #: The change in ln(rate + offset), by population, horizon and age.
-        self.change = self.fitted(self.origins.terms(self.horizons, names), names, model.change)
+        self.change = self.fitted(terms, names, model.change)
+        #: How far, from 0 to 1, each population follows the coefficients of high fertility.
+        self.high = np.zeros(whole.size)
+        if self.tfr is not None and (model.high_change != model.change).any():
+            self.high = np.interp(self.tfr.now, TRANSITION, (0, 1))
+        if self.high.any():
+            more = self.fitted(terms, names, model.high_change - model.change)
+            self.change += self.high[:, None, None] * more
 
     def years_in(self, rates: np.ndarray) -> np.ndarray:
         """How many of the last `WINDOW` years have rates at the main ages."""
@@ -197,7 +213,8 @@ class Total:
         rates = self.centre - self.offset[:, None]
         np.maximum(rates, 0, out=rates)
         if self.tfr is not None:
-            weight = TFR_WEIGHT + (1 - TFR_WEIGHT) * above(self.tfr.now, TFR_TAKES_OVER)
+            middle = SPLIT_TAKES_OVER if self.scope.split else TFR_TAKES_OVER
+            weight = TFR_WEIGHT + (1 - TFR_WEIGHT) * above(self.tfr.now, middle)
             weight = (weight if self.model.change.any() else 1.0) * self.whole
             sums = rates @ np.ones(rates.shape[2]) + 1e-300
             goal = self.tfr.now[:, None] * np.exp(self.tfr.change)

@@ -26,13 +26,15 @@ from xfert.forecasting.pooled.series import (
 )
 from xfert.forecasting.pooled.terms import ERROR_TERMS, TERMS, horizon_terms
 from xfert.forecasting.pooled.tfr_model import HIGH, TFR_ERROR_TERMS, TfrOrigins, time_curves
-from xfert.forecasting.pooled.total import smoothed_origins
+from xfert.forecasting.pooled.total import TRANSITION, smoothed_origins
 
-BY_AGE = Loss(ridge=350.0, huber=0.5, horizon_half_life=12.0)
+BY_AGE = Loss(ridge=350.0, huber=0.5, horizon_half_life=20.0)
 BY_ORDER = Loss(ridge=150.0, huber=0.5, horizon_half_life=6.0)
-OF_TFR = Loss(ridge=7000.0, huber=0.12, horizon_half_life=6.0)
+OF_TFR = Loss(ridge=7000.0, huber=0.2, horizon_half_life=6.0)
 #: The prior's common share counts as much as this many errors.
 _PRIOR_ERRORS = 200
+#: High fertility gets coefficients of its own from this many origins.
+_FEWEST_HIGH = 500
 
 
 def full_years(rates: np.ndarray) -> np.ndarray:
@@ -55,8 +57,12 @@ def _cases(known: np.ndarray, rows: np.ndarray, years: np.ndarray, basis: np.nda
 class _Sample:
     """The origins among the `known` years of some totals, and their cases."""
 
-    def __init__(self, total: np.ndarray, known: np.ndarray, exact_age: np.ndarray) -> None:
-        self.rows, self.years = rows, years = origins_in(known)
+    def __init__(
+        self, total: np.ndarray, known: np.ndarray, exact_age: np.ndarray, lowest: float = 0.0
+    ) -> None:
+        rows, years = origins_in(known)
+        high = total[rows, years].sum(axis=1) > lowest
+        self.rows, self.years = rows, years = rows[high], years[high]
         self.total = np.nan_to_num(filled(total))
         reached = cumulated(self.total)[rows, years] + self.total[rows, years]
         rates = windows(self.total, rows, years)
@@ -76,32 +82,50 @@ class _Sample:
         later = np.ascontiguousarray(later.T, np.float32)
         return np.log((later + cases.pick(offset)) / cases.pick(now + offset))
 
-    def weights(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, rates: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray]:
         """Each age's share of `rates`, so that errors count as they do in a cohort's total.
 
-        The second weights, for the changes, also favour the origins of steady series. Small
+        The second weights, for the changes, also favour steady series, by this `power`. Small
         populations count less in both, since their outcomes are mostly chance.
         """
         shares = rates / rates.mean(axis=1, keepdims=True) * self.smoother.trust(2e-4)[:, None] ** 2
-        return self.cases.pick(shares), self.cases.pick(shares * self.origins.steadiness**1.5)
+        return self.cases.pick(shares), self.cases.pick(shares * self.origins.steadiness**power)
 
 
-def fit_total(model: Model, total: np.ndarray, exact_age: np.ndarray) -> Model:
-    """`model` with the coefficients by age fitted, if there is an origin."""
+def fit_total(model: Model, total: np.ndarray, exact_age: np.ndarray, split: bool) -> Model:
+    """`model` with the coefficients by age fitted, if there is an origin.
+
+    Among series that were `split` from age groups, a smooth one is more likely a model's output
+    than a steady country's, so it is not favoured.
+    """
     known = full_years(total)
     if not origins_in(known)[0].size:
         return model
     sample = _Sample(total, known, exact_age)
     cases, origins = sample.cases, sample.origins
     now = origins.rates[:, 0]
-    shares, weight = sample.weights(now + OFFSET)
+    shares, weight = sample.weights(now + OFFSET, 0 if split else 2.5)
     terms, outcome = origins.terms(HORIZONS), sample.changes(sample.total, now)
     change, error = fit_changes(cases, cases.design(terms, TERMS), outcome, weight, BY_AGE)
     # Sample paths take what the ages' errors have in common from the TFR.
     error -= (error * shares).sum(axis=0) / shares.sum(axis=0)
     forecast = predict(terms, TERMS, change, exact_age)
     rows = cases.design(origins.error_terms(HORIZONS, forecast), ERROR_TERMS)
-    return replace(model, change=change, error=fit_errors(cases, rows, error, shares, model.error))
+    size = fit_errors(cases, rows, error, shares, model.error)
+    return replace(model, change=change, high_change=change, error=size)
+
+
+def fit_high(model: Model, total: np.ndarray, exact_age: np.ndarray) -> Model:
+    """`model` with other coefficients by age for a high TFR, if these data have enough of that."""
+    known = full_years(total)
+    if np.count_nonzero(total[origins_in(known)].sum(axis=1) > TRANSITION[0]) < _FEWEST_HIGH:
+        return model
+    sample = _Sample(total, known, exact_age, TRANSITION[0])
+    cases, now = sample.cases, sample.origins.rates[:, 0]
+    weight = sample.weights(now + OFFSET, 0)[0]
+    rows = cases.design(sample.origins.terms(HORIZONS), TERMS)
+    change, _ = fit_changes(cases, rows, sample.changes(sample.total, now), weight, BY_AGE)
+    return replace(model, high_change=change)
 
 
 def fit_tfr(model: Model, tfr: np.ndarray, chance: np.ndarray, source: np.ndarray) -> Model:
@@ -170,7 +194,7 @@ def fit_orders(
     for group, intensity in enumerate(np.moveaxis(by_order.intensities(parts), -1, 0).copy()):
         recent = sample.smoother(windows(intensity, sample.rows, sample.years))
         terms = by_order.order_terms(sample.origins, recent, now, group, HORIZONS)
-        share, weight = sample.weights(now[..., group] + 0.001)
+        share, weight = sample.weights(now[..., group] + 0.001, 1.5)
         rows = cases.design(terms, by_order.ORDER_TERMS)
         outcome = sample.changes(intensity, recent[:, 0])
         change[group], error = fit_changes(cases, rows, outcome, weight, BY_ORDER)
