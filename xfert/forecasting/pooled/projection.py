@@ -22,8 +22,9 @@ from xfert.forecasting.pooled.total import (
 from xfert.kernels.pooled import share_out, table_total
 from xfert.schema import Status
 
-#: The size of the orders' errors in paths, against the mean absolute error of past forecasts.
-ORDER_WIDTH = 0.9
+#: The size of the orders' errors in paths, against the mean absolute error of past forecasts, by
+#: the version of the model.
+ORDER_WIDTH = {1: 0.9, 2: 0.8}
 #: The weight of the parity table in the total, when the orders cover `WINDOW` years.
 TABLE_WEIGHT = 0.4
 #: The same when the rates are only those of the first orders, for which the table is made.
@@ -87,7 +88,7 @@ class _Orders:
         total, names = self.total, by_order.ORDER_ERROR_TERMS
         terms = horizon_terms(total.horizons)
         logs = [total.fitted(terms, names, total.model.order_error[g])[0] for g in self.groups]
-        return ORDER_WIDTH * np.exp(np.stack(logs, axis=1))
+        return ORDER_WIDTH[total.model.version] * np.exp(np.stack(logs, axis=1))
 
     def split(self, i: int, rates: np.ndarray, shocks: np.ndarray | None) -> np.ndarray:
         """The orders of one population's paths. `shocks` are by path, horizon and class."""
