@@ -36,6 +36,57 @@ def test_every_kind_of_data_is_read_back(ds, tmp_path, change):
     xr.testing.assert_allclose(xfert.read_table(tmp_path / "out.csv"), ds, check_dim_order=False)
 
 
+RESULTS = {
+    "a forecast": lambda ds: ds[["asfr"]].fert.forecast(until=2025, method="freeze"),
+    "a completion": lambda ds: ds[["asfr_by_order"]].fert.complete(method="freeze"),
+    "a fertility table": lambda ds: ds.sel(period=[2000]).fert.fertility_table(),
+    "a measure by order": lambda ds: ds.fert.tfr(by_order=True).to_dataset(),
+    "quantiles": lambda ds: xr.Dataset({
+        "tfr": (tfr := ds.fert.tfr()),
+        "tfr_quantile": tfr * xr.DataArray([0.9, 1.1], {"quantile": [0.1, 0.9]}),
+    }),
+    "labels that ride along": lambda ds: ds[["asfr"]].assign_coords(
+        code=("country", ["01", "02"]), scenario="low"
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_results_are_read_back(simulated, tmp_path, kind):
+    result = RESULTS[kind](simulated.isel(country=[0, 1]).sel(period=slice(1975, None)))
+    for across, decimal in ((None, "."), (None, ","), ("country", ",")):
+        xfert.to_table(result, tmp_path / "out.csv", across=across, decimal=decimal)
+        back = xfert.read_table(tmp_path / "out.csv")
+        assert set(back.data_vars) == set(result.data_vars)
+        for name, array in result.reset_coords(drop=True).items():
+            found = back[name].reset_coords(drop=True)
+            xr.testing.assert_allclose(found, array, check_dim_order=False)
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
+@pytest.mark.parametrize("across", ["age", "country", "period", "order"])
+def test_wide_tables_are_read_back(ds, tmp_path, across, name):
+    ds = ds[["births", "births_by_order", "exposure"]].fert.group_ages(age_width=5)
+    ds.fert.to_table(tmp_path / name, across=across)
+    xr.testing.assert_allclose(xfert.read_table(tmp_path / name), ds, check_dim_order=False)
+
+
+def test_the_wide_table_has_years_down(ds, tmp_path):
+    tfr = ds.fert.tfr()
+    xfert.to_table(tfr, tmp_path / "tfr.csv", across="country")
+    table = pd.read_csv(tmp_path / "tfr.csv", index_col=[0, 1]).loc["tfr"]
+    assert (table.index.tolist(), list(table)) == ([2010, 2011], tfr.country.values.tolist())
+    assert_allclose(table, tfr.T)
+    with pytest.raises(FertError, match="across"):
+        xfert.to_table(tfr, tmp_path / "tfr.csv", across="age")
+
+
+def test_stacked_populations_are_written_apart(ds, tmp_path):
+    tfr = ds.fert.tfr().expand_dims(scenario=["a", "b"])
+    xfert.to_table(tfr.stack(both=["scenario", "country"]), tmp_path / "tfr.csv")
+    assert_allclose(xfert.read_table(tmp_path / "tfr.csv").tfr.transpose(*tfr.dims), tfr)
+
+
 def test_the_table_is_tidy(ds, tmp_path):
     tfr = ds.fert.tfr()
     xfert.to_table(tfr.chunk(), tmp_path / "tfr.csv")

@@ -43,7 +43,7 @@ def check_bytes(size: int, limit: int, where: object) -> None:
     if size > limit:
         raise FertError(
             f"{where} holds more than the limit of {limit // 2**20:,} MiB when unpacked. "
-            "Split it, or export fewer rows."
+            "Split it, export fewer rows, or choose the rows of a long table with select=."
         )
 
 

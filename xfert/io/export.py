@@ -140,9 +140,9 @@ def _wide(ds: xr.Dataset, across: str, where: str) -> pd.DataFrame:
         whole = labels.astype({n: "Int64" for n in labels if labels[n].dtype.kind in "iu"})
         blocks.append((whole.assign(variable=name), values))
     labels, values = (pd.concat(parts, ignore_index=True) for parts in zip(*blocks, strict=True))
-    # The labels that change least come first, so that the innermost stands beside the values.
-    rank = {"variable": -3} | {name: i for i, name in enumerate(DIMENSIONS)}
-    order = sorted(labels, key=lambda name: rank.get(name, -1 if name in ds.dims else -2))
+    # The dimensions follow the variable, so that the innermost stands beside the values.
+    rank = {"variable": -2} | {name: i for i, name in enumerate(DIMENSIONS) if name in ds.dims}
+    order = sorted(labels, key=lambda name: rank.get(name, -1 if name in ds.dims else -3))
     corner = {order[-1]: f"{order[-1]}\\{'order' if dim == 'parity' else dim}"}
     values = values[sorted(values, key=WITHOUT.__eq__)]
     return pd.concat([labels[order].rename(columns=corner), values], axis=1)

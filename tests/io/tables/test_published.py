@@ -1,5 +1,8 @@
 """Real exports, against their own totals and against pandas' reading of the raw cells."""
 
+import csv
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,3 +95,36 @@ def test_wpp():
     assert_allclose(xfert.read_table(tfr).tfr.sel(country=ds.country), raw)
     with pytest.warns(xfert.FertWarning, match="share of the TFR"):
         assert list(xfert.read_table(shares).data_vars) == ["asfr_share"]
+
+
+def test_korea_regions():
+    path = shared("tables/korea_regions.csv")
+    ds = xfert.read_table(path)
+    raw = pd.read_csv(path).set_index(["region", "time", "age"]).to_xarray().sel(region=ds.region)
+    assert_allclose(ds.asfr, raw.births / raw.popn)
+
+
+@pytest.mark.filterwarnings("ignore::xfert.FertWarning")
+@pytest.mark.parametrize("row", range(24))
+def test_the_exports_of_offices(row):
+    index = shared("offices/index.tsv")
+    case = pd.read_csv(index, sep="\t").iloc[row]
+    ds = xfert.read_table(index.with_name(case["name"]), **json.loads(case["call"]))
+    assert abs(eval(case["check"], {"ds": ds}) - case["expected"]) <= case["tolerance"]
+
+
+@pytest.mark.parametrize(
+    "name", ["destatis_12612-0005", "ons_rates_by_age_group", "statsnz_births_by_age"]
+)
+@pytest.mark.parametrize(
+    ("mark", "encoding", "end"), [("\t", "utf-16", "\r\n"), (";", "cp1252", "\r")]
+)
+def test_saved_in_another_way(tmp_path, name, mark, encoding, end):
+    path = shared(f"tables/{name}.csv")
+    with (
+        path.open(encoding="utf-8-sig") as old,
+        (tmp_path / "t").open("w", encoding=encoding, newline="") as new,
+    ):
+        rows = csv.reader(old, delimiter=";" if "destatis" in name else ",")
+        csv.writer(new, delimiter=mark, lineterminator=end, quoting=csv.QUOTE_ALL).writerows(rows)
+    assert xfert.read_table(tmp_path / "t").equals(xfert.read_table(path))

@@ -59,7 +59,14 @@ def read_cubes(content: bytes, name: str, encoding: str | None, wanted: Any) -> 
         return [_read_json(found[title], name, title) for title in chosen]
     except FertError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+    ) as error:
         raise FertError(
             f"{name} is not a whole PC-Axis or JSON-stat file ({type(error).__name__}: "
             f"{str(error)[:80]}). Download it again."

@@ -69,7 +69,7 @@ def _read_sheet(sheet: Sheet, options: Options) -> list[xr.Dataset]:
     corner = next(
         (i for i, name in enumerate(names) if re.fullmatch(r"[^\\]+\\[^\\]+", name)), None
     )
-    wide = corner is not None and names[0].partition("\\")[0] == "variable"
+    wide = corner is not None and any(name.partition("\\")[0] == "variable" for name in names)
     if len(set(names)) < len(names) or "" in names or sheet.name == "The DataFrame":
         raise _Irregular
     body = sheet.take(slice(1, None))
@@ -112,7 +112,7 @@ def _read_sheet(sheet: Sheet, options: Options) -> list[xr.Dataset]:
             if len(kinds.labels) == 1 or body.codes[rows, c].any()
         ]
         values = {names[c]: _values(body, body.codes[rows, c], comma, names[c]) for c in columns}
-        parts.append(_dataset(own, values, body.name, repeated=True))
+        parts.append(_dataset(own, values, body.name, None))
     return parts
 
 
@@ -135,6 +135,8 @@ def _first_variable(body: Sheet, names: list[str]) -> int:
 def _from_wide(
     body: Sheet, names: list[str], first: int, labels: dict[str, Key], comma: bool
 ) -> list[xr.Dataset]:
+    # Dimensions follow the column of variables, and other labels stand before it.
+    attached = list(labels)[: list(labels).index("variable")]
     across, variables = names[first - 1].partition("\\")[2], labels.pop("variable")
     parts = []
     for i, name in enumerate(variables.labels):
@@ -157,7 +159,7 @@ def _from_wide(
                 }
             own |= {dim: Key(column, texts).mapped(str) for dim, texts in coords.items()}
         values = _values(body, codes[:, apart].ravel(), comma, name)
-        parts.append(_dataset(own, {name: values}, body.name, repeated=False))
+        parts.append(_dataset(own, {name: values}, body.name, attached))
     return parts
 
 
@@ -182,9 +184,9 @@ def _values(body: Sheet, codes: np.ndarray, comma: bool, name: str) -> np.ndarra
 
 
 def _dataset(
-    labels: dict[str, Key], values: dict[str, np.ndarray], where: str, repeated: bool
+    labels: dict[str, Key], values: dict[str, np.ndarray], where: str, attached: list[str] | None
 ) -> xr.Dataset:
-    """Rows on their grid. If totals are `repeated`, each loses the dimensions it lacks."""
+    """Rows on their grid. A wide table says which labels are only `attached`."""
     labels = {name: key for name, key in labels.items() if key.labels != [""]}
     size = len(next(iter(values.values()), ()))
     dims: dict[str, Key] = {}
@@ -197,7 +199,8 @@ def _dataset(
         apart = distinct([*dims.values(), key]) > distinct(dims.values())
         rider = name in COORDINATES and name not in DIMENSIONS
         twin = len(key.labels) > 1 and any(other.settles(key) for other in dims.values())
-        if not rider and (name in DIMENSIONS or apart or (early and not twin)):
+        guessed = name in DIMENSIONS or apart or (early and not twin)
+        if not rider and (guessed if attached is None else name not in attached):
             dims[name] = key
     dims = {name: dims[name] for name in labels if name in dims}
     shape = [len(key.labels) for key in dims.values()]
@@ -232,7 +235,7 @@ def _dataset(
     )
     ds = xr.Dataset({n: (list(dims), v[order].reshape(shape)) for n, v in values.items()}, coords)
     for name in values:
-        array = _unrepeated(ds[name], set(values)) if repeated else ds[name]
+        array = _unrepeated(ds[name], set(values)) if attached is None else ds[name]
         if array.dtype.kind == "U" and set(np.unique(array)) <= {s.name.lower() for s in Status}:
             array = flag(
                 array.copy(data=np.vectorize(lambda word: Status[word.upper()])(array.values)), name

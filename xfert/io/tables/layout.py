@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.cells.numerals import Kind
+from xfert.io.cells.numerals import Kind, read_cell
 from xfert.io.cells.sheet import Sheet
 from xfert.io.tables.labels import TOTAL, UNKNOWN, is_age, is_year, read_age
 from xfert.io.tables.names import DIMENSION_ROLES, read_label, role_of
@@ -147,7 +147,11 @@ def _first_row(sheet: Sheet, filled: np.ndarray, valued: np.ndarray, left: int) 
                 bool(above),
             )
             heading = heads and (years or not (settled or labelled))
-            heading |= not above and (heads or not any(map(_is_label, texts[: places[0]])))
+            if not above:  # Without headings, the first row has ages where the next has.
+                pairs = zip(texts, sheet.row(row + 1) if row + 1 < top else (), strict=False)
+                heading = not any(
+                    is_age(a) and is_age(b) and read_cell(b)[0] == Kind.TEXT for a, b in pairs
+                )
             heading |= (
                 filled[row] < enough and not (above and labelled) and sum(map(bool, above)) < enough
             )

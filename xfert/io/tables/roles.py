@@ -8,6 +8,7 @@ from xfert.errors import FertError
 from xfert.io.tables.frame import Field, Frame
 from xfert.io.tables.labels import (
     READERS,
+    UNKNOWN,
     Span,
     ages_in_run,
     is_age,
@@ -56,13 +57,13 @@ class Plan:
 
 def plan_fields(frame: Frame, options: Options, log: Log) -> list[Plan]:
     """A plan for each field. Those that hold nothing known tell populations apart."""
-    plans = [Plan(f, _read_labels(f, options)) for f in _without_twins(frame.fields)]
+    lines = [Plan(f, _read_labels(f, options)) for f in frame.fields if f.axis in ("page", "sheet")]
+    fields = _without_twins([f for f in frame.fields if f.axis in ("down", "across")])
+    plans = [Plan(field, _read_labels(field, options)) for field in fields]
     hints = [role_of(t) for p in plans if p.field.axis == "across" for t in (p.field.name, *p.said)]
     for plan in plans:
         hints.append(_by_name(plan, plans, frame, options))
-    free = [
-        p for p in plans if p.field.role in (None, "variable", "unit") and p.field.axis != "page"
-    ]
+    free = [plan for plan in plans if plan.field.role in (None, "variable", "unit")]
     if options.across not in (None, *READERS):
         _name_across(free, str(options.across), log)
         free = [plan for plan in free if plan.field.role != "own"]
@@ -81,7 +82,22 @@ def plan_fields(frame: Frame, options: Options, log: Log) -> list[Plan]:
         _by_words(plan)
         if plan.field.axis == "across" and options.across in plan.holds:
             log.used.add("across")
-    return plans
+    return plans + [_page_plan(plan, plans) for plan in lines]
+
+
+def _page_plan(plan: Plan, plans: list[Plan]) -> Plan:
+    """A line such as "Age: 25" gives a dimension that the table lacks, and else only describes."""
+    (text,), role = plan.field.key.labels, plan.field.role
+    taken = {name for other in plans for name in (*other.holds, other.field.role)}
+    tests = {"period": is_year, "age": is_age, "sex": read_sex, "order": read_order}
+    named = plan.field.name == "sheet"
+    dim = next((d for d, test in tests.items() if (d == role or named) and test(text)), None)
+    if dim and dim not in taken and not (dim == "order" and named):
+        plan.time, plan.sexes = "period" if dim == "period" else None, dim == "sex"
+        plan.number = dim if dim in ("age", "order") else None
+    elif role != "country" or role in taken:
+        plan.field = replace(plan.field, role=None)
+    return plan
 
 
 def _read_labels(field: Field, options: Options) -> dict[str, Said]:
@@ -117,7 +133,7 @@ def _without_twins(fields: list[Field]) -> list[Field]:
         spans = [span for text in texts if isinstance(span := read(text), Span)]
         share = sum(bool(read(text)) for text in texts) / len(texts)
         worded = not (field.coded or says(field.name, "code"))
-        return share * (field.axis != "page"), worded, sum(s.last > s.first for s in spans)
+        return share, worded, sum(s.last > s.first for s in spans)
 
     found = []
     for field in fields:
@@ -149,7 +165,7 @@ def _by_name(plan: Plan, plans: list[Plan], frame: Frame, options: Options) -> s
     if role in READERS and not options.named(field.name):
         known = [s.year if role in _TIMES else READERS[role](s.rest) for s in plan.said.values()]
         other = len(plan.said) == 1 and not re.search(r"\d", field.key.labels[0])
-        other |= field.axis == "page" or any(said.understood for said in plan.said.values())
+        other |= any(said.understood for said in plan.said.values())
         if other and not any(known) and not any(map(READERS[role], plan.said)):
             plan.field = replace(field, role=None, name="")
             return role
@@ -202,7 +218,12 @@ def _number(plan: Plan, plans: list[Plan], hints: list[str], frame: Frame) -> st
     ages = {t: span for t in plan.rests if is_age(t) and (span := read_age(t))}
     orders = {t: s for t in plan.rests if (s := read_order(t)) and proper(s) and s.first <= 40}
     bare = all(text.isdigit() and text in plan.said for text in (*ages, *orders))
-    if not (ages or orders) or _of_others(plan):
+    other = says(frame.title, "father") and not says(frame.title, "age", "mother")
+    if (
+        not (ages or orders)
+        or _of_others(plan)
+        or (other and min(ages.values(), default=(0,))[0] > _HIGHEST_ORDER)
+    ):
         return None
     for dim in hints if across else ():
         fits = orders if dim in ("order", "parity") else ages
@@ -264,11 +285,13 @@ def _by_words(plan: Plan) -> None:
             plan.said[text] = said if said.understood or not said.meaning else Said(other=True)
     many = 2 * len(named) >= len(saids) or bool(plan.time or plan.number)
     plan.variables = bool(named) and (across or plan.field.role is not None or (clean and many))
-    whole = any(map(read_sex, plan.said))
-    plan.sexes = bool(sexed) and (
-        (across and whole) or 2 * len(sexed) > len(saids) or plan.variables
+    # A lone "f" is more likely a flag, and "M" among other codes a region.
+    spelt = [text for text, said in plan.said.items() if said.sex and len(text) > 2]
+    every = len(sexed) >= len(saids) - sum(read_age(text) == UNKNOWN for text in plan.said)
+    most = spelt and (
+        across
+        or plan.variables
+        or 2 * len(sexed) > len(saids) > 1
+        or (every and any(map(read_sex, spelt)))
     )
-    # A lone "f" is more likely a flag.
-    plan.sexes &= (whole or len(saids) > 1 or across) and (
-        male or any(len(text) > 1 and said.sex for text, said in plan.said.items())
-    )
+    plan.sexes = bool(most or (male and every)) and not says(plan.field.name, "region")

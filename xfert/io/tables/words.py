@@ -83,7 +83,7 @@ def says_only(text: str, meaning: str, *others: str) -> bool:
 
 def find_code_page(start: bytes) -> str | None:
     """The encoding of text that is not Unicode, if known words appear in only that one."""
-    sample = b"\n".join([line for line in start.splitlines()[:-1] if not line.isascii()][:300])
+    sample = b"\n".join([line for line in start.splitlines()[:5000] if not line.isascii()][:300])
     if b"\0" in start[:200] or "\ufffd" not in sample.decode(errors="replace"):
         return None
 
