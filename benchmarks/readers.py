@@ -1,5 +1,7 @@
 """The readers: against pandas' bare parsing, and on a file ten times the usual size."""
 
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -21,6 +23,14 @@ REAL = {
     "pooled-2014": "asfrRR birthsRR cpfrRR cpfrRRbo exposRR exposRRpa mi",
     "sweden-2023": "SWEbirthsRR SWEexposRR SWEpft",
 }
+
+#: Prints the process's own peak memory in KiB, which Linux keeps apart from its parent's.
+SELECT = """
+import re, sys, xfert
+ds = xfert.read_table(sys.argv[1], select={"Location": "Land 7"})
+assert ds.asfr.shape == (1, 151, 35) and abs(ds.asfr.sel(age=20) - 0.03).max() < 1e-12
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
 
 
 def simulated(countries: int) -> xr.Dataset:
@@ -76,6 +86,22 @@ def tenfold(
     ]
 
 
+def one_country(folder: Path, size: int) -> Figure:
+    """The peak memory of a process that selects one country from a file like the UN's download."""
+    rows = "".join(
+        f"@,,X@,Country,Land @,2,Medium,{year},{year}.5,{age},{age},1,{age * 1.5:.3f},2.857,1.234\n"
+        for year in range(1950, 2101)
+        for age in range(15, 50)
+    )
+    with (path := folder / "all.csv").open("w") as file:
+        file.write("LocID,Notes,ISO3_code,LocTypeName,Location,VarID,Variant,Time,MidPeriod,")
+        file.write("AgeGrp,AgeGrpStart,AgeGrpSpan,ASFR,PASFR,Births\n")
+        file.writelines(rows.replace("@", str(i)) for i in range(size // len(rows) + 1))
+    done = subprocess.run([sys.executable, "-c", SELECT, path], capture_output=True, check=True)
+    name = f"read_table(select=) on {path.stat().st_size / 2**30:.2f} GiB, peak memory"
+    return Figure(name, int(done.stdout) / 1024, "MiB", at_most=1024)
+
+
 def run(quick: bool = False, clock: Clock = time.perf_counter) -> list[Figure]:
     countries, rounds = (2, 1) if quick else (30, 5)
     with tempfile.TemporaryDirectory() as folder:
@@ -92,4 +118,6 @@ def run(quick: bool = False, clock: Clock = time.perf_counter) -> list[Figure]:
                 figures.append(against_pandas(f"HFD's {name}", real, rounds, clock))
         for read, (usual, large) in ((xfert.read_hfd, files), (xfert.read_table, tables)):
             figures += tenfold(read.__name__, partial(read, usual), partial(read, large), clock)
+        if sys.platform == "linux":
+            figures.append(one_country(Path(folder), 2**23 if quick else 2**30))
     return figures

@@ -102,9 +102,7 @@ def _forecast(row: Row, results: xr.Dataset, mark: str) -> Html:
 def _ccf(results: xr.Dataset) -> Series:
     seen, cohort = results["share_projected"].values == 0, results["cohort"].values
     label = "all births" if selected_parity(results) is None else f"order {order_names(results)[0]}"
-    return Series(
-        label, BLUE, cohort, results["ccf"].values, seen, band=_band(results, "ccf")
-    )
+    return Series(label, BLUE, cohort, results["ccf"].values, seen, band=_band(results, "ccf"))
 
 
 def _cohorts(results: xr.Dataset, mark: str) -> Html:

@@ -50,7 +50,7 @@ def test_select_filters_while_reading(tmp_path, large, wanted):
     large()
     xr.testing.assert_identical(xfert.read_table(tmp_path / "t.csv.gz", select=select), whole)
     assert whole.lexis == "period-cohort"
-    with pytest.raises(FertError, match="limit.*select="):
+    with pytest.raises(FertError, match=r"limit.*select="):
         xfert.read_table(tmp_path / "t.csv.gz")
 
 

@@ -22,14 +22,14 @@ def down(row, ages=AGES):
 SAME_BIRTHS = {
     "a code beside each label": "AGE,Age,TIME,Time,Item,Value|"
     + down("A{1},{0},7,2020,Births,{1}"),
-    "blocks with no headings": f'Births|" "," ",2020|Boys|{down(",{0},{2}")}|Girls|{down(",{0},{2}")}',
+    "unheaded blocks": f'Births|" "," ",2020|Boys|{down(",{0},{2}")}|Girls|{down(",{0},{2}")}',
     "unknown among the ages": f"Births|,,Number|,,{ACROSS},Unknown|2020,Whole country,{VALUES},0",
     "a year as a subheading": f"Year,Age,Births|2020(r),,|{down(',{0},{1}')}|2019,,|,15-19,1",
     "a row of totals heads each block": f"Births 2020|,Number|Boys,1140|{down('{0},{2}')}|"
     f"Girls,1140|{down('{0},{2}')}",
     "one section among others": f"Item,2020|Live births,2280|Age of mother,|{down('{0},{1}')}|"
     "Provinces,|North,1000|South,1280",
-    "other columns beside the ages": f"Births|Area code,Time,{ACROSS},Sex ratio|9,2020,{VALUES},1.05",
+    "other columns": f"Births|Area code,Time,{ACROSS},Sex ratio|9,2020,{VALUES},1.05",
     "one group of columns": f"Year,Population,,Deaths,Births,,,,,|,Men,Women,,{ACROSS}|"
     f"2020,9000,9500,70,{VALUES}",
     "the age in an indicator": "Year,Series,Value|" + down('2020,"Births, mothers aged {0}",{1}'),
@@ -39,7 +39,7 @@ SAME_BIRTHS = {
     "no headings at all": down("2020,{0},{1}"),
     "a second table goes on": f"Births|Age,2019|{down('{0},1')}||Age,2020|{down('{0},{1}')}",
     "a small table below": f"Births|Age,2020|{down('{0},{1}')}||Plurality,Cases|Twins,9|Triplets,1",
-    "rows of areas without values": f"Births|Area,Code,Time,{ACROSS}|World,900|Here,3,2020,{VALUES}",
+    "areas without values": f"Births|Area,Code,Time,{ACROSS}|World,900|Here,3,2020,{VALUES}",
     "a label in two rows": f"Births|Yaş,2020|{down('{0},{1}')}|Bilinmeyen|Unknown,0",
     "ages in an unknown language": "Births|Umri,2020|" + down("miaka {0},{1}"),
 }
@@ -129,7 +129,7 @@ def test_what_makes_no_sense_is_refused(read, texts, message):
 
 
 def test_a_population_that_halves_the_tfr_is_doubted(read):
-    with pytest.warns(FertWarning, match="TFR is about 0.57.*both sexes"):
+    with pytest.warns(FertWarning, match=r"TFR is about 0.57.*both sexes"):
         read("age,births,population|" + down("{0},{1},20000"))
 
 
@@ -209,7 +209,7 @@ def test_sum_over(read):
     assert_allclose(read(table, sum_over="Marital status").births, [3, np.nan])
     with pytest.raises(FertError, match="cannot add up asfr"):
         read("age,region,asfr|20,A,0.1|20,B,0.1", sum_over="region")
-    with pytest.raises(FertError, match="sum_over='county'.*no such column"):
+    with pytest.raises(FertError, match=r"sum_over='county'.*no such column"):
         read(table, sum_over="county")
 
 

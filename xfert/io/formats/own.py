@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfert.core.dataset import tidy
+from xfert.core.dataset import needs_lexis, tidy
 from xfert.core.labels import flag, stamp
 from xfert.core.limits import LABELS, check_grid
 from xfert.io.cells.numerals import Kind
@@ -53,7 +53,7 @@ def read_own(pages: Sequence[Any], options: Options) -> xr.Dataset | None:
     except (_Irregular, xr.MergeError):
         return None
     lexis = ds["lexis"].item() if "lexis" in ds.coords and not ds["lexis"].ndim else None
-    if (lexis not in SHAPES and ("age" in ds.dims or lexis)) or options.lexis not in (None, lexis):
+    if (lexis not in SHAPES and (needs_lexis(ds) or lexis)) or options.lexis not in (None, lexis):
         return None
     ds = stamp(tidy(ds), str(lexis))
     ds.encoding["layout"] = "a table that xfert wrote"
@@ -74,8 +74,13 @@ def _read_sheet(sheet: Sheet, options: Options) -> list[xr.Dataset]:
         raise _Irregular
     body = sheet.take(slice(1, None))
     first = corner + 1 if corner is not None and wide else _first_variable(body, names)
-    results = not set(names[first:]) <= {*INPUTS, "tfr"} or {"period", "cohort"} <= set(names)
-    if not (wide or "lexis" in names[:first] or (results and not set(names) & set(INPUTS))):
+    known = {name for name in names if is_known(name)} - {*INPUTS, "tfr"}
+    results = bool(known) or {"period", "cohort", "tfr"} <= set(names)
+    if not (
+        wide
+        or "lexis" in names[:first]
+        or (results and not ("age" in names and set(names) & set(INPUTS)))
+    ):
         raise _Irregular
     labels = {names[c].partition("\\")[0]: Key(*body.column(c)).mapped(_text) for c in range(first)}
     keep = np.ones(len(body), bool)
@@ -109,7 +114,7 @@ def _read_sheet(sheet: Sheet, options: Options) -> list[xr.Dataset]:
         columns = [
             c
             for c in range(first, len(names))
-            if len(kinds.labels) == 1 or body.codes[rows, c].any()
+            if body.codes[rows, c].any() or not (i or body.codes[:, c].any())
         ]
         values = {names[c]: _values(body, body.codes[rows, c], comma, names[c]) for c in columns}
         parts.append(_dataset(own, values, body.name, None))
@@ -117,17 +122,25 @@ def _read_sheet(sheet: Sheet, options: Options) -> list[xr.Dataset]:
 
 
 def _first_variable(body: Sheet, names: list[str]) -> int:
-    """Labels come first. The variables start at a known name, or earlier if they follow `lexis`."""
-    last = max((i for i, name in enumerate(names) if name in COORDINATES), default=-1)
-    first = next((i for i in range(last + 1, len(names)) if is_known(names[i])), len(names))
-    while first > last + 1 and names[first - 1] not in _INNER:
-        kinds = body.kinds[body.codes[:, first - 1]]
-        if (kinds == Kind.TEXT).any() or 2 * len(set(body.codes[:, first - 1].tolist())) <= max(
-            len(body), 2
+    """Labels come first: as many as tell the rows apart, and then those that only ride along."""
+    if not ("lexis" in names or any(map(is_known, names))):
+        raise _Irregular
+    first = max((i + 1 for i, name in enumerate(names) if name in COORDINATES), default=0)
+    keys = [Key(*body.column(column)) for column in range(first)]
+    while first < len(names) and (not is_known(names[first]) or distinct(keys) < len(body)):
+        kinds = body.kinds[body.codes[:, first]]
+        worded = (kinds == Kind.TEXT).any() or names[first] in _INNER
+        if (
+            distinct(keys) == len(body)
+            and not worded
+            and len(set(body.codes[:, first].tolist())) > 1
         ):
             break
-        first -= 1
-    if first == len(names) or not (any(map(is_known, names[first:])) or "lexis" in names):
+        if names[first] in VARIABLES:
+            raise _Irregular
+        keys.append(Key(*body.column(first)))
+        first += 1
+    if first == len(names):
         raise _Irregular
     return first
 
@@ -268,7 +281,9 @@ def _unrepeated(array: xr.DataArray, names: set[str]) -> xr.DataArray:
     needs |= {"period", "cohort", "triangle"} if known and "age" in known.dims else set()
     for dim in (dim for dim in array.dims if dim in _INNER and dim not in needs and len(names) > 1):
         first = array.isel({dim: 0}, drop=True)
-        timed = dim in ("period", "cohort") and (known or array.sizes[dim] == 1 or name == "status")
+        timed = dim in ("period", "cohort") and (
+            known or array.isnull().all() or array.sizes[dim] == 1 or name == "status"
+        )
         if not timed and array.variable.equals(
             first.variable.set_dims(array.sizes).transpose(*array.dims)
         ):
