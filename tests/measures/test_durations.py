@@ -226,3 +226,12 @@ class TestAssumedStart:
         error = abs(short - whole).sel(period=2005)
         assert error.count() == whole.sel(period=2005).count() >= 15
         assert error.mean() < 0.012
+
+
+def test_one_year_of_inferred_durations_keeps_them(north):
+    inferred = north.fert.infer_durations()
+    future = inferred.sel(period=2015).fert.project_structure(until=2020)
+    assert future.sizes["duration"] == 11 and future.tfr.notnull().all()
+    assert inferred.sel(period=2015).fert.stable_population().nrr == pytest.approx(
+        float(inferred.fert.stable_population().nrr.sel(period=2015)), abs=1e-4
+    )

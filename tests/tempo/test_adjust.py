@@ -252,3 +252,13 @@ def test_totals_are_adjusted_only_on_request():
     assert "mix of orders" in result.attrs["assumed"]
     totals = xfert.example()[["asfr"]]
     assert_same_every_way(lambda ds: ds.fert.tempo_adjust(by_order=False), totals)
+
+
+def test_tfrp_is_steadier_and_nearer_to_cohorts_as_its_authors_report(pooled):
+    ds = pooled.sel(country=["CZE", "NLD", "SWE"])
+    methods = ("bongaarts-sobotka", "bongaarts-feeney")
+    both = xr.concat([ds.fert.tempo_adjust(method=m).adjusted_tfr for m in methods], "method")
+    both = both.where(both.notnull().all("method"))
+    cohorts = ds.fert.standardised_tfr(reference=1955, max_estimated=0.05).ccf_at_mean_age
+    for error, wanted in ((both.diff("period"), [0.033, 0.065]), (both - cohorts, [0.054, 0.106])):
+        assert abs(error).mean(["country", "period"]).values == pytest.approx(wanted, abs=0.001)

@@ -69,6 +69,7 @@ def assumed_years(ds: xr.Dataset, time: str = "period") -> xr.DataArray | None:
     ds = prepare(ds[[ASSUMED_START]])
     cells = ds[ASSUMED_START].astype(bool).isel(age=reproductive_ages(ds))
     if time not in cells.coords:
+        cells = cells if time_of(ds) in cells.dims else cells.expand_dims(str(time_of(ds)))
         cells = shear(cells, time, lag=lag_of(lexis_of(ds)))
     return cells.any([d for d in ("age", "triangle") if d in cells.dims]).reset_coords(drop=True)
 

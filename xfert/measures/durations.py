@@ -130,6 +130,13 @@ def without_durations(ds: xr.Dataset) -> xr.Dataset:
     return ds.drop_dims("duration").assign(stored_cells(ds, _PURPOSE))
 
 
+def with_own_profile(ds: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray | None]:
+    """A series that `infer_durations` made, as it was before, and its profile. Other data stay."""
+    if PROFILE not in ds or not can_estimate(ds):
+        return ds, None
+    return without_durations(ds), ds[PROFILE]
+
+
 def history_of(cells: xr.Dataset, profile: Profile) -> tuple[list[Input], dict[str, Any]]:
     """The arrays and the settings for `each_population`, from data with exposure by parity."""
     if not can_estimate(cells) or cells.sizes["parity"] < 2:
@@ -174,6 +181,7 @@ def _given(profile: Profile, rate: xr.DataArray) -> xr.DataArray:
     array = guard(tidy(array.astype(float).to_dataset(name="profile"))["profile"])
     if array["duration"][-1] != array.sizes["duration"] - 1 or array["duration"][0] != 0:
         raise FertError(f"{wanted} Its durations have a hole, or start late.")
+    array = array.squeeze([d for d in ("period", "cohort") if array.sizes.get(d) == 1])
     if unused := {"period", "cohort", "age", "triangle"} & set(array.dims):
         raise FertError(f"profile cannot vary by {min(unused)}. Select one, or average them.")
     array = match("profile", array.reset_coords(drop=True), rate, optional=True)

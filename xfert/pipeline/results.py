@@ -203,7 +203,7 @@ def period_results(ds: xr.Dataset) -> xr.Dataset:
         ds = in_periods(parity_exposure(ds) if can_estimate(ds) else ds)
         names = {"patfr": "patfr", "ppr": "period_ppr", "status": "patfr_status"}
         results |= _take(fertility_table(ds, by_age=False), names)
-        if "duration" in ds.dims or (can_estimate(ds) and ds.sizes["parity"] > 1):
+        if _has_durations(ds):
             results |= _take(duration_table(ds), {"padtfr": "padtfr", "status": "padtfr_status"})
         if series:
             names = {"adjusted_tfr": "kohler_ortega_tfr", "status": "decomposition_status"}
@@ -215,6 +215,15 @@ def _has_tables(ds: xr.Dataset) -> bool:
     whole = (widths(ds) == 1).all() and age_range(ds)[0] <= WHOLE_AGES[0]
     known = can_estimate(ds) or find(ds, "intensity", check=False) is not None
     return bool(whole and parities_from_zero(ds) and known)
+
+
+def _has_durations(ds: xr.Dataset) -> bool:
+    """Whether the intensities are by single years of duration, or durations can be inferred."""
+    if "duration" not in ds.dims:
+        return can_estimate(ds) and ds.sizes["parity"] > 1
+    rate = find(ds, "intensity", duration=True, check=False)
+    single = np.array_equal(ds["duration"], np.arange(max(ds.sizes["duration"], 2)))
+    return single and rate is not None and "duration" in rate.dims
 
 
 def _take(result: xr.Dataset, names: dict[str, str]) -> dict[str, xr.DataArray]:

@@ -21,10 +21,9 @@ from xfert.lexis.rates import variable
 from xfert.lexis.shapes import in_periods
 from xfert.measures.durations import (
     INFERRED,
-    PROFILE,
     each_population,
     history_of,
-    without_durations,
+    with_own_profile,
 )
 from xfert.measures.increments import LATE_AGE, as_float
 from xfert.measures.parity_exposure import can_estimate, with_intensity
@@ -43,9 +42,7 @@ def has_rates(ds: xr.Dataset) -> bool:
 
 def progression_of(ds: xr.Dataset, per_person: float) -> xr.DataArray:
     """ψ of each period's table by duration. `per_person` girls live to it for each person born."""
-    ds = prepare(ds)
-    profile = ds.get(PROFILE)
-    ds = ds if profile is None else without_durations(ds)
+    ds, profile = with_own_profile(prepare(ds))
     inferred = "duration" not in ds.dims
     if inferred and not can_estimate(ds):
         raise FertError(

@@ -154,11 +154,11 @@ def project_births(
         results.insert(1, label(by_order, "births_by_order", **settings))
     if calibrate is not False:
         settings["calibrate"] = calibrate
-        results.append(
-            label(factor if schedules.by_order else factor.squeeze("parity"), "calibration")
-        )
         if schedules.by_order:
             results.append(label(psi * factor, "progression", schedules.psi))
+        else:
+            factor = factor.isel(parity=0, drop=True)
+        results.append(label(factor, "calibration"))
     if form == "period" or schedules.origin.startswith("asfr"):
         settings["sex_ratio"] = sex_ratio
     return collect(*results, **settings).sel(period=slice(None, until))

@@ -9,7 +9,13 @@ import xarray as xr
 from xfert.core.ages import require_early_start, select_ages
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.arguments import number, whole
-from xfert.core.dataset import lexis_of, require_parities, require_single_years, time_of
+from xfert.core.dataset import (
+    lexis_of,
+    parity_coords,
+    require_parities,
+    require_single_years,
+    time_of,
+)
 from xfert.core.labels import add_note, provenance, stamp
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import find, holds_all_orders, stored_cells, variable
@@ -18,11 +24,10 @@ from xfert.lexis.shear import shear
 from xfert.measures.assumed_start import assumed_years
 from xfert.measures.durations import (
     INFERRED,
-    PROFILE,
     each_population,
     history_of,
     on_new_year,
-    without_durations,
+    with_own_profile,
 )
 from xfert.measures.parity_exposure import can_estimate, has_counts, parity_exposure
 from xfert.models.years import last_known
@@ -76,10 +81,11 @@ def base_of(
         if value is not None:
             whole(name, value, 1)
     number("smoothing", smoothing, hint="It is a number of births.")
-    profile, assumed = ds.get(PROFILE), None
-    ds = ds if profile is None else without_durations(ds)
+    (ds, profile), assumed = with_own_profile(ds), None
     inferred = "duration" not in ds.dims and can_estimate(ds) and ds.sizes["parity"] > 1
     if inferred:
+        if "parity_open" not in ds.coords:  # the projection lets nobody leave the last class
+            ds = ds.assign_coords(parity_coords(ds.sizes["parity"], open_last=True))
         ds = parity_exposure(ds, assume_start=True)
         assumed = assumed_years(ds)
         ds = _as_period_cohort(ds) if own_cells and lexis_of(ds) == "cohort-age" else ds
