@@ -49,7 +49,7 @@ class Sheet:
         codes = self.codes[rows][:, columns]
         return replace(self, codes=codes, lines=self.lines[rows], places=self.places[columns])
 
-    def row(self, row: int) -> list[str]:
+    def row(self, row: int | np.integer) -> list[str]:
         return self.texts[self.codes[row]].tolist()
 
     def column(self, column: int) -> tuple[np.ndarray, list[str]]:

@@ -130,11 +130,10 @@ def _first_variable(body: Sheet, names: list[str]) -> int:
     while first < len(names) and (not is_known(names[first]) or distinct(keys) < len(body)):
         kinds = body.kinds[body.codes[:, first]]
         worded = (kinds == Kind.TEXT).any() or names[first] in _INNER
-        if (
-            distinct(keys) == len(body)
-            and not worded
-            and len(set(body.codes[:, first].tolist())) > 1
-        ):
+        # A label repeats, at least as often as a population's does.
+        repeats = len(set(body.codes[:, first].tolist())) <= max(1, len(body) // 10)
+        worded |= repeats and any(map(is_known, names[first:]))
+        if distinct(keys) == len(body) and not worded:
             break
         if names[first] in VARIABLES:
             raise _Irregular

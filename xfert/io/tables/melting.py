@@ -32,9 +32,7 @@ def melt(layout: Layout, options: Options) -> Frame:
     sections = {row: " ".join(filter(None, sheet.row(row))) for row in heads.tolist()}
     if grid and not (heads > rows[0]).any():
         # What stands only above the first row names the stub, or says what the values are.
-        for row in heads.tolist():
-            grid.append(sheet.row(row))
-        sections = {}
+        grid, sections = grid + [sheet.row(row) for row in heads], {}
     elif sections and heads[0] > rows[0]:
         sections = _first_section(layout, grid, title) | sections
     places = [*layout.header.tolist(), *heads.tolist()]
@@ -51,18 +49,18 @@ def melt(layout: Layout, options: Options) -> Frame:
             for level in across[-1:]:
                 level.name = corner[2]
     down = [part for field in down + nested for part in _unpacked(field, body)]
-    row, column = np.divmod(np.arange(len(rows) * len(values)), len(values))
-    fields = [replace(f, key=f.key.at(row)) for f in down]
+    line, column = np.divmod(np.arange(len(rows) * len(values)), len(values))
+    fields = [replace(f, key=f.key.at(line)) for f in down]
     fields += [replace(f, key=f.key.at(column)) for f in across]
     for name, text in _page_labels(sheet, title, layout.footer.tolist()).items():
-        fields.append(Field(name, Key.constant(text, len(row)), "page"))
+        fields.append(Field(name, Key.constant(text, len(line)), "page"))
     joint = "," if sheet.delimiter == "," else " "
     prose = [
         "\n".join(joint.join(filter(None, sheet.row(r))) for r in part)
         for part in (title, layout.footer)
     ]
     plain = plain and not sections and not nested
-    return Frame(sheet, rows[row], np.array(values)[column], fields, prose[0], prose[1], plain)
+    return Frame(sheet, rows[line], np.array(values)[column], fields, prose[0], prose[1], plain)
 
 
 def _has_row_numbers(grid: list[list[str]], body: Sheet) -> bool:

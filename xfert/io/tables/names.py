@@ -16,10 +16,8 @@ _RIDERS = {
     "age_width": r"age ?(grp )?(width|span)",
     "age_end": r"age (end|to|max|upper|high)|(end|max|upper|last) age",
     "triangle": r"(lexis )?triangle",
-} | {
-    n: n.replace("_", " ")
-    for n in ["period_width", "age_open", "parity_open", "duration", "interval"]
 }
+_EXACT = ("period_width", "age_open", "parity_open", "duration", "interval")
 _TIMINGS = ("middle", "start", "end")
 #: Each role, with what else its name may say. The first that fits wins.
 _ROLES = {
@@ -80,6 +78,8 @@ def role_of(name: str) -> str | None:
     """The role of a column of labels with this name."""
     found = words(name)
     text = " ".join(word.text for word in found)
+    if text.replace(" ", "_") in _EXACT:
+        return text.replace(" ", "_")
     if rider := next((r for r, pattern in _RIDERS.items() if re.fullmatch(pattern, text)), None):
         return rider
     numbered = any("number" in word.means and len(word.text) > 1 for word in found)
@@ -109,12 +109,9 @@ def read_label(text: str) -> Said:
     means = {meaning for word in found for meaning in word.means}
     if means & {"summary", "event", "share"}:
         return Said(rest=text, other=True)
-    variable = _variable(means, of_women) or "women" * says_only(text, "value", "female") * (
-        "female" in means
-    )
-    timing = (
-        timing_of(text) if variable == "women" or (not variable and "female" in means) else None
-    )
+    counted = "female" in means and says_only(text, "value", "female")
+    variable = _variable(means, of_women) or ("women" if counted else "")
+    timing = timing_of(text) if variable == "women" or (not variable and "female" in means) else ""
     sexes = [sex for sex in ("female", "male") if sex in means]
     both = len(sexes) == 2 or "both" in means or (variable == "women" and "total" in means)
     sex = sexes[0] if len(sexes) == 1 else "total" if both else None
@@ -134,7 +131,9 @@ def read_label(text: str) -> Said:
     if years and not (named or sex):
         rest = re.sub(r"\d{4}", "", text).strip(" ,:-()") if rest else ""
     year = Span(int(years[0].text), max(int(word.text) for word in years[:2])) if years else None
-    return Said(Meaning(variable, per, timing) if named or timing else None, year, sex, rest)
+    return Said(
+        Meaning(variable, per, timing or None) if named or timing else None, year, sex, rest
+    )
 
 
 def read_title(title: str, *, by_age: bool) -> Meaning:
@@ -145,27 +144,18 @@ def read_title(title: str, *, by_age: bool) -> Meaning:
     # "Births and women" names two things, and "births to women" one.
     kinds = {"births", "asfr", "rate", "female"}
     pairs = zip(found, found[1:], found[2:], strict=False)
-    two = any(
-        w.text == "and" and a.means & kinds and b.means & kinds - a.means for a, w, b in pairs
-    )
+    two = any(a.means & kinds and b.means & kinds - a.means for a, w, b in pairs if w.text == "and")
     if (two and "births" in means) or (variable == "births" and means & {"population", "exposure"}):
         variable = ""
-    elif (
-        not variable and "female" in means and all(w.means for w in found) and "event" not in means
-    ):
+    elif not variable and means & {"female", "event"} == {"female"} and all(w.means for w in found):
         variable = "women"
     return Meaning(variable, per, timing_of(title))
 
 
 def timing_of(text: str) -> str | None:
     """When in the year a text says that women were counted."""
-    days = {"1 1": "start", "01 01": "start", "31 12": "end"}
     found = {timing for timing in _TIMINGS if says(text, timing)}
-    found |= {
-        days[" ".join(d)]
-        for d in re.findall(r"\b(0?1|31)\.(0?1|12)\.", text)
-        if " ".join(d) in days
-    }
+    found |= {"end" if end else "start" for end in re.findall(r"\b(?:0?1\.0?1|(31)\.12)\.", text)}
     return "middle" if "middle" in found else found.pop() if len(found) == 1 else None
 
 
@@ -192,9 +182,8 @@ def _without_unit(found: list[Word]) -> tuple[list[Word], float | None, bool]:
         size: float | None = 1000 if word.means & {"thousand", "per_thousand"} else None
         size = size or (float(word.text) if re.fullmatch("10{2,6}", word.text) else None)
         women = of_births and any("female" in after.means for after in found[i + 1 : i + 4])
-        if (size and (per or women or "per_thousand" in word.means)) or (
-            per and "female" in word.means
-        ):
+        scaled = size and (per or women or "per_thousand" in word.means)
+        if scaled or (per and "female" in word.means):
             kept, of_women, within = kept[: len(kept) - per], True, True
             units.append(size or 1)
         elif word.means & {"percent", "thousands", "thousand"}:

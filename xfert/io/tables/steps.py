@@ -73,9 +73,7 @@ def to_frames(page: Sheet | Frame, options: Options) -> list[Frame]:
         )
     if frame := read_sdmx(page):
         return [frame]
-    # A few rows under the first table are a legend or a note.
-    layouts = find_layouts(page, options)
-    frames = [melt(one, options) for i, one in enumerate(layouts) if not i or one.has_values]
+    frames = [melt(layout, options) for layout in find_layouts(page, options)]
     # A table that goes on under new headings keeps its title, and the notes are those of all.
     return [replace(f, title=f.title or frames[0].title, footer=frames[-1].footer) for f in frames]
 
