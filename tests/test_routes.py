@@ -77,6 +77,10 @@ def test_every_route_gives_one_answer(name, west, routes):
             assert_same(call(ds), expected)
         except AssertionError as error:
             raise AssertionError(f"by the route {route!r}: {error}") from None
+    stale = routes["rates beside the counts"]
+    stale = stale.assign(2 * stale[["asfr", "asfr_by_order", "intensity"]])
+    with pytest.warns(xfert.FertWarning, match="not births over exposure"):
+        assert_same(call(stale), expected)
     if name not in JOINING:
         stacked = call(west.expand_dims(variant=["a"]).stack(both=["variant", "country"]))
         assert_same(stacked.unstack("both").squeeze("variant", drop=True), expected)

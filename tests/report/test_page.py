@@ -167,7 +167,7 @@ def test_one_population_has_its_forecast_beside_frozen_rates(report, three):
         "Frozen rates would keep it at 1.20."
     )
     cohorts = saved(markup)["sweden-by-cohort.csv"].set_index("Cohort")
-    frozen = ds.fert.complete(method="freeze").ccf.sel(cohort=1990)
+    frozen = ds.fert.complete(method="freeze").ccf.sel(cohort=1990).item()
     assert cohorts.loc[1990, "At frozen rates"] == pytest.approx(frozen, abs=1e-4)
 
 

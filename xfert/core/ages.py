@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.arguments import span
+from xfert.core.assemble import Frame, in_memory, labels, spread
 from xfert.core.dataset import Labelled, lexis_of, widths
 from xfert.errors import FertError, warn
 from xfert.schema import REPRODUCTIVE_AGES, WHOLE_AGES
@@ -16,7 +17,7 @@ Ages = tuple[int, int] | None
 
 def age_range(obj: Labelled) -> tuple[int, int]:
     """The first and the last single year of age that the data cover."""
-    age = obj["age"].values
+    age = labels(obj, "age")
     return int(age[0]), int(age[-1] + widths(obj)[-1] - 1)
 
 
@@ -42,7 +43,7 @@ def select_ages(obj: T, ages: Ages) -> T:
         raise FertError(
             f"ages=({start}, {end}) asks for ages that the data lack. Stay within {first}-{last}."
         )
-    lower = obj["age"].values
+    lower = labels(obj, "age")
     if max(start, first) not in lower or min(end, last) + 1 not in lower + widths(obj):
         raise FertError(
             f"ages=({start}, {end}) cuts through an age group. Use the groups' own bounds, or "
@@ -64,7 +65,7 @@ def require_early_start(
 
 def reproductive_ages(obj: Labelled) -> np.ndarray:
     """Which age groups touch 15-49, where a missing value cannot be taken as zero."""
-    return is_reproductive(obj["age"].values, widths(obj))
+    return is_reproductive(labels(obj, "age"), widths(obj))
 
 
 def is_reproductive(age: np.ndarray, width: np.ndarray | int = 1) -> np.ndarray:
@@ -74,7 +75,7 @@ def is_reproductive(age: np.ndarray, width: np.ndarray | int = 1) -> np.ndarray:
 
 def exact_ages(obj: Labelled) -> np.ndarray:
     """The mean exact age of each age group."""
-    return exact_age_of(obj["age"].values, lexis_of(obj), widths(obj))
+    return exact_age_of(labels(obj, "age"), lexis_of(obj), widths(obj))
 
 
 def exact_age_of(age: np.ndarray, lexis: str, width: np.ndarray | int = 1) -> np.ndarray:
@@ -98,19 +99,25 @@ def fill_outer_ages(array: xr.DataArray) -> xr.DataArray:
 def sum_ages(rate: xr.DataArray, weight: np.ndarray | float = 1.0) -> xr.DataArray:
     """Σ width × weight × rate over age. It is missing if any age within 15-49 is."""
     reproductive = reproductive_ages(rate)
-    return xr.apply_ufunc(
-        _weighted_sum,
-        rate,
-        input_core_dims=[["age"]],
-        kwargs={
-            "factor": widths(rate) * np.asarray(weight, dtype=np.float64),
-            "reproductive": reproductive if reproductive.any() else ~reproductive,
-        },
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[np.float64],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+    settings = {
+        "factor": widths(rate) * np.asarray(weight, dtype=np.float64),
+        "reproductive": reproductive if reproductive.any() else ~reproductive,
+    }
+    if in_memory(rate.variable):
+        dims = [dim for dim in rate.dims if dim != "age"]
+        total = xr.Variable(dims, _weighted_sum(spread(rate.variable, [*dims, "age"]), **settings))
+    else:
+        total = xr.apply_ufunc(
+            _weighted_sum,
+            rate.variable,
+            input_core_dims=[["age"]],
+            kwargs=settings,
+            keep_attrs=False,
+            dask="parallelized",
+            output_dtypes=[np.float64],
+            dask_gufunc_kwargs={"allow_rechunk": True},
+        )
+    return Frame.of(rate).array(total, rate.name)
 
 
 def _weighted_sum(values: np.ndarray, factor: np.ndarray, reproductive: np.ndarray) -> np.ndarray:

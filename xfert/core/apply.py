@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xfert.core.assemble import Frame, all_dims, in_memory, spread
 from xfert.errors import FertError, warn
 
 #: A chunk that would pass this size when its core dimensions are merged is split along the rest.
@@ -34,34 +35,60 @@ def apply(
     `sizes` names output dimensions that are new or change length. They come back without labels.
     `dtypes` defaults to float64. Any chunking is accepted: core dimensions are merged here.
     """
-    sizes = dict(sizes or {})
-    arrays = [_whole(array, core) for array, core in inputs]
+    sizes, arrays = dict(sizes or {}), [array for array, _ in inputs]
     cores = [list(core) for _, core in inputs]
     changed = {dim for core in cores for dim in core if dim in sizes}
-    try:
-        arrays = list(xr.align(*arrays, join="exact", copy=False, exclude=changed))
-    except ValueError as error:
-        raise FertError(
-            f"The inputs have different labels. Align them first, with xarray.align. {error}"
-        ) from None
-    results = xr.apply_ufunc(
-        _batched,
-        *arrays,
-        input_core_dims=cores,
-        output_core_dims=[list(core) for core in outputs],
-        exclude_dims=changed,
-        kwargs={"function": function, "ranks": tuple(map(len, cores)), "constants": constants},
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=list(dtypes or [np.float64] * len(outputs)),
-        dask_gufunc_kwargs={"output_sizes": sizes, "allow_rechunk": True},
-    )
-    return results if isinstance(results, tuple) else (results,)
+    if (frame := Frame.shared(arrays, without=changed)) is None:
+        try:
+            xr.align(*arrays, join="exact", copy=False, exclude=changed)
+        except ValueError as error:
+            raise FertError(
+                f"The inputs have different labels. Align them first, with xarray.align. {error}"
+            ) from None
+        frame = Frame.of(arrays[0]).without(*changed)
+    variables = [array.variable for array in arrays]
+    job: Any = {"function": function, "ranks": tuple(map(len, cores)), "constants": constants}
+    inner = {dim for core in (*cores, *outputs) for dim in core}
+    pairs = list(zip(variables, cores, strict=True))
+    if in_memory(*variables) and all(inner & set(v.dims) == set(core) for v, core in pairs):
+        loop = [dim for dim in all_dims(variables) if dim not in inner]
+        values = _batched(*(spread(v, loop + core) for v, core in pairs), **job)
+        values = values if isinstance(values, tuple) else (values,)
+        results = [
+            xr.Variable((*loop, *core), data, fastpath=True)
+            for core, data in zip(outputs, values, strict=True)
+        ]
+    else:
+        results = xr.apply_ufunc(
+            _batched,
+            *(_whole(variable, core) for variable, core in pairs),
+            input_core_dims=cores,
+            output_core_dims=[list(core) for core in outputs],
+            exclude_dims=changed,
+            kwargs=job,
+            keep_attrs=False,
+            dask="parallelized",
+            output_dtypes=list(dtypes or [np.float64] * len(outputs)),
+            dask_gufunc_kwargs={"output_sizes": sizes, "allow_rechunk": True},
+        )
+        results = [results] if isinstance(results, xr.Variable) else results
+    name = arrays[0].name if len({array.name for array in arrays}) == 1 else None
+    return tuple(frame.array(result, name) for result in results)
+
+
+def cellwise(function: Callable[..., Any], *arrays: xr.DataArray) -> xr.DataArray:
+    """A function of NumPy or dask arrays that works cell by cell, as xarray's arithmetic does."""
+    if (frame := Frame.shared(arrays)) is None:
+        return xr.apply_ufunc(function, *arrays, join="inner", dask="allowed", keep_attrs=False)
+    dims = all_dims(array.variable for array in arrays)
+    with np.errstate(all="ignore"):
+        values = function(*(spread(array.variable, dims) for array in arrays))
+    return frame.array(xr.Variable(dims, values))
 
 
 def guard(array: xr.DataArray) -> xr.DataArray:
     """Refuse negative or infinite counts and rates: now if in memory, or else in the chunk."""
-    if array.chunks is None:
+    if in_memory(array.variable):
         refuse_impossible(array.values, str(array.name))
         return array
     checked = array.data.map_blocks(refuse_impossible, str(array.name), meta=array.data._meta)
@@ -86,15 +113,22 @@ def after(values: xr.Variable, check: xr.Variable) -> xr.Variable:
 
 def ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
     """`top / bottom`, missing where `bottom` is not positive. It is never infinite."""
-    return top / bottom.where(bottom > 0)
+    return cellwise(over, top, bottom)
+
+
+def over(top: Any, bottom: Any) -> Any:
+    """`ratio` on plain arrays."""
+    return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def add_parities(array: xr.DataArray) -> xr.DataArray:
     """The sum over `parity`, missing if any part is. NumPy's `sum` is slow on so short an axis."""
     if array.chunks is not None:
         return array.sum("parity", skipna=False)
-    ones = xr.DataArray(np.ones(array.sizes["parity"], array.dtype), dims="parity")
-    return xr.dot(array, ones, dim="parity")
+    dims = [dim for dim in array.dims if dim != "parity"]
+    values = spread(array.variable, [*dims, "parity"])
+    total = np.einsum("...p,p->...", values, np.ones(values.shape[-1], values.dtype))
+    return Frame.of(array).array(xr.Variable(dims, total), array.name)
 
 
 def refuse_impossible(values: np.ndarray, name: str) -> np.ndarray:
@@ -110,10 +144,10 @@ def refuse_impossible(values: np.ndarray, name: str) -> np.ndarray:
     return values
 
 
-def _whole(array: xr.DataArray, core: Sequence[str]) -> xr.DataArray:
+def _whole(array: xr.Variable, core: Sequence[str]) -> xr.Variable:
     if array.chunks is None:
         return array
-    chunks = array.variable.chunksizes
+    chunks = array.chunksizes
     if all(len(chunks[dim]) == 1 for dim in core):
         return array
     merged = math.prod(sum(c) if dim in core else max(c) for dim, c in chunks.items())

@@ -10,7 +10,8 @@ import operator
 import numpy as np
 import xarray as xr
 
-from xfert.core.apply import after, warn_where
+from xfert.core.apply import after, over, warn_where
+from xfert.core.assemble import in_memory, labels, spread
 from xfert.schema import DIMENSIONS
 
 #: The births and the woman-years behind each rate.
@@ -62,15 +63,20 @@ def _with_orders_checked(ds: xr.Dataset) -> xr.Dataset:
     orders, total = ds.variables["births_by_order"], ds.variables["births"]
     if "parity" not in orders.dims or "duration" in orders.dims:
         return ds
-    if ds["parity"].values[-1] >= ds.sizes["parity"]:  # some orders were left out on purpose
+    if labels(ds, "parity")[-1] >= ds.sizes["parity"]:  # some orders were left out on purpose
         return ds
     if "births_unknown_order" in ds.data_vars:
         total = total - ds.variables["births_unknown_order"].fillna(0)
+    years = [dim for dim in orders.dims if dim not in _WITHIN]
+    if set(years) != set(total.dims) - set(_WITHIN):
+        return ds
     parts, births = (
-        v.sum([d for d in _WITHIN if d in v.dims], skipna=False) for v in (orders, total)
+        spread(v, [*years, *cells]).sum(tuple(range(-len(cells), 0)))
+        for v in (orders, total)
+        for cells in [[dim for dim in v.dims if dim in _WITHIN]]
     )
     short = warn_where(
-        parts < 0.99 * births - 1,
+        xr.Variable(years, parts < 0.99 * births - 1),
         "The births by order add up to less than the births, so results by order are too low. "
         "xarray's sum counts a population without orders as zero: use ds.fert.aggregate(...). "
         "ds.fert.check() shows where it is.",
@@ -87,17 +93,19 @@ def _implied(ds: xr.Dataset, name: str) -> xr.Variable | None:
     births, exposure = counts
     if set(births.dims) != set(dims) or not set(exposure.dims) <= set(dims):
         return None
-    return (births / exposure.where(exposure > 0)).transpose(*dims)
+    return xr.Variable(dims, over(spread(births, dims), spread(exposure, dims)))
 
 
 def _same(stored: xr.Variable, implied: xr.Variable) -> bool:
     """Whether it is known, with nothing lazy computed, that the counts would change nothing."""
-    if stored.chunks is not None or implied.chunks is not None:
+    if not in_memory(stored, implied):
         return False
     ours, theirs = implied.values, stored.values
+    if not (apart := ours != theirs).any():
+        return True
+    ours, theirs = ours[apart], theirs[apart]
     with np.errstate(invalid="ignore"):
-        agree = np.where(np.isnan(ours), theirs != 0, abs(ours - theirs) <= 1e-12)
-    return bool(agree.all())
+        return bool(np.where(np.isnan(ours), theirs != 0, abs(ours - theirs) <= 1e-12).all())
 
 
 def _contradicts(stored: xr.Variable, implied: xr.Variable, name: str) -> xr.Variable:

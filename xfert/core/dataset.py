@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.assemble import Labelled as Labelled
+from xfert.core.assemble import coordinate, data_variables, in_memory, labels
 from xfert.core.counts import follow_counts
 from xfert.errors import FertError, warn
 from xfert.schema import (
@@ -20,8 +22,6 @@ from xfert.schema import (
     TRIANGLES,
     VARIABLES,
 )
-
-Labelled = xr.Dataset | xr.DataArray
 
 _DECLARE = "ds.fert.declare(lexis=...), with one of " + ", ".join(map(repr, SHAPES))
 _MEANT = {
@@ -82,17 +82,17 @@ def tidy(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.drop_vars("parity", errors="ignore").rename(order="parity")
         ds = ds.assign_coords(parity=order - 1)
     for dim in DIMENSIONS:
-        if dim not in ds.dims and dim in ds.xindexes:
+        if dim not in ds.dims and dim in ds.variables and dim in ds.xindexes:
             raise FertError(f"{dim!r} is stacked with other dimensions. Use ds.unstack() first.")
         if dim in ds.dims and dim != "triangle":
             ds = _sorted(ds, dim)
-    if "parity" in ds.coords:
-        if (ds["parity"].values < 0).any():
+    if (parity := coordinate(ds, "parity")) is not None:
+        if (parity.values < 0).any():
             raise FertError("parity counts from 0 and order from 1, but lower labels were found.")
-        if "order" not in ds.coords or (ds["order"].values != ds["parity"].values + 1).any():
-            ds = ds.assign_coords(order=(ds["parity"].dims, ds["parity"].values + 1))
+        if "order" not in ds.coords or (labels(ds, "order") != parity.values + 1).any():
+            ds = ds.assign_coords(order=(parity.dims, parity.values + 1))
     for total, split in BY_PARITY.items():
-        if total in ds.data_vars and "parity" in ds[total].dims:
+        if total in ds.data_vars and "parity" in ds.variables[total].dims:
             if split in ds.data_vars:
                 raise FertError(
                     f"{total!r} has a parity dimension, so it is read as {split!r}, which the "
@@ -137,15 +137,15 @@ def needs_lexis(ds: xr.Dataset) -> bool:
 
 def lexis_of(obj: Labelled) -> str:
     """The Lexis shape. Raises if it is absent, or if shapes have been mixed."""
-    arrays = obj.data_vars if isinstance(obj, xr.Dataset) else {obj.name: obj}
-    if "lexis" not in obj.coords:
+    arrays = data_variables(obj) if isinstance(obj, xr.Dataset) else {obj.name: obj.variable}
+    if (shapes := coordinate(obj, "lexis")) is None:
         names = ", ".join(repr(name) for name in arrays) or "the data"
         raise FertError(
             f"The Lexis shape of {names} is not known: there is no 'lexis' coordinate. Set it "
             f"with {_DECLARE}. Arithmetic between different shapes also drops it: convert one "
             "side with ds.fert.to_lexis(...) first."
         )
-    found = sorted({str(shape) for shape in np.ravel(obj.coords["lexis"].values)})
+    found = sorted({str(shape) for shape in shapes.values.flat})
     if len(found) != 1:
         raise FertError(
             f"The data mix Lexis shapes ({', '.join(found)}). Convert them to one with "
@@ -156,7 +156,11 @@ def lexis_of(obj: Labelled) -> str:
         raise FertError(f"lexis={shape!r} is not a Lexis shape. Set it with {_DECLARE}.")
     for name, array in arrays.items():
         own = array.attrs.get("lexis", shape)
-        if own != shape and "age" in array.coords:
+        if (
+            own != shape
+            and (age := coordinate(obj, "age")) is not None
+            and {*age.dims} <= {*array.dims}
+        ):
             raise FertError(
                 f"{name!r} is in the {own!r} Lexis shape, but the dataset is in {shape!r}. "
                 f"Convert it with ds.fert.to_lexis({shape!r}) before adding it."
@@ -167,7 +171,7 @@ def lexis_of(obj: Labelled) -> str:
 def time_of(obj: Labelled) -> str | None:
     """The layout: "period" or "cohort", as a dimension or one selected label, or else None."""
     if isinstance(obj, xr.Dataset):
-        dims = {d for v in obj.data_vars.values() if "age" in v.dims for d in v.dims}
+        dims = {d for v in data_variables(obj).values() if "age" in v.dims for d in v.dims}
     else:
         dims = set(obj.dims)
     for among in (dims, obj.dims, obj.coords):
@@ -192,14 +196,18 @@ def misspelt(dim: str) -> str | None:
 
 def widths(obj: Labelled, dim: str = "age") -> np.ndarray:
     """The width in years of each age group or period."""
-    given = obj.coords[f"{dim}_width"].values if f"{dim}_width" in obj.coords else 1
-    return np.broadcast_to(given, obj.coords[dim].shape).astype(np.int64)
+    return _marks(obj, f"{dim}_width", dim, np.int64(1))
 
 
 def open_ages(obj: Labelled) -> np.ndarray:
     """Which age groups are open."""
-    given = obj.coords["age_open"].values if "age_open" in obj.coords else False
-    return np.broadcast_to(given, obj.coords["age"].shape).astype(bool)
+    return _marks(obj, "age_open", "age", np.False_)
+
+
+def _marks(obj: Labelled, name: str, dim: str, default: np.generic) -> np.ndarray:
+    given, along = coordinate(obj, name), coordinate(obj, dim)
+    shape = (obj[dim] if along is None else along).shape
+    return np.full(shape, default if given is None else given.values, default.dtype)
 
 
 def require_single_years(obj: Labelled, purpose: str, *, periods: bool = True) -> None:
@@ -215,19 +223,19 @@ def require_single_years(obj: Labelled, purpose: str, *, periods: bool = True) -
 
 def selected_parity(obj: Labelled) -> int | None:
     """The parity that `ds.sel(order=...)` picked, or None if none was picked."""
-    if "parity" in obj.coords and obj.coords["parity"].ndim == 0:
-        return int(obj.coords["parity"])
-    return None
+    parity = coordinate(obj, "parity")
+    return None if parity is None or parity.ndim else int(parity)
 
 
 def last_parity_open(obj: Labelled) -> bool:
     """Whether the last parity class includes all higher ones."""
-    return "parity_open" in obj.coords and bool(np.ravel(obj.coords["parity_open"].values)[-1])
+    marks = coordinate(obj, "parity_open")
+    return marks is not None and bool(marks.values.flat[-1])
 
 
 def parities_from_zero(obj: Labelled) -> bool:
     """Whether `parity` is a dimension that runs 0, 1, 2, ... with none left out."""
-    return "parity" in obj.dims and np.array_equal(obj["parity"], np.arange(obj.sizes["parity"]))
+    return "parity" in obj.dims and labels(obj, "parity").tolist() == [*range(obj.sizes["parity"])]
 
 
 def require_parities(obj: Labelled, purpose: str) -> None:
@@ -256,7 +264,7 @@ def parity_coords(size: int, *, open_last: bool) -> dict[str, Any]:
 
 
 def _is_lazy(ds: xr.Dataset, name: str) -> bool:
-    return ds.variables[name].chunks is not None
+    return name not in ds.dims and not in_memory(ds.variables[name])
 
 
 def _load_labels(ds: xr.Dataset) -> xr.Dataset:
@@ -268,16 +276,21 @@ def _load_labels(ds: xr.Dataset) -> xr.Dataset:
 
 def _with_years(ds: xr.Dataset) -> xr.Dataset:
     """Periods and cohorts as calendar years, where they are labelled with one date a year."""
-    for name, labels in list(ds.coords.variables.items()):
-        if labels.dtype.kind not in "MO" or labels.dims not in ((), (name,)) or not labels.size:
+    for name, given in list(ds.variables.items()):
+        if (
+            given.dtype.kind not in "MO"
+            or name not in ds.coords
+            or given.dims not in ((), (name,))
+            or not given.size
+        ):
             continue
         time = misspelt(str(name))
         if time not in ("period", "cohort") or (time != name and time_of(ds) is not None):
             continue
-        if labels.dtype.kind == "M":
-            years = xr.DataArray(labels.to_base_variable()).dt.year.values
-        elif all(hasattr(label, "year") for label in labels.values.flat):
-            years = np.reshape([label.year for label in labels.values.flat], labels.shape)
+        if given.dtype.kind == "M":
+            years = xr.DataArray(given.to_base_variable()).dt.year.values
+        elif all(hasattr(label, "year") for label in given.values.flat):
+            years = np.reshape([label.year for label in given.values.flat], given.shape)
         else:
             continue
         if np.unique(years).size < years.size:
@@ -285,7 +298,7 @@ def _with_years(ds: xr.Dataset) -> xr.Dataset:
                 f"{name!r} has several dates in one year. Add the births and the exposure of each "
                 f"year first, as in ds.resample({name}='YS').sum(min_count=1)."
             )
-        ds = ds.assign_coords({name: (labels.dims, years)})
+        ds = ds.assign_coords({name: (given.dims, years)})
         ds = ds if name == time else ds.rename({name: time})
     return ds
 
@@ -293,27 +306,28 @@ def _with_years(ds: xr.Dataset) -> xr.Dataset:
 def _integers(ds: xr.Dataset, dim: str) -> np.ndarray:
     if dim not in ds.coords:
         raise FertError(f"The {dim!r} dimension has no labels. Add them with ds.assign_coords.")
-    labels = ds[dim].values
-    if labels.size == 0:
+    given = ds.variables[dim].values
+    if given.size == 0:
         raise FertError(f"The {dim!r} dimension is empty. Check the selection that made it.")
-    if labels.dtype.kind not in "iuf" or not np.isfinite(labels).all() or (labels % 1).any():
+    floats = given.dtype.kind == "f" and np.isfinite(given).all() and not (given % 1).any()
+    if given.dtype.kind not in "iu" and not floats:
         raise FertError(
-            f"{dim!r} must be labelled with whole numbers, but it has {labels[:3].tolist()}. "
+            f"{dim!r} must be labelled with whole numbers, but it has {given[:3].tolist()}. "
             "Give each group its lower bound, or read the table with xfert.read_table."
         )
-    return labels.astype(np.int64, copy=False)
+    return given.astype(np.int64, copy=False)
 
 
 def _sorted(ds: xr.Dataset, dim: str) -> xr.Dataset:
-    labels = _integers(ds, dim)
-    if ds[dim].dtype != np.int64:
-        ds = ds.assign_coords({dim: (dim, labels, ds[dim].attrs)})
-    if (labels[1:] > labels[:-1]).all():
+    given = _integers(ds, dim)
+    if ds.variables[dim].dtype != np.int64:
+        ds = ds.assign_coords({dim: (dim, given, ds[dim].attrs)})
+    if (given[1:] > given[:-1]).all():
         return ds
     unique, counts = np.unique(labels, return_counts=True)
     if (counts > 1).any():
         raise FertError(f"{dim} {unique[counts > 1][0]} appears more than once. Keep one of them.")
-    return ds.isel({dim: np.argsort(labels)})
+    return ds.isel({dim: np.argsort(given)})
 
 
 def _expand_age(ds: xr.Dataset) -> xr.Dataset:
@@ -328,11 +342,11 @@ def _has(ds: xr.Dataset, dim: str) -> bool:
 def _shared_age_labels(ds: xr.Dataset) -> xr.Dataset:
     """One `age_width` and `age_open`, also after populations with other ages have been joined."""
     for name in ("age_width", "age_open"):
-        labels = ds.variables.get(name)
-        if labels is None or (set(labels.dims) <= {"age"} and labels.dtype.kind in "biu"):
+        given = ds.variables.get(name)
+        if given is None or (set(given.dims) <= {"age"} and given.dtype.kind in "biu"):
             continue
-        sizes = {**labels.sizes, "age": ds.sizes["age"]}
-        values = labels.set_dims(sizes).transpose(..., "age").values.astype(float)
+        sizes = {**given.sizes, "age": ds.sizes["age"]}
+        values = given.set_dims(sizes).transpose(..., "age").values.astype(float)
         values = values.reshape(-1, sizes["age"])
         shared = np.fmax.reduce(values)
         if name == "age_open":
@@ -350,9 +364,9 @@ def _shared_age_labels(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _check_ages(ds: xr.Dataset) -> None:
-    if "age_width" in ds.coords and not np.all(ds["age_width"].values >= 1):
+    if "age_width" in ds.coords and not np.all(labels(ds, "age_width") >= 1):
         raise FertError("'age_width' must be 1 or more for every age group.")
-    age, width = ds["age"].values, widths(ds)
+    age, width = labels(ds, "age"), widths(ds)
     wrong = np.flatnonzero(age[:-1] + width[:-1] != age[1:])
     if wrong.size:
         i = wrong[0]
@@ -388,7 +402,7 @@ def _check_layout(ds: xr.Dataset, shape: str) -> None:
 
 def _check_variables(ds: xr.Dataset) -> None:
     if "parity_open" in ds.coords:
-        marks = ds["parity_open"]
+        marks = ds.variables["parity_open"]
         if set(marks.dims) - {"parity"} or np.ravel(marks.values)[:-1].any():
             raise FertError(
                 "Only the last parity class can be open, and it must be the same for all "

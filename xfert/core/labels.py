@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfert.core.assemble import Frame, data_variables
 from xfert.core.dataset import Labelled
 from xfert.core.status import gate
 from xfert.schema import COORDINATES, PARITY_EXPOSURE, PROVENANCE, RESULTS, VARIABLES, Status
@@ -34,7 +35,7 @@ def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
 
 def mark_estimated(ds: xr.Dataset, note: str) -> xr.Dataset:
     """Record on a dataset, and on each of its variables by age, how they were estimated."""
-    ds = ds.copy(deep=False)
+    ds = Frame.of(ds).dataset(data_variables(ds), ds)
     ds.attrs = add_note(ds.attrs, "estimated", note)
     for name in ds.data_vars:
         variable = ds.variables[name]
@@ -65,18 +66,18 @@ def label(
     becomes an attribute. It stays a coordinate only where there are ages, so that summaries of
     different shapes can be joined.
     """
-    array = array.copy(deep=False)
-    array.name = name
-    array.encoding = {}
-    array.attrs = {**describe(name), **provenance(like), **storable(attrs)}
-    if "lexis" in array.coords:
-        shape = str(np.ravel(array.coords["lexis"].values)[0])
-        array.attrs["lexis"] = shape
+    frame, variable = Frame.of(array), array.variable.to_base_variable()
+    variable.attrs, variable.encoding = (
+        {**describe(name), **provenance(like), **storable(attrs)},
+        {},
+    )
+    if (shapes := frame.coords.get("lexis")) is not None:
+        variable.attrs["lexis"] = shape = str(shapes.values.flat[0])
         if "age" not in array.dims:
-            array = array.drop_vars("lexis")
-        elif array.coords["lexis"].ndim:
-            array = array.assign_coords(lexis=shape)
-    return array
+            frame = frame.dropping("lexis")
+        elif shapes.ndim:
+            frame = frame.labelled("lexis", shape)
+    return frame.array(variable, name)
 
 
 def collect(*arrays: xr.DataArray, like: Labelled | None = None, **attrs: Any) -> xr.Dataset:
@@ -84,7 +85,12 @@ def collect(*arrays: xr.DataArray, like: Labelled | None = None, **attrs: Any) -
 
     They pass the gate, so that none is impossible or missing with the status `ok`.
     """
-    result = xr.Dataset({array.name: array for array in arrays})
+    named = {array.name: array for array in arrays}
+    result = (
+        xr.Dataset(named)
+        if (frame := Frame.shared(arrays, strict=False)) is None
+        else frame.dataset({name: array.variable for name, array in named.items()})
+    )
     result.attrs = {**provenance(like), **storable(attrs)}
     return describe_coords(gate(result))
 
@@ -102,7 +108,9 @@ def flag(
     long_name: str = "why the result is missing, or needs care",
 ) -> xr.DataArray:
     """Label integer codes as CF flags, whose meanings are the lower-case names in `flags`."""
-    array = label(array.astype(np.int8), name, long_name=long_name)
+    array = label(
+        array if array.dtype == np.int8 else array.astype(np.int8), name, long_name=long_name
+    )
     array.attrs.pop("lexis", None)
     array.attrs["flag_values"] = np.array([member.value for member in flags], dtype=np.int8)
     array.attrs["flag_meanings"] = " ".join(member.name.lower() for member in flags)
@@ -111,7 +119,8 @@ def flag(
 
 def stamp(ds: xr.Dataset, lexis: str) -> xr.Dataset:
     """Give input data their Lexis shape, as a coordinate and on each variable, and their units."""
-    ds = ds.drop_vars("lexis", errors="ignore").assign_coords(lexis=lexis)
+    variables = {name: v for name, v in data_variables(ds).items() if name != "lexis"}
+    ds = Frame.of(ds).labelled("lexis", lexis).dataset(variables, ds)
     for name in ds.data_vars:
         variable = ds.variables[name]
         if str(name).removesuffix("_by_order") in VARIABLES:
@@ -123,13 +132,14 @@ def stamp(ds: xr.Dataset, lexis: str) -> xr.Dataset:
 
 def describe_coords(ds: xr.Dataset) -> xr.Dataset:
     """A shallow copy of `ds` whose known coordinates have long names."""
-    ds = ds.copy(deep=False)
-    for name, long_name in COORDINATES.items():
-        if name in ds.coords:
-            units = {"units": "year"} if name in ("age", "duration", "interval") else {}
-            variable = ds.variables[name]
-            variable.attrs = {"long_name": long_name, **units, **variable.attrs}
-    return ds
+    frame = Frame.of(ds)
+    for name in COORDINATES.keys() & frame.coords.keys():
+        units = {"units": "year"} if name in ("age", "duration", "interval") else {}
+        attrs = {"long_name": COORDINATES[name], **units, **frame.coords[name].attrs}
+        if len(attrs) > len(frame.coords[name].attrs):
+            frame.coords[name] = frame.coords[name].copy(deep=False)
+            frame.coords[name].attrs = attrs
+    return frame.dataset(data_variables(ds), ds)
 
 
 def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """How much of a cohort is seen, which of two flags wins, and what is impossible."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xfert.core.apply import after, apply, warn_where
-from xfert.core.dataset import last_parity_open, parities_from_zero
+from xfert.core.assemble import Frame, data_variables, in_memory, spread
+from xfert.core.dataset import Labelled, last_parity_open, parities_from_zero
 from xfert.core.limits import HIGHEST_TFR
 from xfert.schema import Status
 
@@ -80,7 +82,7 @@ def coverage_from(
 
 def gravest(*statuses: xr.DataArray, over: tuple[str, ...] = ()) -> xr.DataArray:
     """The gravest of several statuses, also along the dimensions `over`."""
-    inputs = [(s.astype(np.int8, copy=False), [d for d in over if d in s.dims]) for s in statuses]
+    inputs = [(s, [d for d in over if d in s.dims]) for s in statuses]
     return apply(gravest_of, inputs, [[]], dtypes=[np.int8])[0]
 
 
@@ -95,76 +97,86 @@ def gravest_of(*statuses: np.ndarray) -> np.ndarray:
 
 def gate(result: xr.Dataset) -> xr.Dataset:
     """`result` with a flag wherever it would call an impossible or a missing value `ok`."""
-    flags = {}
-    for name in ("status", "status_by_order"):
-        if (status := result.variables.get(name)) is None:
-            continue
-        codes = status
-        for wrong, code in _findings(result, name):
-            if wrong.chunks is None and not wrong.values.any():
-                continue
-            wrong = wrong.any([dim for dim in wrong.dims if dim not in status.dims])
-            if code == Status.INCONSISTENT_DATA:
-                found = xr.DataArray(wrong * np.int8(code))
-                codes = gravest(xr.DataArray(codes), found).variable
-            else:
-                codes = codes.where(~wrong | (codes != Status.OK), np.int8(code))
-        if codes is not status:
-            flags[name] = status.copy(deep=False, data=codes.transpose(*status.dims).data)
-    return result.assign(flags) if flags else result
+    variables = data_variables(result)
+    for name in variables.keys() & {"status", "status_by_order"}:
+        status, impossible, missing = variables[name], np.False_, np.False_
+        for wrong, lacking in _findings(result, name):
+            impossible, missing = impossible | wrong, missing | lacking
+        graver = np.isin(status.data, _CODES[: _RANKS[Status.INCONSISTENT_DATA]])
+        codes = np.where(
+            missing & (status.data == Status.OK), np.int8(Status.GAP_IN_DATA), status.data
+        )
+        codes = np.where(impossible & ~graver, np.int8(Status.INCONSISTENT_DATA), codes)
+        variables[name] = status.copy(deep=False, data=codes)
+    return Frame.of(result).dataset(variables, result)
 
 
 def warn_if_impossible(result: xr.DataArray) -> xr.DataArray:
     """The gate for a share, or births per woman, with no status beside it."""
     name = str(result.name).removesuffix("_by_order")
     if name in _SHARES:
-        wrong = _outside(result, name)
+        wrong = xr.Variable(result.dims, _outside(result.data, name, _closed(result, result.dims)))
         message = (
             f"{name} lies outside 0-1 for some cohorts, which have more births of one order than "
             "of the one before, or than women. Migration, or chance in a small population, can "
             "cause that. ds.fert.to_cohort().fert.fertility_table() flags them in its status."
         )
     else:
-        wrong = result.variable > HIGHEST_TFR
+        wrong = xr.Variable(result.dims, result.data > HIGHEST_TFR)
         message = (
             f"{name} passes {HIGHEST_TFR} births per woman. The rates may be per 1,000, or a sum "
             "over populations. ds.fert.check() shows where."
         )
     wrong = warn_where(wrong, message)
-    return result.copy(deep=False, data=after(result.variable, wrong).data)
+    return (
+        result
+        if in_memory(wrong)
+        else result.copy(deep=False, data=after(result.variable, wrong).data)
+    )
 
 
-def _findings(result: xr.Dataset, flag: str) -> Iterator[tuple[xr.Variable, Status]]:
+def _findings(result: xr.Dataset, flag: str) -> Iterator[tuple[Any, Any]]:
     """Where each result that `flag` speaks for is impossible, and where it is missing."""
     of_orders = "status_by_order" if "status_by_order" in result else "status"
-    for key, array in result.data_vars.items():
+    dims = result.variables[flag].dims
+    for key, variable in data_variables(result).items():
         name = str(key).removesuffix("_by_order")
-        if name not in (*_SHARES, *_LEVELS) or set(array.dims) - {"parity", *result[flag].dims}:
+        if name not in (*_SHARES, *_LEVELS) or set(variable.dims) - {"parity", *dims}:
             continue
         own = flag == ("status" if name == key else of_orders)
-        if name == "ppr" and "parity" in set(array.dims) - set(result[flag].dims):
-            # Feeney's last ratio counts all later births too, though nothing follows from it.
-            array = array.where(array["parity"] < array["parity"].max())
-        if name in _SHARES and (own or (name == "ppr" and "parity" in result[flag].dims)):
-            yield _outside(array, name), Status.INCONSISTENT_DATA
-        elif name in _LEVELS and own:
-            values = array.variable
-            highest = np.inf if name == "total_births" else HIGHEST_TFR
-            yield (values < -_NOISE) | (values > highest), Status.INCONSISTENT_DATA
-            if name in _OF_A_COHORT and parities_from_zero(array):
-                excess = values > values.shift(parity=1, fill_value=1.0) + _NOISE
-                yield excess & _closed(array), Status.INCONSISTENT_DATA
-            yield values.isnull(), Status.GAP_IN_DATA
+        if not own and not (name == "ppr" and "parity" in dims):
+            continue
+        wider = dims if "parity" in dims else (*dims, "parity")
+        values, closed, axis = (
+            spread(variable, wider),
+            _closed(result, wider),
+            wider.index("parity"),
+        )
+        by_order, missing = "parity" in variable.dims, np.False_
+        if name in _SHARES:
+            if name == "ppr" and by_order and wider != dims:
+                # Feeney's last ratio counts all later births too, though nothing follows from it.
+                closed = closed & (np.arange(closed.size) < closed.size - 1)
+            wrong = _outside(values, name, closed)
+        else:
+            wrong = (values < -_NOISE) | (
+                values > (np.inf if name == "total_births" else HIGHEST_TFR)
+            )
+            if name in _OF_A_COHORT and by_order and parities_from_zero(result):
+                first = np.arange(closed.size).reshape(closed.shape) == 0
+                before = np.where(first, 1.0, np.roll(values, 1, axis))
+                wrong = wrong | (values > before + _NOISE) & closed
+            missing = np.isnan(values) if wider == dims else np.isnan(values).any(axis)
+        yield wrong if wider == dims else wrong.any(axis), missing
 
 
-def _outside(share: xr.DataArray, name: str) -> xr.Variable:
-    above = share.variable > 1 + _NOISE
-    return (share.variable < -_NOISE) | (above & _closed(share) if name == "ppr" else above)
+def _outside(share: Any, name: str, closed: np.ndarray) -> Any:
+    above = share > 1 + _NOISE
+    return (share < -_NOISE) | (above & closed if name == "ppr" else above)
 
 
-def _closed(array: xr.DataArray) -> xr.Variable:
-    """Which orders a woman can have only once."""
-    if "parity" not in array.dims:
-        return xr.Variable((), not last_parity_open(array))
-    size = array.sizes["parity"]
-    return xr.Variable("parity", np.arange(size) < size - last_parity_open(array))
+def _closed(obj: Labelled, dims: tuple[Hashable, ...]) -> np.ndarray:
+    """Which orders a woman can have only once, along `dims`."""
+    size = obj.sizes.get("parity", 1)
+    closed = np.arange(size) < size - last_parity_open(obj)
+    return closed.reshape([-1 if dim == "parity" else 1 for dim in dims])

@@ -125,7 +125,7 @@ def duration_table(ds: xr.Dataset, *, method: str = "hfd", ages: Ages = None) ->
         **_settings(rate),
     )
     if history is not None:
-        status = explain_missing(status, in_periods(ds), rate)
+        status = explain_missing(status, in_periods(prepare(ds)), rate)
     means = [label(ratio(aged, totals), "mean_age_by_order", rate)]
     if holds_all_orders(rate):
         means.append(label(ratio(aged.sum("parity"), totals.sum("parity")), "mean_age", rate))

@@ -107,10 +107,9 @@ def remember(ds: xr.Dataset, source: str, files: Iterable[Source]) -> xr.Dataset
 
 def inputs_of(data: object) -> list[str]:
     """The files in ``encoding["source"]`` of a dataset or any of its variables."""
-    files: list[str] = []
-    for encoding in _encodings(data):
-        source = encoding.get("source", ())
-        files += source if isinstance(source, tuple | list) else [source]
+    sources = [encoding.get("source", ()) for encoding in _encodings(data)]
+    distinct = {id(source): source for source in sources}.values()
+    files = (f for s in distinct for f in (s if isinstance(s, tuple | list) else [s]))
     return list(dict.fromkeys(file for file in files if isinstance(file, str)))
 
 
@@ -120,8 +119,9 @@ def with_inputs(result: T, data: object) -> T:
 
 
 def _read_from(data: T, files: list[str]) -> T:
+    source = files[0] if len(files) == 1 else tuple(files)
     for encoding in _encodings(data) if files else ():
-        encoding.setdefault("source", files[0] if len(files) == 1 else tuple(files))
+        encoding.setdefault("source", source)
     return data
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
-from xfert.core.apply import add_parities, guard, ratio
+from xfert.core.apply import add_parities, cellwise, guard, over, ratio
+from xfert.core.assemble import Frame, put
 from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import (
     last_parity_open,
@@ -62,7 +64,7 @@ def rates(ds: xr.Dataset) -> xr.Dataset:
     if "women" in ds:
         found |= {n: find(ds, n, duration=True) for n in ("exposure", "exposure_by_parity")}
     added = {name: array for name, array in found.items() if array is not None and name not in ds}
-    return stamp(ds.assign(added), lexis_of(ds))
+    return stamp(put(ds, added), lexis_of(ds))
 
 
 def variable(
@@ -94,7 +96,7 @@ def stored_cells(
     """Every count and rate by age that a prepared dataset holds itself, and its `women`."""
     cells = {}
     for name in INPUTS:
-        if name in ds.data_vars and "age" in ds[name].dims:
+        if name in ds.data_vars and "age" in ds.variables[name].dims:
             array = find(ds, name, duration=duration)
             if array is None:
                 raise FertError(
@@ -161,8 +163,9 @@ class _Deriver:
     def _stored(self, name: str) -> xr.DataArray | None:
         if name not in self.ds.data_vars:
             return None
-        self.origin |= provenance(self.ds[name])
-        return guard(self.ds[name]) if self.check else self.ds[name]
+        array = Frame.of(self.ds).array(self.ds.variables[name], name)
+        self.origin |= provenance(array)
+        return guard(array) if self.check else array
 
     def _ways(self, name: str, duration: bool) -> Iterator[xr.DataArray | None]:
         stored = self._stored(name)
@@ -196,7 +199,7 @@ class _Deriver:
         right = self.get(exposure, duration and "duration" in left.dims)
         if right is None or ("duration" in left.dims and "duration" not in right.dims):
             return None
-        return (left * right).where(right != 0, 0.0)
+        return cellwise(lambda rate, years: np.where(years != 0, rate * years, 0.0), left, right)
 
     def _intensity(self, duration: bool) -> xr.DataArray | None:
         births, exposure = (
@@ -209,8 +212,7 @@ class _Deriver:
         everyone = self.get("exposure")
         if everyone is None:
             everyone = exposure.sum([d for d in ("parity", "duration") if d in exposure.dims])
-        nobody = (exposure == 0) & (births == 0) & (everyone > 0)
-        return ratio(births, exposure).where(~nobody, 0.0)
+        return cellwise(_intensity, births, exposure, everyone)
 
     def _from_women(self, by_parity: bool) -> xr.DataArray | None:
         women = self._stored("women")
@@ -223,3 +225,8 @@ class _Deriver:
         if "duration" in women.dims:
             women = women.sum("duration", skipna=False)
         return exposure_from_women(women)
+
+
+def _intensity(births: np.ndarray, exposure: np.ndarray, everyone: np.ndarray) -> np.ndarray:
+    nobody = (exposure == 0) & (births == 0) & (everyone > 0)
+    return np.where(nobody, 0.0, over(births, exposure))

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.apply import guard, ratio
+from xfert.core.assemble import Frame, data_variables, labels, put
 from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
 from xfert.core.labels import mark_estimated, stamp
 from xfert.errors import FertError, choose
@@ -79,9 +80,12 @@ def to_cohort(ds: xr.Dataset, *, method: str = "parallelogram") -> xr.Dataset:
     >>> xfert.example().fert.to_cohort().asfr.dims
     ('country', 'cohort', 'age')
     """
-    ds = prepare(ds)
+    return _to_cohort(prepare(ds), choose("method", method, ("parallelogram", "diagonal")))
+
+
+def _to_cohort(ds: xr.Dataset, method: str) -> xr.Dataset:
     shape = lexis_of(ds)
-    if choose("method", method, ("parallelogram", "diagonal")) == "diagonal":
+    if method == "diagonal":
         ds, shape = to_lexis(ds, "period-age"), "period-age"
     if time_of(ds) == "cohort":
         return ds.copy(deep=False)
@@ -115,7 +119,6 @@ def to_period(ds: xr.Dataset) -> xr.Dataset:
 
 def in_periods(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data by period, in squares or period-cohort cells. A lone schedule stays one."""
-    ds = prepare(ds)
     if lexis_of(ds) == "triangle":
         return to_lexis(ds, "period-age")
     return to_period(ds) if time_of(ds) == "cohort" else ds
@@ -123,8 +126,7 @@ def in_periods(ds: xr.Dataset) -> xr.Dataset:
 
 def in_cohorts(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data by cohort, as `to_cohort` gives them. A lone schedule stays one."""
-    ds = prepare(ds)
-    return in_periods(ds) if time_of(ds) is None else to_cohort(ds)
+    return in_periods(ds) if time_of(ds) is None else _to_cohort(ds, "parallelogram")
 
 
 def _with_time(ds: xr.Dataset) -> xr.Dataset:
@@ -150,23 +152,24 @@ def _timeless(ds: xr.Dataset, shape: str) -> xr.Dataset:
 
 def _rest(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     """What `ds` holds that does not lie along `dims`."""
-    return ds.drop_dims([dim for dim in dims if dim in ds.dims])
+    kept = {name: v for name, v in data_variables(ds).items() if set(v.dims).isdisjoint(dims)}
+    return Frame.of(ds).without(*dims).dataset(kept, ds)
 
 
-def _relabel(ds: xr.Dataset, target: str, labels: np.ndarray | None = None) -> xr.Dataset:
+def _relabel(ds: xr.Dataset, target: str, wanted: np.ndarray | None = None) -> xr.Dataset:
     """The same cells in the other layout."""
     source = "period" if target == "cohort" else "cohort"
     ds = _with_exposure(ds)
     ds = ds.drop_vars(target, errors="ignore") if target not in ds.dims else ds.drop_dims(target)
-    labels = sheared_labels(ds, target) if labels is None else labels
+    wanted = sheared_labels(ds, target) if wanted is None else wanted
     moved = {
         # Women of completed age x on 1 January reach age x + 1 in that year.
-        name: shear(array, target, labels, lag=int(name == "women"))
+        name: shear(array, target, wanted, lag=int(name == "women"))
         for name, array in ds.data_vars.items()
         if {source, "age"} <= set(array.dims)
     }
     rest = _rest(ds, source).drop_vars("period_width", errors="ignore")
-    return stamp(rest.assign(moved), lexis_of(ds))
+    return stamp(put(rest, moved), lexis_of(ds))
 
 
 def _convert(ds: xr.Dataset, target: str) -> xr.Dataset:
@@ -178,13 +181,19 @@ def _convert(ds: xr.Dataset, target: str) -> xr.Dataset:
     converted = {name: converter.convert(name, cells) for name in cells}
     rest = _rest(ds, "period", "cohort", "age", "triangle", "parity", "duration")
     rest = rest.drop_vars([*_AGE_COORDS, "period", "cohort"], errors="ignore")
-    result = rest.assign({n: a.assign_attrs(cells[n].attrs) for n, a in converted.items()})
+    result = put(rest, converted)
+    for name in converted:
+        result.variables[name].attrs.update(cells[name].attrs)
     if "women" in ds and layout in ds["women"].dims:
         result = result.assign(women=_women(ds, result))
     if "age_open" in ds.coords:
-        age, ends = result["age"].values, converter.ends
+        age, ends = labels(result, "age"), converter.ends
         is_open = (age == age[0]) & ends.first_open | (age == age[-1]) & ends.last_open
-        result = result.assign_coords(age_open=("age", is_open))
+        result = (
+            Frame.of(result)
+            .labelled("age_open", is_open, "age")
+            .dataset(data_variables(result), result)
+        )
     result = stamp(result, target)
     if source != "triangle":
         return mark_estimated(
@@ -204,7 +213,9 @@ def _cells(ds: xr.Dataset, keeps_duration: bool) -> dict[str, xr.DataArray]:
             if layout not in array.dims:
                 array = array.expand_dims({layout: ds[layout].values})
             attached = [c for c in ("period", "cohort") if c not in array.dims]
-            cells[name] = array.drop_vars([*_AGE_COORDS, *attached], errors="ignore")
+            cells[name] = (
+                Frame.of(array).dropping(*_AGE_COORDS, *attached).array(array.variable, name)
+            )
     return cells
 
 

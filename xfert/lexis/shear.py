@@ -5,21 +5,22 @@ import xarray as xr
 
 from xfert.core.ages import lag_of
 from xfert.core.apply import apply
+from xfert.core.assemble import Frame, labels
 
 
 def shear(
-    array: xr.DataArray, target: str, labels: np.ndarray | None = None, *, lag: int = 0
+    array: xr.DataArray, target: str, wanted: np.ndarray | None = None, *, lag: int = 0
 ) -> xr.DataArray:
     """Lay `array` out by `target`, "period" or "cohort", where period = cohort + age + `lag`.
 
-    The result has `labels`, by default all that a cell falls on. Cells are found by label, and
+    The result has the labels `wanted`, by default all that a cell falls on. Cells are found by label, and
     those that `array` lacks are NaN, or false if it is boolean.
     """
     source = "period" if target == "cohort" else "cohort"
-    if labels is None:
-        labels = sheared_labels(array, target, lag=lag)
-    have = array[source].values
-    step = (array["age"].values + lag) * (1 if target == "cohort" else -1)
+    if wanted is None:
+        wanted = sheared_labels(array, target, lag=lag)
+    have = labels(array, source)
+    step = (labels(array, "age") + lag) * (1 if target == "cohort" else -1)
     # Trailing dimensions stay where they are in memory, so that cells are copied in runs.
     inner = [str(dim) for dim in array.dims[array.get_axis_num("age") + 1 :]]
     inner = [dim for dim in inner if dim in ("parity", "duration")]
@@ -32,24 +33,25 @@ def shear(
             )
         ],
         [[target, "age", *inner]],
-        sizes={target: labels.size},
+        sizes={target: wanted.size},
         dtypes=[bool if array.dtype == bool else np.float64],
         have=have,
-        wanted=labels,
+        wanted=wanted,
         step=step,
     )
     order = [target if dim == source else dim for dim in array.dims]
-    result = result.assign_coords({target: labels}).transpose(*order)
-    return result.rename(array.name).assign_attrs(array.attrs)
+    variable = result.variable.transpose(*order)
+    variable.attrs = array.attrs
+    return Frame.of(result).labelled(target, wanted, target).array(variable, array.name)
 
 
 def sheared_labels(obj: xr.Dataset | xr.DataArray, target: str, *, lag: int = 0) -> np.ndarray:
     """Every cohort that the periods of `obj` touch, or every period that its cohorts do."""
-    age = obj["age"].values + lag
+    age = labels(obj, "age") + lag
     if target == "cohort":
-        period = obj["period"].values
+        period = labels(obj, "period")
         return np.arange(period[0] - age[-1], period[-1] - age[0] + 1)
-    cohort = obj["cohort"].values
+    cohort = labels(obj, "cohort")
     return np.arange(cohort[0] + age[0], cohort[-1] + age[-1] + 1)
 
 
@@ -61,10 +63,10 @@ def shear_cells(
     `values` has the shape (batch, time, age, ...), with the sorted labels `have`.
     """
     batch, times, ages, *inner = values.shape
-    labels = wanted[:, None] + step
-    rows = np.searchsorted(have, labels).clip(max=times - 1)
+    sought = wanted[:, None] + step
+    rows = np.searchsorted(have, sought).clip(max=times - 1)
     result = values.reshape(batch, times * ages, *inner).take(rows * ages + np.arange(ages), axis=1)
-    result[:, have[rows] != labels] = False if values.dtype == bool else np.nan
+    result[:, have[rows] != sought] = False if values.dtype == bool else np.nan
     return result
 
 
@@ -75,7 +77,7 @@ def cell_years(time: np.ndarray, age: np.ndarray, layout: str, lexis: str) -> np
 
 def cohort_cells(array: xr.DataArray, exposure: xr.DataArray | None) -> xr.DataArray:
     """The mean of the two squares that each cell lies in, weighted by any known `exposure`."""
-    have, cohorts = array["period"].values, sheared_labels(array, "cohort")
+    have, cohorts = labels(array, "period"), sheared_labels(array, "cohort")
     cohorts = np.arange(cohorts[0] - 1, cohorts[-1] + 1)
     inner = ["parity"] * ("parity" in array.dims)
     arrays = [array] if exposure is None else [array, exposure]
@@ -86,15 +88,14 @@ def cohort_cells(array: xr.DataArray, exposure: xr.DataArray | None) -> xr.DataA
         sizes={"cohort": cohorts.size},
         have=have,
         wanted=cohorts,
-        step=array["age"].values,
+        step=labels(array, "age"),
     )
     order = ["cohort" if dim == "period" else dim for dim in array.dims]
-    return result.assign_coords(cohort=cohorts).transpose(*order, ...)
+    frame = Frame.of(result).labelled("cohort", cohorts, "cohort")
+    return frame.array(result.variable.transpose(*order, ...), result.name)
 
 
-def _mean(
-    values: np.ndarray, exposure: np.ndarray | None = None, **labels: np.ndarray
-) -> np.ndarray:
+def _mean(values: np.ndarray, exposure: np.ndarray | None = None, **axes: np.ndarray) -> np.ndarray:
     def halves(array: np.ndarray) -> np.ndarray:
         """Each year's half and the next year's. The last year is a filler."""
         half = array * 0.5
@@ -106,5 +107,5 @@ def _mean(
         exposure = exposure[..., None] if exposure.ndim < values.ndim else exposure
         births, years = halves(np.where(exposure != 0, values * exposure, 0.0)), halves(exposure)
         np.divide(births, years, out=mean, where=(years > 0) & ~np.isnan(births))
-    mean[:, np.append(np.diff(labels["have"]) != 1, True)] = np.nan
-    return shear_cells(mean, **labels)
+    mean[:, np.append(np.diff(axes["have"]) != 1, True)] = np.nan
+    return shear_cells(mean, **axes)

@@ -1,6 +1,8 @@
 """The fertility table of one labelled schedule, on which the public functions build."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import xarray as xr
 
 from xfert.core.ages import exact_ages, reproductive_ages
 from xfert.core.apply import apply
+from xfert.core.assemble import labels
 from xfert.core.dataset import last_parity_open, time_of
 from xfert.core.status import coverage, gravest_of
 from xfert.errors import FertError
@@ -32,7 +35,7 @@ _FINDINGS = gravest_of(
 
 def age_roles(rate: xr.DataArray, late: bool) -> np.ndarray:
     """What an unknown rate means at each age. With `late` it counts as zero from age 45."""
-    reproductive, young = reproductive_ages(rate), rate["age"].values < LATE_AGE
+    reproductive, young = reproductive_ages(rate), labels(rate, "age") < LATE_AGE
     roles = np.where(young | (not late) | (not young.any()), kernels.NEEDED, kernels.LATE)
     return np.where(reproductive | (not reproductive.any()), roles, kernels.OUTER).astype(np.int64)
 
@@ -71,17 +74,35 @@ def run_table(
         [(as_float(rate), ["age", "parity"])],
         list(dims.values()),
         dtypes=[np.int8] + [np.float64] * (len(dims) - 1),
-        cohort=cohort,
-        exact=exact_ages(rate),
-        roles=age_roles(rate, late=not cohort),
-        convention=kernels.LINEAR if cohort and method == "hfd" else CONVENTIONS[method],
+        **_settings(rate, method, cohort),
         incidence=incidence,
-        open_last=last_parity_open(rate),
         start=start,
         ceiling=ceiling,
         by_age=by_age,
     )
     return dict(zip(dims, results, strict=True))
+
+
+def batched_patfr(
+    like: xr.DataArray, method: str, cohort: bool
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The PATFR as a function of plain rows, each a flattened schedule with the labels of `like`."""
+    settings = _settings(like, method, cohort) | {"start": 0, "by_age": False}
+    return functools.partial(_patfr, shape=(like.sizes["age"], like.sizes["parity"]), **settings)
+
+
+def _patfr(rows: np.ndarray, shape: tuple[int, int], **settings: Any) -> np.ndarray:
+    return _run(rows.reshape(-1, *shape), **settings)[1]
+
+
+def _settings(rate: xr.DataArray, method: str, cohort: bool) -> dict[str, Any]:
+    return {
+        "cohort": cohort,
+        "exact": exact_ages(rate),
+        "roles": age_roles(rate, late=not cohort),
+        "convention": kernels.LINEAR if cohort and method == "hfd" else CONVENTIONS[method],
+        "open_last": last_parity_open(rate),
+    }
 
 
 def _run(rates: np.ndarray, cohort: bool, **settings: Any) -> tuple[np.ndarray, ...]:

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import age_range, fill_outer_ages, reproductive_ages, require_early_start
-from xfert.core.apply import apply, guard, ratio
+from xfert.core.apply import apply, cellwise, guard, ratio
 from xfert.core.arguments import match
+from xfert.core.assemble import Frame, data_variables, in_memory, labels, only, put
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
@@ -66,7 +67,12 @@ def parity_exposure(
     >>> round(float(shares.isel(country=0).sel(age=30).sum("parity").max()), 9)
     1.0
     """
-    ds = prepare(ds)
+    return _with_exposure(prepare(ds), census, assume_start)
+
+
+def _with_exposure(
+    ds: xr.Dataset, census: xr.DataArray | None = None, assume_start: bool = False
+) -> xr.Dataset:
     rate, given = find(ds, "asfr_by_order"), find(ds, "intensity")
     exposure = find(ds, "exposure_by_parity")
     total = find(ds, "exposure") if has_counts(ds) else None
@@ -75,7 +81,7 @@ def parity_exposure(
     if census is None and exposure is not None and not _can_cumulate(ds):
         found = {"exposure_by_parity": exposure, "intensity": given, "asfr_by_order": rate}
         return stamp(
-            ds.assign({n: a for n, a in found.items() if n not in ds and a is not None}),
+            put(ds, {n: a for n, a in found.items() if n not in ds and a is not None}),
             lexis_of(ds),
         )
     share = _estimated_shares(ds, census)
@@ -94,7 +100,10 @@ def parity_exposure(
     filled = apply(_fill, inputs, [["parity"]] * 3, names=tuple(arrays))
     added = dict(zip(("asfr_by_order", "exposure_by_parity", "intensity"), filled, strict=True))
     dims = next(iter(arrays.values())).dims
-    added = {n: label(a.transpose(*dims, ...), n, **origin) for n, a in added.items()}
+    added = {
+        n: label(Frame.of(a).array(a.variable.transpose(*dims, ...)), n, **origin)
+        for n, a in added.items()
+    }
     if total is None:
         per_woman = added["exposure_by_parity"]
         per_woman.attrs = add_note(per_woman.attrs, "assumed", _PER_WOMAN)
@@ -102,27 +111,26 @@ def parity_exposure(
         if "asfr" not in ds and rate is not None and (whole := find(ds, "asfr")) is not None:
             added["asfr"] = whole
     for name in ds.data_vars:
-        if name == "asfr_by_order" or "duration" in ds[name].dims:
+        if name == "asfr_by_order" or "duration" in ds.variables[name].dims:
             added.pop(str(name), None)
-    return stamp(ds.assign(added), lexis_of(ds))
+    return stamp(put(ds, added), lexis_of(ds))
 
 
 def has_counts(ds: xr.Dataset) -> bool:
     """Whether the dataset's exposure is that of a population, and not shares of one woman."""
     return any(
-        name in ds and ds[name].attrs.get(PARITY_EXPOSURE) != "cumulated_per_woman"
+        name in ds and ds.variables[name].attrs.get(PARITY_EXPOSURE) != "cumulated_per_woman"
         for name in ("births_by_order", "exposure", "women", "exposure_by_parity")
     )
 
 
 def with_intensity(ds: xr.Dataset) -> xr.Dataset:
-    """The data by period, with the intensities that they lack estimated where that can be done."""
-    ds = prepare(ds)
-    ds = ds.drop_vars([name for name in ds.data_vars if name not in INPUTS])
+    """Prepared data by period, with the intensities that they lack estimated if they can be."""
+    ds = only(ds, INPUTS)
     if can_estimate(ds):
-        ds = ds if _nothing_to_estimate(ds) else parity_exposure(ds)
+        ds = ds if _nothing_to_estimate(ds) else _with_exposure(ds)
     elif "intensity" not in ds and find(ds, "intensity", check=False) is None:
-        ds = parity_exposure(ds)  # says why not, unless the dataset's women make it possible
+        ds = _with_exposure(ds)  # says why not, unless the dataset's women make it possible
     return ds if time_of(ds) == "period" and lexis_of(ds) != "triangle" else in_periods(ds)
 
 
@@ -142,7 +150,8 @@ def intensities(
     cells = ["age", "parity"] if "parity" in rate.dims else ["age"]
     inputs = [(as_float(rate), cells), (as_float(exposure), cells), (as_float(total), ["age"])]
     (blanked,) = apply(_blank, inputs, [cells], thin=thin)
-    return blanked.rename("intensity").assign_attrs(rate.attrs)
+    blanked.name, blanked.attrs = "intensity", rate.attrs
+    return blanked
 
 
 def explain_missing(status: xr.DataArray, series: xr.Dataset, rate: xr.DataArray) -> xr.DataArray:
@@ -164,7 +173,8 @@ def explain_missing(status: xr.DataArray, series: xr.Dataset, rate: xr.DataArray
                 [(status, orders), (other, cells)],
                 [orders],
                 dtypes=[np.int8],
-                needed=reproductive_ages(other) & np.isin(other["age"].values, rate["age"].values),
+                needed=reproductive_ages(other)
+                & np.isin(labels(other, "age"), labels(rate, "age")),
                 cause=cause,
                 vague=vague,
             )
@@ -182,7 +192,7 @@ def _nothing_to_estimate(ds: xr.Dataset) -> bool:
     if given is None or PARITY_EXPOSURE in given.attrs:
         return given is not None
     exposure = find(ds, "exposure_by_parity", check=False)
-    if exposure is None or any(array.chunks for array in ds.data_vars.values()):
+    if exposure is None or not in_memory(*data_variables(ds).values()):
         return False
     lacking = given.variable.isnull() | exposure.variable.isnull()
     if not lacking.values.any():
@@ -221,9 +231,12 @@ def _estimated_shares(
     if census is None:
         require_early_start(ds, _PURPOSE, "Include the younger ages, or give a census.")
     source = variable(ds, "intensity", check=False) if rate is None else rate
-    rates, total = source.to_dataset(), find(ds, "exposure", check=False)
+    rates, total = (
+        Frame.of(source).dataset({source.name: source.variable}),
+        find(ds, "exposure", check=False),
+    )
     if rate is not None and total is not None and has_counts(ds):
-        rates["exposure"] = total
+        rates = put(rates, {"exposure": total})
     rates = rates if layout in rates.dims else rates.expand_dims(layout)
     reached = _reached(rates)
     if carry_back:
@@ -237,7 +250,8 @@ def _estimated_shares(
     closed = ds.sizes["parity"] - last_parity_open(ds)
     (share,) = apply(_shares, [(reached, ["parity"])], [["parity"]], closed=closed)
     share = share if layout in source.dims else share.squeeze(layout, drop=True)
-    return label(share.where(source.notnull()).assign_coords(source.coords), "share", source)
+    share = cellwise(lambda share, rate: np.where(np.isnan(rate), np.nan, share), share, source)
+    return label(share, "share", source)
 
 
 def _reached(rates: xr.Dataset) -> xr.DataArray:
@@ -267,10 +281,14 @@ def _reached(rates: xr.Dataset) -> xr.DataArray:
 def _reached_in_squares(rates: xr.Dataset) -> xr.DataArray:
     """`_reached` for the commonest shape, without the cost of laying the cohorts out."""
     rate, cells = as_float(rates["asfr_by_order"]), ["period", "age", "parity"]
-    weight = rates.get("exposure", xr.DataArray(np.ones(rate.sizes["age"]), dims="age"))
+    weight = (
+        rates["exposure"]
+        if "exposure" in rates
+        else xr.DataArray(np.ones(rate.sizes["age"]), dims="age")
+    )
     weight = weight if "period" in weight.dims else weight.expand_dims(period=rate.sizes["period"])
     inputs = [(rate, cells), (as_float(weight), cells[:2])]
-    follows = np.append(False, np.diff(rate["period"].values) == 1)
+    follows = np.append(False, np.diff(labels(rate, "period")) == 1)
     return apply(_cumulate, inputs, [cells], follows=follows, reproductive=reproductive_ages(rate))[
         0
     ]

@@ -12,6 +12,7 @@ from xfert.core.ages import (
     sum_ages,
 )
 from xfert.core.apply import ratio
+from xfert.core.assemble import only, put
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
@@ -151,8 +152,7 @@ def cohort_schedule(ds: xr.Dataset, by_order: bool, ages: Ages, purpose: str) ->
 def with_weights(ds: xr.Dataset, *rates: xr.DataArray) -> xr.Dataset:
     """`rates`, with only those variables of `ds` that weight them in a change of shape."""
     weights = [name for name in ("exposure", "women") if name in ds] or ["exposure_by_parity"]
-    ds = ds.drop_vars([name for name in ds.data_vars if name not in weights])
-    return ds.assign({rate.name: rate for rate in rates})
+    return put(only(ds, weights), {rate.name: rate for rate in rates})
 
 
 def _named(value: xr.DataArray, name: str, rate: xr.DataArray, by_order: bool) -> xr.DataArray:

@@ -98,7 +98,7 @@ def results_of(
         completed = complete(single, method=method, **options)
         by_age = [name for name, array in completed.data_vars.items() if "age" in array.dims]
         groups["completed"] = completed[by_age]
-        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, single)]
+        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, cohorts)]
         settings = completed.attrs
         if until is not None and "ccf" in completed:
             frozen = complete(single, method="freeze")["ccf"]

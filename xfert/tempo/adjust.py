@@ -16,6 +16,7 @@ from xfert.core.ages import (
     sum_ages,
 )
 from xfert.core.apply import apply, ratio
+from xfert.core.assemble import Frame, labels
 from xfert.core.dataset import last_parity_open, prepare, require_parities, widths
 from xfert.core.labels import add_note, collect, flag, label, provenance, with_jump_off
 from xfert.core.status import gravest
@@ -149,7 +150,7 @@ def _adjust_totals(
 ) -> xr.Dataset:
     if method != "bongaarts-feeney":
         raise FertError(f"{method!r} needs birth orders. With by_order=False, leave method out.")
-    data = in_periods(ds)
+    data = in_periods(prepare(ds))
     rate = select_ages(variable(data, "asfr", _PURPOSE), ages)
     pace = measure_pace(data, rate, method, smoothing, **given)
     changed = adjust(rate, pace)
@@ -166,10 +167,9 @@ def _adjust_totals(
 
 def data_for(ds: xr.Dataset, method: str) -> xr.Dataset:
     """The data by period, with intensities if the method needs them."""
-    if not isinstance(ds, xr.Dataset) or not {"parity", "order"} & set(ds.variables):
-        totals = prepare(ds)
+    if "parity" not in (ds := prepare(ds)).coords:
         try:
-            variable(totals, "asfr_by_order", _PURPOSE)
+            variable(ds, "asfr_by_order", _PURPOSE)
         except FertError as error:
             rough = "Without orders, tempo_adjust(by_order=False) gives a rougher adjustment."
             raise FertError(f"{error} {rough}") from None
@@ -203,7 +203,7 @@ def measure_pace(
 
 def on_ages(array: xr.DataArray, rate: xr.DataArray) -> xr.DataArray:
     """`array` at the ages that were selected for `rate`."""
-    age = rate["age"].values
+    age = labels(rate, "age")
     return array if array.sizes["age"] == age.size else array.sel(age=slice(age[0], age[-1]))
 
 
@@ -229,7 +229,11 @@ def with_total(
     if "parity" not in by_order.dims:
         results[name] = by_order
     elif holds_all_orders(by_order):
-        results[name] = by_order.reduce(_add, "parity") if total is None else total
+        results[name] = (
+            Frame.of(by_order).array(by_order.variable.reduce(_add, "parity"))
+            if total is None
+            else total
+        )
     return results
 
 

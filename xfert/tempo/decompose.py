@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import Ages, require_early_start, select_ages, sum_ages
-from xfert.core.apply import apply, guard, ratio
+from xfert.core.apply import apply, guard, over, ratio
 from xfert.core.dataset import widths
 from xfert.core.labels import collect, label, with_jump_off
 from xfert.core.status import gravest_of
@@ -143,9 +143,6 @@ def _layers(
 def _effects(
     tfr: np.ndarray, adjusted_tfr: np.ndarray, patfr: np.ndarray, quantum: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    def over(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-        return top / np.where(bottom > 0, bottom, np.nan)
-
     tempo, parity = 1 - over(tfr, adjusted_tfr), over(adjusted_tfr, quantum) - 1
     return tempo, parity, 1 - over(patfr, quantum), over(tfr, patfr) - 1
 

@@ -1,6 +1,5 @@
 """Why fertility differs between two years, cohorts or populations."""
 
-import functools
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import xarray as xr
 from xfert.core.ages import Ages, age_text, select_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import whole
+from xfert.core.assemble import Frame
 from xfert.core.dataset import prepare, time_of, widths
 from xfert.core.labels import collect, flag, label
 from xfert.core.status import gravest
@@ -20,7 +20,7 @@ from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shapes import in_cohorts, in_periods
 from xfert.measures.assumed_start import flag_assumed
 from xfert.measures.fertility_table import fertility_table
-from xfert.measures.increments import CONVENTIONS, age_roles, run_table
+from xfert.measures.increments import CONVENTIONS, age_roles, batched_patfr
 from xfert.measures.parity_exposure import intensities, with_intensity
 from xfert.schema import Status
 from xfert.tempo.decompose import decompose
@@ -209,10 +209,9 @@ def _pick(array: xr.DataArray, sides: dict[str, Pair]) -> list[xr.DataArray]:
                 raise FertError(
                     f"There is no {dim} {wanted!r}: they run {present[0]} to {present[-1]}."
                 )
-    attached = [name for name, coord in array.coords.items() if set(coord.dims) & set(sides)]
-    return [
-        array.sel({d: pair[i] for d, pair in sides.items()}).drop_vars(attached) for i in (0, 1)
-    ]
+    frame = Frame.of(array).without(*sides)
+    places = ({d: array.indexes[d].get_loc(pair[i]) for d, pair in sides.items()} for i in (0, 1))
+    return [frame.array(array.variable.isel(place), array.name) for place in places]
 
 
 def _by_factor(parts: Mapping[str, Any]) -> xr.DataArray:
@@ -306,15 +305,16 @@ def _cells(
     rate, status = _swappable(ds, of, ages, table, for_table=measure is None)
     core = [dim for dim in ("age", "parity") if dim in rate.dims]
     first, second = _pick(rate, sides)
-    like = first.isel({dim: 0 for dim in first.dims if dim not in core}, drop=True)
-    like = like.transpose(*core).copy(data=np.zeros([rate.sizes[dim] for dim in core]))
-    name = "measure" if measure else _total_of(ds)
-    measure = measure or functools.partial(_patfr, table=table, cohort=time_of(ds) == "cohort")
+    name, batched = "measure" if measure else _total_of(ds), None
+    if measure:
+        like = first.isel({dim: 0 for dim in first.dims if dim not in core}, drop=True)
+        like = like.transpose(*core).copy(data=np.zeros([rate.sizes[dim] for dim in core]))
+        batched = UserMeasure(measure, like)
     before, after, parts = apply(
         share_change,
         [(first, core), (second, core)],
         [[], [], core],
-        measure=UserMeasure(measure, like),
+        measure=batched or batched_patfr(first, table, time_of(ds) == "cohort"),
         steps=steps,
     )
     return _Split(name, before, after, parts, gravest(*_pick(status, sides)), age_text(rate))
@@ -339,10 +339,6 @@ def _swappable(
     status = xr.where(late.any(cells), Status.LATE_AGES_UNKNOWN, Status.OK)
     status = flag_assumed(status, ds) if of == "intensity" else status
     return label(filled, str(rate.name), rate), status
-
-
-def _patfr(ds: xr.Dataset, table: str, cohort: bool) -> xr.DataArray:
-    return run_table(ds["intensity"], table, cohort=cohort)["patfr"]
 
 
 def _total_of(ds: xr.Dataset) -> str:
@@ -394,10 +390,11 @@ def horiuchi(measure: Batched, first: np.ndarray, second: np.ndarray, steps: int
     if cells.size:
         nodes, weights = np.polynomial.legendre.leggauss(steps)
         nudge = min(_NUDGE, (1 + nodes[0]) / 4)
-        nudges = np.eye(first.size)[cells] * change[cells, None] * nudge
+        rows, each = np.empty((2, cells.size, first.size)), np.arange(cells.size)
         for node, weight in zip((1 + nodes) / 2, weights / 2, strict=True):
-            here = first + node * change
-            up, down = measure(np.concatenate([here + nudges, here - nudges])).reshape(2, -1)
+            rows[:] = first + node * change
+            rows[:, each, cells] += np.outer([nudge, -nudge], change[cells])
+            up, down = measure(rows.reshape(-1, first.size)).reshape(2, -1)
             parts[cells] += weight * (up - down) / (2 * nudge)
     return parts
 

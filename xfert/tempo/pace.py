@@ -10,6 +10,7 @@ import xarray as xr
 from xfert.core.ages import exact_ages
 from xfert.core.apply import apply
 from xfert.core.arguments import as_path, match, number
+from xfert.core.assemble import labels
 from xfert.core.dataset import widths
 from xfert.errors import FertError
 from xfert.kernels import tempo as kernels
@@ -137,7 +138,7 @@ def _require_series(rate: xr.DataArray, years: int) -> None:
 def _calendar(rate: xr.DataArray) -> kernels.Calendar:
     if "period" not in rate.dims:
         return np.zeros(1), np.zeros(1, bool)
-    period, width = rate["period"].values, widths(rate, "period")
+    period, width = labels(rate, "period"), widths(rate, "period")
     return period + width / 2, np.append(False, period[1:] == (period + width)[:-1])
 
 

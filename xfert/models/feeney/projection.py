@@ -6,7 +6,7 @@ import xarray as xr
 from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.apply import apply, guard
 from xfert.core.arguments import whole
-from xfert.core.dataset import last_parity_open, require_parities, tidy, widths
+from xfert.core.dataset import last_parity_open, prepare, require_parities, tidy, widths
 from xfert.core.labels import collect, flag, label, provenance
 from xfert.core.status import gravest
 from xfert.errors import FertError, choose
@@ -198,7 +198,7 @@ def _series(ds: xr.Dataset, name: str) -> xr.DataArray | None:
     counts = ds.drop_vars([n for n, array in ds.data_vars.items() if "age" not in array.dims])
     if not {"births", "births_by_order", "exposure", "exposure_by_parity"} & set(counts.data_vars):
         return None
-    found = find(in_periods(counts), name)
+    found = find(in_periods(prepare(counts)), name)
     if found is None:
         return None
     births = fill_outer_ages(select_ages(found, None)).sum("age", skipna=False)

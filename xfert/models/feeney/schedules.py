@@ -13,6 +13,7 @@ from xfert.core.arguments import number
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
+    prepare,
     require_parities,
     require_single_years,
     tidy,
@@ -251,7 +252,7 @@ def _from_zero(array: xr.DataArray, dim: str) -> xr.DataArray:
 
 def _net_maternity(ds: xr.Dataset, girls: float, survival: float | xr.DataArray) -> xr.DataArray:
     """Births by age reached for each person born. A completed age lies in two ages reached."""
-    data = in_periods(ds)
+    data = in_periods(prepare(ds))
     require_single_years(data, "Lotka's model", periods=False)
     if "parity" in data.coords and "parity" not in data.dims:
         raise FertError("Lotka's model needs all births, but one birth order is selected.")
