@@ -40,3 +40,10 @@ def sweden():
 @pytest.fixture(scope="session")
 def simulated():
     return xfert.example()
+
+
+@pytest.fixture(autouse=True)
+def same_whether_compiled_or_not(monkeypatch):
+    """What a command prints, and how long it takes, must not depend on the tests before it."""
+    monkeypatch.setattr("xfert.cli.terminal.ON_COMPILE", [])
+    monkeypatch.setattr("xfert.pipeline.precompile.awaits_cache", lambda kernel: False)

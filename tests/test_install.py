@@ -76,3 +76,19 @@ def test_an_absent_extra_is_named(tmp_path, monkeypatch, capsys, module, extra, 
     assert main([*argv, "--example"]) == 2
     assert f"xfert[{extra}]" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_first_run_says_that_it_compiles_and_leaves_no_process(tmp_path):
+    rows = "".join(f"{year},{age},0.05\n" for year in range(1970, 2010) for age in range(15, 50))
+    (tmp_path / "in.csv").write_text("year,age,asfr\n" + rows)
+    argv = [sys.executable, "-m", "xfert", "run", "in.csv", "--method", "freeze", "-o", "out.nc"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+    said = []
+    for _ in range(2):
+        options = {"cwd": tmp_path, "env": environment, "start_new_session": True}
+        with subprocess.Popen(argv, stderr=subprocess.PIPE, text=True, **options) as run:
+            said.append(run.communicate()[1].count("compiling"))
+        assert run.returncode == 0
+        with pytest.raises(ProcessLookupError):
+            os.killpg(run.pid, 0)
+    assert said == [1, 0]

@@ -1,6 +1,7 @@
 """The `xfert` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from xfert._version import __version__
-from xfert.cli.terminal import plain_output, printable
+from xfert.cli.terminal import compile_notice, plain_output, printable
 from xfert.errors import FertError, FertWarning
 
 _COMMANDS = {
@@ -43,9 +44,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Bad input gives one message and status 2."""
+    if argv is None:  # the process is this command's own, and its modules are never garbage
+        gc.freeze()
+        gc.set_threshold(100_000)
     args = build_parser().parse_args(argv)
-    with plain_output():
-        return _run(args)
+    with plain_output(), compile_notice():
+        status = _run(args)
+    if argv is None:
+        gc.freeze()
+    return status
 
 
 def _run(args: argparse.Namespace) -> int:

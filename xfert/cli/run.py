@@ -23,6 +23,7 @@ from xfert.io.detect import is_dataset, select_countries
 from xfert.io.histories.sniff import is_survey
 from xfert.io.netcdf import open_unread
 from xfert.io.sources import as_paths
+from xfert.pipeline.precompile import compiling_beside
 from xfert.pipeline.schedule import check_workers, cluster, run_to_file
 from xfert.report.overview import text_table, with_forecast
 from xfert.report.page import write_report
@@ -75,6 +76,8 @@ def run(args: argparse.Namespace) -> None:
         if resolve(method).samples:
             options.setdefault("quantiles", _REPORT_QUANTILES)
     with contextlib.ExitStack() as stack:
+        if not args.scheduler:
+            stack.enter_context(compiling_beside(method))
         with collected_warnings() as warnings:
             inputs = _read(args, stack)
         for message in warnings:

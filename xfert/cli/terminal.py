@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
+from xfert.kernels.jit import ON_COMPILE
+
 #: Control characters other than the end of a line, and the marks that reorder a line.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -41,6 +43,22 @@ def plain_output() -> Iterator[None]:
     err: Any = _Plain(sys.stderr)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         yield
+
+
+@contextlib.contextmanager
+def compile_notice() -> Iterator[None]:
+    """Say, once, why the command takes longer than it will next time."""
+    notices = ["xfert: compiling its kernels. That takes some seconds, the first time only."]
+
+    def tell() -> None:
+        if notices:
+            print("\n" * sys.stderr.isatty() + notices.pop(), file=sys.stderr, flush=True)
+
+    ON_COMPILE.append(tell)
+    try:
+        yield
+    finally:
+        ON_COMPILE.remove(tell)
 
 
 @contextlib.contextmanager

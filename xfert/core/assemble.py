@@ -85,8 +85,11 @@ class Frame:
                 elif index is not None:
                     if index is not frame.indexes[name] and not index.equals(frame.indexes[name]):
                         return None
-                elif strict and first._data is not variable._data and not first.equals(variable):
-                    differing.add(name)
+                elif strict and first._data is not variable._data and name not in frame.indexes:
+                    if not first.broadcast_equals(variable):
+                        differing.add(name)
+                    elif variable.ndim > first.ndim:
+                        frame.coords[name] = variable
         return frame.dropping(*(differing - set(frame.indexes)))
 
     def without(self, *dims: Hashable) -> "Frame":

@@ -43,13 +43,16 @@ def follow_counts(ds: xr.Dataset) -> xr.Dataset:
     stale = _announced(functools.reduce(operator.or_, marks), set(stored) - set(implied))
     exposure = ds.variables[COUNTS_OF[witnesses[0]][1]]
     # xarray's sum makes zeros of a year that no population has.
-    stale = stale | (exposure == 0).all([dim for dim in _WITHIN if dim in exposure.dims])
+    empty = (exposure == 0).all([dim for dim in _WITHIN if dim in exposure.dims])
     current = {}
     for name, rate in stored.items():
-        kept = rate.where(~stale)
+        # Where nobody is at risk, counts give no intensity, and a stored zero stays.
+        kept = rate.where(
+            ~empty & (~stale | (rate == 0) & (name == "intensity" and name in implied))
+        )
         if name in implied:
-            first, second = (implied[name], kept) if name in witnesses else (kept, implied[name])
-            kept = first.fillna(second)
+            usable = kept.notnull() & ~stale & (name not in witnesses)
+            kept = kept.where(usable | implied[name].isnull(), implied[name])
         current[name] = kept.transpose(*rate.dims, ...)
         current[name].attrs = rate.attrs
     return ds.assign(current)

@@ -324,7 +324,7 @@ def _sorted(ds: xr.Dataset, dim: str) -> xr.Dataset:
         ds = ds.assign_coords({dim: (dim, given, ds[dim].attrs)})
     if (given[1:] > given[:-1]).all():
         return ds
-    unique, counts = np.unique(labels, return_counts=True)
+    unique, counts = np.unique(given, return_counts=True)
     if (counts > 1).any():
         raise FertError(f"{dim} {unique[counts > 1][0]} appears more than once. Keep one of them.")
     return ds.isel({dim: np.argsort(given)})

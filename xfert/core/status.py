@@ -89,7 +89,9 @@ def gravest(*statuses: xr.DataArray, over: tuple[str, ...] = ()) -> xr.DataArray
 def gravest_of(*statuses: np.ndarray) -> np.ndarray:
     """`gravest` on plain arrays, along every axis but the first."""
     ranks = [
-        _RANKS.take(np.ascontiguousarray(s.T)).min(tuple(range(s.ndim - 1)), initial=_RANKS[0])
+        _RANKS.take(np.ascontiguousarray(s.T, np.int8)).min(
+            tuple(range(s.ndim - 1)), initial=_RANKS[0]
+        )
         for s in statuses
     ]
     return _CODES[np.minimum.reduce(ranks)]

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import functools
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.core import event
 from numba.core.caching import IndexDataCacheFile
 
 
@@ -43,6 +45,26 @@ def protect(dispatcher: Any) -> None:
         return
     stamp = hashlib.sha256(b"\0".join(_ingredients(dispatcher.py_func, set()))).digest()
     cache._cache_file = CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp)
+
+
+def is_empty(dispatcher: Any) -> bool:
+    """Whether a function has `CheckedFiles`, with no usable entry."""
+    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    return isinstance(files, CheckedFiles) and not files._load_index()
+
+
+@functools.cache
+def listen(callback: Callable[[], object]) -> None:
+    """Have `callback` called as numba begins to compile anything."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            callback()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def _ingredients(function: Callable[..., Any], seen: set[Any]) -> Iterator[bytes]:

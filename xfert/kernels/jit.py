@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast, overload
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LOCK = threading.RLock()
+#: Called whenever a kernel is in no cache, and so is compiled.
+ON_COMPILE: list[Callable[[], object]] = []
 
 
 class _Kernel:
@@ -31,8 +33,9 @@ class _Kernel:
         """numba's function for calls from Python."""
         import numba
 
-        from xfert.kernels.cache import protect
+        from xfert.kernels.cache import listen, protect
 
+        listen(_announce)
         try:
             dispatcher = numba.njit(cache=True, **self._options)(self.py_func)
         except RuntimeError:  # no folder for the cache is writable
@@ -64,6 +67,18 @@ class _Kernel:
             dispatcher, self._called = self.dispatcher, True
         with _no_collection():
             return dispatcher(*args, **kwargs)
+
+
+def _announce() -> None:
+    for callback in list(ON_COMPILE):
+        callback()
+
+
+def awaits_cache(function: Any) -> bool:
+    """Whether a kernel could be kept on disk, but is not there yet."""
+    from xfert.kernels.cache import is_empty
+
+    return is_empty(function.dispatcher)
 
 
 @contextlib.contextmanager

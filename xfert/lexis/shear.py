@@ -13,8 +13,8 @@ def shear(
 ) -> xr.DataArray:
     """Lay `array` out by `target`, "period" or "cohort", where period = cohort + age + `lag`.
 
-    The result has the labels `wanted`, by default all that a cell falls on. Cells are found by label, and
-    those that `array` lacks are NaN, or false if it is boolean.
+    The result has the `wanted` labels, by default all that a cell falls on. Cells are found by
+    label, and those that `array` lacks are NaN, or false if it is boolean.
     """
     source = "period" if target == "cohort" else "cohort"
     if wanted is None:

@@ -86,8 +86,8 @@ def run_table(
 def batched_patfr(
     like: xr.DataArray, method: str, cohort: bool
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The PATFR as a function of plain rows, each a flattened schedule with the labels of `like`."""
-    settings = _settings(like, method, cohort) | {"start": 0, "by_age": False}
+    """The PATFR as a function of plain rows, each a flat schedule with the labels of `like`."""
+    settings: Any = _settings(like, method, cohort) | {"start": 0, "by_age": False}
     return functools.partial(_patfr, shape=(like.sizes["age"], like.sizes["parity"]), **settings)
 
 

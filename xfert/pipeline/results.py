@@ -10,6 +10,7 @@ from xfert.core.ages import age_range
 from xfert.core.dataset import (
     checked,
     last_parity_open,
+    lexis_of,
     parities_from_zero,
     parity_coords,
     prepare,
@@ -98,7 +99,9 @@ def results_of(
         completed = complete(single, method=method, **options)
         by_age = [name for name, array in completed.data_vars.items() if "age" in array.dims]
         groups["completed"] = completed[by_age]
-        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, cohorts)]
+        # Triangles tell births before a birthday from those after it. Other data convert once.
+        timed = single if lexis_of(single) == "triangle" else cohorts
+        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, timed)]
         settings = completed.attrs
         if until is not None and "ccf" in completed:
             frozen = complete(single, method="freeze")["ccf"]
