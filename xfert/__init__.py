@@ -41,6 +41,7 @@ __all__ = [
     "FertError",
     "FertWarning",
     "__version__",
+    "aggregate",
     "backtest",
     "birth_cycles",
     "ccf",

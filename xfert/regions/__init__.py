@@ -1,0 +1,1 @@
+"""Regions and small populations: adding them up, their chance, and smoothing it away."""

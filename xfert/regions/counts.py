@@ -1,0 +1,61 @@
+"""The births and woman-years behind a dataset, whichever of them it stores."""
+
+import xarray as xr
+
+from xfert.core.counts import COUNTS_OF
+from xfert.core.dataset import Labelled, population_dims, selected_parity
+from xfert.errors import FertError
+from xfert.lexis.rates import find
+from xfert.schema import PARITY_EXPOSURE
+
+#: What the attribute `estimated` says of rates that `smooth` gave.
+SMOOTHED = "rates smoothed"
+
+
+def counts_of(ds: xr.Dataset, purpose: str) -> xr.Dataset:
+    """The counts of a prepared dataset, and nothing else. Rates without exposure are refused."""
+    if ds.attrs.get(PARITY_EXPOSURE) == "cumulated_per_woman":
+        ds = ds.drop_vars(["exposure", "exposure_by_parity"], errors="ignore")
+    names = ["births_by_order", "exposure", "exposure_by_parity"]
+    names = names if selected_parity(ds) is not None else ["births", *names]
+    found = {n: array for n in names if (array := find(ds, n, duration=True)) is not None}
+    for rate, (births, exposure) in COUNTS_OF.items():
+        if rate not in ds.data_vars or births not in ds.data_vars or exposure not in found:
+            continue
+        # Rates may cover years for which the births were not kept.
+        implied = ds[rate] * found[exposure]
+        if births in found and set(implied.dims) == set(found[births].dims):
+            found[births] = found[births].fillna(implied)
+    has_rates = any(rate in ds.data_vars for rate in COUNTS_OF)
+    if not found or (has_rates and not {"exposure", "exposure_by_parity"} & set(found)):
+        raise FertError(
+            f"{purpose} needs births with exposure, because rates do not say how many women they "
+            f"rest on. The dataset has {list(ds.data_vars)}. Add 'exposure' or 'women', as by "
+            "reading their file together with this one."
+        )
+    return xr.Dataset(found, attrs=ds.attrs)
+
+
+def require_exposure(counts: xr.Dataset, purpose: str) -> None:
+    """Refuse counts that give no rates."""
+    if "exposure" not in counts or not {"births", "births_by_order"} & set(counts.data_vars):
+        raise FertError(
+            f"{purpose} needs births with exposure, but the dataset has only "
+            f"{list(counts.data_vars)}. Read the files of births and of women together."
+        )
+
+
+def population_dim(ds: xr.Dataset, argument: str, dim: object) -> str:
+    """`dim`, if it is a dimension that tells populations apart."""
+    if not isinstance(dim, str) or dim not in population_dims(ds):
+        raise FertError(
+            f"{argument}={dim!r} is not a dimension that tells populations apart. The dataset has "
+            f"{population_dims(ds) or 'none'}. Name one, or join populations with xarray.concat."
+        )
+    return dim
+
+
+def is_smoothed(obj: Labelled) -> bool:
+    """Whether the rates came from `smooth`."""
+    parts = obj.data_vars.values() if isinstance(obj, xr.Dataset) else ()
+    return any(SMOOTHED in str(part.attrs.get("estimated", "")) for part in (obj, *parts))
