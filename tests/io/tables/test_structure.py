@@ -106,6 +106,15 @@ def test_the_day_of_a_count_in_the_name_of_its_year(read):
     assert read("Age,Year at 30 June,Sex,Value|20,2020,Female,90").exposure.item() == 90
 
 
+def test_lines_above_a_table_do_not_replace_its_own_labels(read):
+    ds = read("Births|Period: 2019-2020|Age: 20-21|Age,2019,2020|20,1,2|21,3,4")
+    assert ds.births.values.tolist() == [[1, 3], [2, 4]]
+
+
+def test_codes_of_regions_are_not_sexes(read):
+    assert read("prov,age,births|M,20,1|B,20,2|F,20,3").births.size == 3
+
+
 def test_marks_and_ranges_are_missing(read):
     ds = read("age,births|20,......|21,1-9|22,- - -|23,40")
     assert_allclose(ds.births, [np.nan, np.nan, np.nan, 40])
@@ -120,6 +129,8 @@ def test_marks_and_ranges_are_missing(read):
         (["Women|Age,2020|" + down("{0},{1}").replace(",60", ",6")], "as births or rates do"),
         (["Births and deaths|age,Deaths|20,5"], "'Deaths' is not known to be births"),
         (["Marriages|Age,2020|" + down("{0},{1}")], "not births"),
+        (["age,asfr_by_order|20,0.1"], "no orders"),
+        (["Births by weeks of gestation|Weeks,2020|22-27,2|28-31,9|32-36,70"], "not by age"),
         (["Births|Age,2020Q1,2020Q2|20,5,6"], "'2020Q1'"),
     ],
 )

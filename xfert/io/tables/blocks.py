@@ -80,6 +80,8 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     block = Block(name, {dim: key.labels for dim, key in keys.items()}, grid, source)
     if "age" not in keys and name in INPUTS and "age" in VARIABLES[name].dims:
         raise FertError(not_by_age(block))
+    if "order" not in keys and name in INPUTS and "parity" in VARIABLES[name].dims:
+        raise FertError(f'{source} has {name}, but no orders. Name their column with order="...".')
     _find_duplicates(parts, flat, values, block, log)
     negative = np.flatnonzero(values < 0)
     problem = (

@@ -44,10 +44,8 @@ def read_keys(frame: Frame, options: Options, log: Log) -> Keys:
     keep = np.ones(len(frame.rows), bool)
     read = {}
     # Variables come first, since the labels under another variable need not make sense.
-    for plan in sorted(
-        (p for p in plans if p.holds),
-        key=lambda p: (p.holds != ["variables"], p.field.axis != "across"),
-    ):
+    ordered = sorted(plans, key=lambda plan: (plan.holds != ["variables"], not plan.across))
+    for plan in (plan for plan in ordered if plan.holds):
         texts = plan.field.key.at(keep).labels
         parts = {text: _parts(plan, text, texts) for text in texts}
         _settle_strangers(plan, parts, plans, frame, keep, log)
@@ -90,7 +88,7 @@ def _parts(plan: Plan, text: str, texts: list[str]) -> Parts | None:
             parts[plan.number], rest = span, ""
         elif rest in plan.run:
             parts[plan.number], rest = plan.run[rest]
-        elif role == plan.number == "age" or (plan.number == "age" and plan.field.axis == "down"):
+        elif plan.number == "age" and text == texts[0]:
             parts |= _youngest(text, texts)
             rest = "" if "age" in parts else rest
     if said.sex or plan.sexes:
@@ -98,17 +96,13 @@ def _parts(plan: Plan, text: str, texts: list[str]) -> Parts | None:
         if sex := whole_sex or said.sex or (role == "sex" and text):
             parts["sex"], rest = sex, "" if whole_sex or role == "sex" else rest
     if rest and not is_total(rest) and role != "unit":
-        twins = (plan.said[other] for other in texts if other in plan.said)
+        twins = (plan.said[other] for other in texts if said.meaning and other in plan.said)
         variable = said.meaning.variable if said.meaning else None
         plain = any(s.meaning and s.meaning.variable == variable and s.understood for s in twins)
         # A number beside a year is a month or a quarter.
         within = said.year and re.search(r"\d", rest) and not plan.number and not said.meaning
-        if (
-            not parts
-            or within
-            or (plain and role != "own")
-            or (role in READERS and role not in parts)
-        ):
+        unread = not parts or (role in READERS and role not in parts)
+        if unread or within or (plain and role != "own"):
             return None
         parts["extra"] = rest
     return parts if parts or role not in READERS else None
@@ -116,10 +110,10 @@ def _parts(plan: Plan, text: str, texts: list[str]) -> Parts | None:
 
 def _youngest(text: str, texts: list[str]) -> Parts:
     """A first label with the number of the next age, in any words, holds those under that age."""
-    numbers, after = re.findall(r"\d+", text), texts[texts.index(text) + 1 :][:1]
+    numbers, after = re.findall(r"\d+", text), texts[1:2]
     span = READERS["age"](after[0]) if after else None
     fits = span and span.first <= 20 and numbers == [str(span.first)] and len(text) < 25
-    return {"age": Span(BELOW, span.first - 1)} if span and fits and text == texts[0] else {}
+    return {"age": Span(BELOW, span.first - 1)} if span and fits else {}
 
 
 def _settle_strangers(
@@ -188,7 +182,7 @@ def _limit(dim: str, parts: Parts, text: str) -> str:
     span, shift = parts.get(dim), int(dim == "order")
     low, high = LABELS.get("parity" if shift else dim, LABELS["age"])
     if not (span and proper(span)) or all(
-        b in (BELOW, ABOVE) or low <= b - shift <= high for b in span
+        low <= b - shift <= high for b in {*span} - {BELOW, ABOVE}
     ):
         return ""
     if dim == "age" and span.first in _DAY_NUMBERS:

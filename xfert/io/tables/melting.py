@@ -79,9 +79,8 @@ def _first_section(layout: Layout, grid: list[list[str]], title: list[int]) -> d
             return {first: text}
         if not grid[-1][0] and not sheet.codes[layout.subheadings[0], 0]:
             return {first: "".join(grid.pop())}
-    again = len(grid) and (
-        sheet.codes[layout.subheadings + 1] == sheet.codes[layout.header[0]]
-    ).all(1)
+    below = sheet.codes[(layout.subheadings + 1).clip(max=len(sheet) - 1)]
+    again = len(grid) and (below == sheet.codes[layout.header[0]]).all(axis=1)
     if title and np.any(again):
         return {first: " ".join(filter(None, sheet.row(title.pop())))}
     return {}

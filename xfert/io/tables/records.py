@@ -20,6 +20,7 @@ from xfert.io.tables.populations import Attached, add_populations
 from xfert.io.tables.words import says
 from xfert.schema import SHAPES, TRIANGLES
 
+_MULTIPLIERS = {"": None, "0": None, "units": None, "3": 0.001, "thousands": 0.001}
 _RIDERS = {"age_width": "age", "age_end": "age", "period_width": "period"}
 _RIDERS |= {"age_open": "age", "parity_open": "order"}
 
@@ -92,7 +93,7 @@ def _is_useless(part: Records, variables: int) -> bool:
 
 def _by_age(keys: Keys, log: Log) -> np.ndarray:
     """The cells to read in a table by age: not those of no age, such as the crude birth rate."""
-    if "age" not in keys.dims:
+    if "age" not in keys.dims or not any(map(proper, keys.dims["age"].labels)):
         return np.ones(len(keys.meaning.index), bool)
     age, variables = keys.dims["age"], keys.meaning.mapped(lambda meaning: meaning.variable)
     aged = set(variables.at(age.where(proper)).labels)
@@ -101,8 +102,6 @@ def _by_age(keys: Keys, log: Log) -> np.ndarray:
         keep |= variables.where("tfr".__eq__)
     if "period" in keys.dims and len(keys.dims["period"].at(keep).labels) > 2:
         keep &= keys.dims["period"].where(lambda span: span is not None)
-    if not aged:
-        return ~np.zeros_like(keep)
     for one in (f for f in keys.frame.fields if not keep.all() and len(f.key.labels) > 1):
         left = set(one.key.at(keep).labels)
         log.ignored += [text[:60] for text in one.key.labels if text and text not in left][:20]
@@ -121,13 +120,11 @@ def _prose(keys: Keys, captions: list[str]) -> Prose:
     title = "\n".join([frame.title, about, *(f.name for f in keys.origins.values())])
     by_age = "age" in keys.dims
     stated = read_title(about, by_age=by_age)
-    meaning = read_title(title, by_age=by_age).over(
-        Meaning(timing=days.pop() if len(days) == 1 else None)
-    )
+    day = Meaning(timing=days.pop() if len(days) == 1 else None)
+    meaning = read_title(title, by_age=by_age).over(day)
     # A caption is nearer to the values than the title, but "Females" alone says little.
-    meaning = (
-        stated.over(meaning) if stated.variable not in ("women", "births") else meaning.over(stated)
-    )
+    weak = stated.variable in ("women", "births")
+    meaning = meaning.over(stated) if weak else stated.over(meaning)
     return Prose(title, frame.footer, "\n".join([*names, *headings]), meaning)
 
 
@@ -155,21 +152,13 @@ def _with_title(keys: Keys, prose: Prose, options: Options, log: Log) -> Key:
                 f"select={{{one.name!r}: {one.key.labels[0]!r}}}."
             )
         if one.role == "multiplier":
-            if not {text.lower() for text in one.key.labels} <= {
-                "",
-                "0",
-                "units",
-                "3",
-                "thousands",
-            }:
+            scales = one.key.mapped(lambda text: _MULTIPLIERS.get(text.lower(), np.nan))
+            if np.nan in scales.labels:
                 raise FertError(
                     f"{keys.frame.sheet.name} has the multipliers {one.key.labels[:8]}. Choose "
                     "rows in units or in thousands with select=."
                 )
-            scaled = one.key.mapped(lambda text: text.lower() in ("3", "thousands"))
-            meanings = meanings.pair(scaled).mapped(
-                lambda p: replace(p[0], per=0.001) if p[1] else p[0]
-            )
+            meanings = meanings.pair(scales).mapped(lambda p: Meaning(per=p[1]).over(p[0]))
     named = {meaning.variable for meaning in meanings.labels}
     default = prose.meaning.variable
     if "order" in keys.dims and len(named) > 1:
@@ -178,12 +167,8 @@ def _with_title(keys: Keys, prose: Prose, options: Options, log: Log) -> Key:
         default = ordered.pop() if len(ordered) == 1 and "" not in ordered else default
     # A title that names the women of another column says nothing about this one.
     default = options.variable or ("" if default == "women" and default in named else default)
-
-    def settle(meaning: Meaning) -> Meaning:
-        stated = options.variable if len(named) == 1 else None
-        return replace(meaning, variable=stated or meaning.variable or default)
-
-    meanings = meanings.mapped(settle)
+    stated = options.variable if len(named) == 1 else None
+    meanings = meanings.mapped(lambda m: replace(m, variable=stated or m.variable or default))
     counts = [m for m in meanings.labels if is_count(m.variable) or not m.variable]
     if 0 < sum(m.per == 100 for m in counts) < len(counts):
         log.ignored.append("percentages")
@@ -324,16 +309,11 @@ def _read_values(
         text = body.texts[body.codes[i, j]][:60]
         if withheld.fullmatch(text):
             log.assumed.append("a count that is given as a range is missing")
-        elif body.kinds[body.codes[i, j]] == Kind.DATE:
-            problem = (
-                "is a date, probably made from a number by a spreadsheet. Say what it was with"
-            )
-            faults.append(f'{body.where(i, j)}: {text!r} {problem} relabel={{{text!r}: "..."}}.')
         else:
-            problem = (
-                f'is not a number. Correct it, or pass relabel={{{text!r}: ""}} if it is unknown.'
-            )
-            faults.append(f"{body.where(i, j)}: {text!r} {problem}" if len(faults) < LISTED else "")
+            dated = body.kinds[body.codes[i, j]] == Kind.DATE
+            problem = "is a date, perhaps made by a spreadsheet" if dated else "is not a number"
+            cure = f'Correct it, or pass relabel={{{text!r}: ""}} if it is unknown.'
+            faults.append(f"{body.where(i, j)}: {text!r} {problem}. {cure}")
     log.add_faults(faults[:LISTED], len(faults))
     body.codes[tuple(wrong.T)] = 0
     units = [m.over(Meaning(per=options.per or prose.meaning.per)) for m in meanings if m]
