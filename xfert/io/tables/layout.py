@@ -158,7 +158,9 @@ class Layout:
             )
             above_headings = row < rows[-1] and row + 1 not in rows
             if span == UNKNOWN:  # It may be in two languages, on two rows.
-                idle += [row] * bool(row < rows[-1] and read_age(sheet.row(row + 1)[column]) == span)
+                idle += [row] * bool(
+                    row < rows[-1] and read_age(sheet.row(row + 1)[column]) == span
+                )
             elif not (alike or any(map(_is_label, corner))):
                 plain = not (corner or self.numeric[column])
                 heads += [row] * bool(plain or read_label(text).meaning or above_headings)
