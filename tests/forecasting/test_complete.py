@@ -78,13 +78,16 @@ def test_no_birth_order_means_that_the_population_has_none(method):
     assert codes(south.sel(cohort=slice(1915, 1959))) == {Status.NOT_SEEN_FROM_START}
 
 
-def test_a_total_that_needs_orders_has_their_reason():
+def test_a_total_that_needs_unknown_orders_falls_back():
     ds = countries()[["asfr", "asfr_by_order"]].sel(country="Sim-North")
     ds["asfr_by_order"] = ds.asfr_by_order.where(ds.period >= 2010)
     cohort = xfert.complete(ds, method="martinelle").sel(cohort=1985)
-    assert cohort.ccf.isnull()
-    assert cohort.status == Status.NOT_SEEN_FROM_START
-    assert xfert.forecast(ds, until=2021, method="martinelle").status[-1] == Status.GAP_IN_DATA
+    assert cohort.ccf_by_order.isnull().all()
+    assert (cohort.status_by_order == Status.NOT_SEEN_FROM_START).all()
+    # Its total is seen from the start, and is finished at the latest rates.
+    assert cohort.status == Status.FALLBACK_METHOD
+    assert cohort.ccf == pytest.approx(float(freeze(ds).ccf.sel(cohort=1985)), abs=0.01)
+    assert xfert.forecast(ds, until=2021, method="martinelle").status[-1] == Status.FALLBACK_METHOD
 
 
 def test_cohorts_that_cross_east_germanys_gap_lack_only_their_orders(east_germany):
