@@ -11,9 +11,10 @@ def run(quick: bool) -> list[Figure]:
     ds = xfert.read_hfd(path) if path else xfert.example()
     where = path.name if path else "the simulated example"
     jump_offs = [1990, 2000] if quick else None
-    plain, completion = race(
+    plain, completion, first = race(
         lambda: ds.fert.backtest(methods=["freeze", "mgc"], jump_offs=jump_offs),
         ds.fert.complete,
+        lambda: ds.fert.complete(model="hfd-2014"),
         rounds=1 if quick else 5,
     )
     ds.fert.backtest(methods=["pooled"], jump_offs=[1990])
@@ -23,6 +24,7 @@ def run(quick: bool) -> list[Figure]:
     cases = f"{int(scores['cases']):,} cases of {where}"
     return [
         Figure(f"`complete` on {where}", completion, "s"),
+        Figure("`complete`: time of the default model over hfd-2014", completion / first),
         Figure(f"`backtest` of freeze and mgc, {cases}", plain, "s"),
         Figure(f"`backtest` of pooled, refitted and with intervals, {cases}", pooled, "s"),
     ]

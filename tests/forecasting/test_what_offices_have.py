@@ -139,6 +139,16 @@ def test_births_have_the_paths_of_the_rates(west, lexis):
     assert abs(bounds / expected.quantile([0.1, 0.9], "draw") - 1).max(skipna=False) < 1e-12
 
 
+def test_lazy_paths_of_births_come_in_blocks(west):
+    options = {
+        "until": 2023,
+        "women": xr.ones_like(west.asfr[-1]).drop_vars("period"),
+        "draws": 130,
+    }
+    paths = (ds[["asfr"]].fert.forecast(**options).total_births_draw for ds in (west, west.chunk()))
+    xr.testing.assert_allclose(*paths)
+
+
 def test_women_every_five_years_are_followed_along_their_cohorts(west):
     grid = xr.Dataset(coords={"period": np.arange(2020, 2036), "age": np.arange(5, 60)})
     women = 1e5 * (2 + np.sin(grid.period - grid.age)) + 100 * grid.age

@@ -104,7 +104,9 @@ def compute(
         return job.apply(function, outputs, sizes, sampling=sampling, **constants)
     paths = {name: dims for name, dims in outputs.items() if "draw" in dims}
     rest = {name: dims for name, dims in outputs.items() if name not in paths}
-    results = job.apply(function, rest, sizes, sampling=sampling.without_paths(), **constants)
+    results = {}
+    if rest:
+        results = job.apply(function, rest, sizes, sampling=sampling.without_paths(), **constants)
     position = xr.DataArray(np.arange(-(-draws // BLOCK)), dims="block of draws").chunk(1)
     job = replace(job, arrays={**job.arrays, "block of draws": (position, [])})
     with warnings.catch_warnings():

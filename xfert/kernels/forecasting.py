@@ -35,18 +35,15 @@ def gather(past: np.ndarray, future: np.ndarray, source: np.ndarray) -> np.ndarr
     `source` counts the cells of `past`, then those of `future`. A cell at −1 is unknown.
     """
     known, orders = past.shape[1], future.shape[2]
-    result = np.zeros((future.shape[0], source.shape[0], orders))
+    result = np.empty((future.shape[0], source.shape[0], orders))
     for b in range(future.shape[0]):
         row = min(b, past.shape[0] - 1)
         for k in range(source.shape[0]):
-            for half in range(2):
-                at = source[k, half]
-                if at >= known:
-                    for j in range(orders):
-                        result[b, k, j] += 0.5 * future[b, at - known, j]
-                else:
-                    for j in range(orders):
-                        result[b, k, j] += 0.5 * past[row, at, j] if at >= 0 else np.nan
+            one, other = source[k, 0], source[k, 1]
+            for j in range(orders):
+                first = future[b, one - known, j] if one >= known else past[row, one, j]
+                second = future[b, other - known, j] if other >= known else past[row, other, j]
+                result[b, k, j] = 0.5 * (first + second) if min(one, other) >= 0 else np.nan
     return result
 
 

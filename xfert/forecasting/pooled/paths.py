@@ -17,7 +17,7 @@ from xfert.kernels.pooled import disturb
 #: The standard deviation of the logarithm of a path's own scale, which makes the tails heavy.
 TAILS = 0.35
 #: The size of the errors in paths, against the mean absolute error of past forecasts.
-TFR_WIDTH, PATTERN_WIDTH = 0.94, 0.5
+TFR_WIDTH, PATTERN_WIDTH = 0.94, 0.48
 #: The correlation of one year's change in an error with the next year's.
 PERSISTENCE = 0.5
 #: Errors in the pattern at ages this many years apart have the correlation exp(−½).
@@ -72,10 +72,9 @@ class TfrPaths:
 
     def with_chance(self, i: int, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """`rates` by path, horizon and age, as a small population's births would show them."""
-        if not (excess := self.tfr.smoother.excess[i]):
+        if not (chance := self.tfr.smoother.drawn[i]):
             return rates
-        # Smoothing has hidden a part of the ordinary chance from the size of the errors too.
-        women = 1 / (excess * (1 + ORDINARY / (excess + ORDINARY)) * self.tfr.now[i])
+        women = 1 / (chance * self.tfr.now[i])
         return np.divide(rng.poisson(women * rates.swapaxes(0, 1)).swapaxes(0, 1), women, order="C")
 
     def sample(self, i: int, point: np.ndarray, draws: Draws) -> np.ndarray:
@@ -108,7 +107,7 @@ class Paths:
         np.matmul(series, self._loading(i), out=rates.swapaxes(0, 1))
         centre = (total.point[i] + total.offset[i]) * total.now[i].any()
         disturb(rates, np.ones_like(centre), centre, total.offset[i])
-        if not self.tfr.tfr.smoother.excess[i]:
+        if not self.tfr.tfr.smoother.drawn[i]:
             return rates
         return self.tfr.with_chance(i, rates, rng.spawn(1)[0])
 
