@@ -72,7 +72,7 @@ class Smoother:
     def __init__(self, chance: np.ndarray, seen: np.ndarray) -> None:
         #: The chance that is smoothed away, by origin.
         self.excess = np.maximum(chance - ORDINARY, 0)
-        #: The chance that sample paths draw: all of it from `ORDINARY` up, and none below half that.
+        #: The chance that paths draw: all of it from `ORDINARY` up, and none below half that.
         self.drawn = np.minimum(chance, 2 * chance - ORDINARY).clip(0)
         self._rows = rows = np.flatnonzero(self.excess)
         #: The variance that it leaves in ln(TFR) at the jump-off.
