@@ -166,7 +166,9 @@ def _findings(result: xr.Dataset, flag: str) -> Iterator[tuple[Any, Any]]:
             )
             if name in _OF_A_COHORT and by_order and parities_from_zero(result):
                 first = np.arange(closed.size).reshape(closed.shape) == 0
-                before = np.where(first, 1.0, np.roll(values, 1, axis))
+                # np.roll would cut a lazy array's chunks along the orders.
+                earlier = (np.arange(closed.size) - 1).clip(0)
+                before = np.where(first, 1.0, np.take(values, earlier, axis))
                 wrong = wrong | (values > before + _NOISE) & closed
             missing = np.isnan(values) if wider == dims else np.isnan(values).any(axis)
         yield wrong if wider == dims else wrong.any(axis), missing
