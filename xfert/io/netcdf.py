@@ -1,6 +1,7 @@
 """xfert's own files: NetCDF or Zarr, with CF attributes and a format version."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -256,15 +257,17 @@ def _widened(ds: xr.Dataset, region: Region, populations: xr.Dataset) -> xr.Data
     """`ds` for all the populations, with lazy placeholders for the values."""
     import dask.array
 
+    empty = functools.cache(dask.array.empty)
+
     def placeholder(variable: xr.Variable) -> xr.Variable:
         sizes = variable.sizes.items()
-        shape = [populations.sizes[dim] if dim in region else size for dim, size in sizes]
-        data = dask.array.empty(shape, chunks=variable.shape, dtype=variable.dtype)
+        shape = tuple(populations.sizes[dim] if dim in region else size for dim, size in sizes)
+        data = empty(shape, chunks=variable.shape, dtype=variable.dtype)
         return xr.Variable(variable.dims, data, variable.attrs)
 
     wide = {name for name, variable in ds.variables.items() if region.keys() & set(variable.dims)}
     return xr.Dataset(
-        {n: placeholder(ds[n].variable) if n in wide else ds[n].variable for n in ds.data_vars},
+        {n: placeholder(ds.variables[n]) if n in wide else ds.variables[n] for n in ds.data_vars},
         {n: (populations if n in wide else ds)[n].variable for n in ds.coords},
         ds.attrs,
     )
