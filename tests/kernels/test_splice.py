@@ -8,14 +8,16 @@ def holed(rng, *shape):
     return np.where(rng.random(shape) < 0.15, np.nan, rng.random(shape))
 
 
-def test_span():
+def test_edge():
     rates = holed(np.random.default_rng(0), 4, 6, 3, 2)
     rates[0], rates[1, 3:] = np.nan, np.nan
     years, core = np.arange(6)[:, None] + np.arange(3), np.array([False, True, True])
     known = ~np.isnan(rates[..., 0]) & core
     first = np.where(known, years, -kernels.NEVER).min(axis=(1, 2))
     last = np.where(known, years, kernels.NEVER).max(axis=(1, 2))
-    assert_array_equal(kernels.span(rates, years, core), [first, last])
+    for sign, expected in ((-1, first), (1, last)):
+        kernels.edge(rates, years, core, sign, found := np.empty(4, np.int64))
+        assert_array_equal(found, expected)
 
 
 def test_gather():
@@ -33,7 +35,7 @@ def test_splice():
     past, future = np.where(ahead, np.nan, holed(rng, 3, 5, 6, 2)), holed(rng, 3, 3, 6, 2)
     rates, observed = np.empty_like(past), np.empty(past.shape, dtype=bool)
     sums = np.empty((6, 3, 5, 2))
-    kernels.splice(past, future, np.arange(3), seen, core, age, 0, rates, observed, sums)
+    kernels.splice(past, future, np.arange(3), seen, core, age, 0, 2, 2, rates, observed, sums)
 
     begun = ~np.isnan(past).all(axis=2, keepdims=True)
     filled = np.where(ahead & begun, np.hstack([np.zeros((3, 2, 6, 2)), future]), past)

@@ -1,5 +1,7 @@
 """How much of a cohort is seen, which of two flags wins, and what is impossible."""
 
+import functools
+import operator
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -170,8 +172,13 @@ def _findings(result: xr.Dataset, flag: str) -> Iterator[tuple[Any, Any]]:
                 earlier = (np.arange(closed.size) - 1).clip(0)
                 before = np.where(first, 1.0, np.take(values, earlier, axis))
                 wrong = wrong | (values > before + _NOISE) & closed
-            missing = np.isnan(values) if wider == dims else np.isnan(values).any(axis)
-        yield wrong if wider == dims else wrong.any(axis), missing
+            missing = np.isnan(values) if wider == dims else _any(np.isnan(values), axis)
+        yield wrong if wider == dims else _any(wrong, axis), missing
+
+
+def _any(marks: Any, axis: int) -> Any:
+    """`any` along a short axis, at which NumPy's own is slow."""
+    return functools.reduce(operator.or_, np.moveaxis(marks, axis, 0))
 
 
 def _outside(share: Any, name: str, closed: np.ndarray) -> Any:

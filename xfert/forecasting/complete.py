@@ -20,8 +20,8 @@ from xfert.forecasting.engine import (
     Arrays,
     Job,
     Run,
-    data_span,
     incidence,
+    last_year,
     on_labels,
     rates_in,
 )
@@ -197,11 +197,11 @@ class _Cohorts(Filled):
         self.past = past if self.by_order else past[..., None]
         batch, cohorts, _, orders = self.past.shape
         shape = (batch, cohorts, self.age[ages].size, orders)
-        self.rates, self.observed = np.empty(shape), np.zeros(shape, dtype=bool)
+        self.rates, self.observed = np.empty(shape), np.empty(shape, dtype=bool)
         self.sums = np.zeros((6, batch, cohorts, orders))
         self.said = np.zeros((batch, cohorts, orders), dtype=np.int8)
         self.done = np.zeros(batch, dtype=bool)
-        self.start = data_span(self.past, self.years, self.age)[0]
+        self.start = last_year(self.past, self.years, self.age, -1)
 
     def ages_seen(self, run: Run) -> np.ndarray:
         last = run.history.jump_off - (run.bridged if self.by_order else 0)
@@ -215,8 +215,12 @@ class _Cohorts(Filled):
         projection = run.projection
         rates = projection.asfr_by_order if self.by_order else projection.asfr
         seen, unfinished = self.ages_seen(run), self.unfinished(run)
+        finished = skipped = int((~unfinished).sum())
+        same = run.layout == "cohort" and run.history.lexis == self.lexis and not run.bridged
         if rates is None:
-            future = np.full((run.rows.size, unfinished.sum(), *self.past.shape[2:]), np.nan)
+            future = np.empty((run.rows.size, 0, *self.past.shape[2:]))
+        elif same and np.array_equal(run.history.time, self.time[: run.history.time.size]):
+            future, skipped = np.require(rates, np.float64, ["C", "W"]), 0
         else:
             future = run.cells(rates, self.years[unfinished], np.arange(self.age.size), self.lexis)
         splice(
@@ -227,6 +231,8 @@ class _Cohorts(Filled):
             is_reproductive(self.age),
             exact_age_of(self.age, self.lexis),
             self.ages.start,
+            finished,
+            skipped,
             self.rates,
             self.observed,
             self.sums,
@@ -247,7 +253,7 @@ class _Cohorts(Filled):
 
     def results(self, suffix: str, of_total: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """The results by name. The orders need the status `of_total`."""
-        self.rates[~self.done] = np.nan
+        self.rates[~self.done], self.observed[~self.done] = np.nan, False
         past, future, moment, hole, seen, unprojected = self.sums
         status, start = self.said, self.start[:, None, None]
         missing = unprojected > 0

@@ -19,7 +19,7 @@ from xfert.core.dataset import (
 )
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, Draws, History, Method, Plan, Projection
-from xfert.kernels.forecasting import NEVER, gather, span
+from xfert.kernels.forecasting import NEVER, edge, gather
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.lexis.shear import cell_years, shear
 from xfert.measures.summary import with_weights
@@ -121,7 +121,7 @@ class Job:
         Populations without data, or not `wanted`, are left out.
         """
         years = cell_years(self.time, self.age, self.layout, self.lexis)
-        ends = [data_span(arrays[name], years, self.age)[1] for name in self.rate_names]
+        ends = [last_year(arrays[name], years, self.age) for name in self.rate_names]
         last, behind = ends[0], (ends[0] - ends[-1]).clip(-1, LONGEST_BRIDGE + 1)
         behind[behind > LONGEST_BRIDGE] = 0
         use = (last > NEVER) if wanted is None else (last > NEVER) & wanted
@@ -132,8 +132,7 @@ class Job:
             alike = np.flatnonzero(use & (last == jump_off) & (behind == gap))
             for start in range(0, alike.size, _BATCH):
                 rows = alike[start : start + _BATCH]
-                own = {name: _rows(arrays[name], rows) for name in (*self.rate_names, *self.times)}
-                history = _history(own, self, jump_off, until)
+                history = _history(arrays, rows, self, jump_off, until)
                 if gap:
                     history = _align_orders(history, self.layout, gap)
                 projection = _checked(self.plan.project(history), history, self)
@@ -247,9 +246,11 @@ def rate_arrays(rates: xr.Dataset, layout: str) -> dict[str, Input]:
     return arrays
 
 
-def data_span(rates: np.ndarray, years: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """Each population's first and last of the cells' `years` with a rate at ages 15-49."""
-    return span(rates if rates.ndim == 4 else rates[..., None], years, is_reproductive(age))
+def last_year(rates: np.ndarray, years: np.ndarray, age: np.ndarray, sign: int = 1) -> np.ndarray:
+    """Each population's last of the cells' `years` with a rate at 15-49, or at −1 its first."""
+    cells, found = rates if rates.ndim == 4 else rates[..., None], np.empty(len(rates), np.int64)
+    edge(cells, years, is_reproductive(age), sign, found)
+    return found
 
 
 @lru_cache(maxsize=64)
@@ -275,11 +276,6 @@ def _by_name(
 
 def _floats(array: xr.DataArray) -> xr.DataArray:
     return array if array.dtype.kind in "fb" else array.astype(np.float64)
-
-
-def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Some rows of `values`, without a copy if they follow one another."""
-    return values[rows[0] : rows[-1] + 1] if rows[-1] - rows[0] + 1 == rows.size else values[rows]
 
 
 def on_labels(
@@ -316,7 +312,9 @@ def _by_cell(rates: np.ndarray) -> np.ndarray:
     return np.require(rates, np.float64, ["C", "W"]).reshape(len(rates), cells, -1)
 
 
-def _history(arrays: Arrays, job: Job, jump_off: int, until: int | None) -> History:
+def _history(
+    arrays: Arrays, rows: np.ndarray, job: Job, jump_off: int, until: int | None
+) -> History:
     end = jump_off
     if job.layout == "cohort":
         youngest = (jump_off if until is None else until) - lag_of(job.lexis) - job.age[0]
@@ -326,7 +324,13 @@ def _history(arrays: Arrays, job: Job, jump_off: int, until: int | None) -> Hist
 
     def on_time(name: str, have: np.ndarray | None) -> np.ndarray:
         values = arrays[name]
-        return values if have is None else np.ascontiguousarray(on_labels(values, have, time))
+        if have is None:
+            return values[rows]
+        at = np.searchsorted(have, time).clip(max=have.size - 1)
+        own = values.reshape(-1, *values.shape[2:]).take(rows[:, None] * have.size + at, axis=0)
+        if (lacking := have[at] != time).any():
+            own[:, lacking] = np.nan
+        return own
 
     rates = [_outer_zeros(on_time(n, job.time), years, job.age, jump_off) for n in job.rate_names]
     return History(
@@ -346,21 +350,22 @@ def _history(arrays: Arrays, job: Job, jump_off: int, until: int | None) -> Hist
 def _outer_zeros(
     rates: np.ndarray, years: np.ndarray, age: np.ndarray, jump_off: int
 ) -> np.ndarray:
-    """Count unknown past rates outside 15-49 as zero, in years or cohorts that have data."""
-    outer = np.flatnonzero(~is_reproductive(age))
-    cells = rates if rates.ndim == 4 else rates[..., None]
-    unknown = np.isnan(cells[:, :, outer]) & (years[:, outer] <= jump_off)[..., None]
-    if unknown.any():
-        known = ~np.isnan(cells[..., 0])
+    """Count unknown past rates outside 15-49 as zero, in place, in years or cohorts with data."""
+    cells, inner = (
+        rates if rates.ndim == 4 else rates[..., None],
+        np.flatnonzero(is_reproductive(age)),
+    )
+    ends = [slice(inner[0]), slice(inner[-1] + 1, None)] if inner.size else [slice(None)]
+    unknown = [np.isnan(cells[:, :, end]) & (years[:, end] <= jump_off)[..., None] for end in ends]
+    if any(part.any() for part in unknown):
+        known = cells[..., 0] == cells[..., 0]
         # A cohort that is not yet 15 needs no data of its own, if its population's are recent.
         young = years[:, is_reproductive(age).argmax()] > jump_off
-        recent = known[:, years >= jump_off - LONGEST_BRIDGE].any(axis=1)
-        unknown &= (known.any(axis=2) | (young & recent[:, None]))[..., None, None]
-    if not unknown.any():
-        return rates
-    cells = cells.copy()
-    cells[:, :, outer] = np.where(unknown, 0.0, cells[:, :, outer])
-    return cells.reshape(rates.shape)
+        recent = (known & (years >= jump_off - LONGEST_BRIDGE)).any(axis=(1, 2))
+        wanted = (known.any(axis=2) | (young & recent[:, None]))[..., None, None]
+        for end, part in zip(ends, unknown, strict=True):
+            np.copyto(cells[:, :, end], 0.0, where=part & wanted)
+    return rates
 
 
 def _align_orders(history: History, layout: str, behind: int) -> History:
@@ -388,7 +393,7 @@ def _checked(projection: Projection, history: History, job: Job) -> Projection:
         if rates is not None and rates.shape != wanted:
             raise ValueError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
     if total is None and orders is not None and job.all_orders:
-        total = orders @ np.ones(job.orders)
+        total = (orders.reshape(-1, job.orders) @ np.ones(job.orders)).reshape(shape)
     elif total is None and orders is not None:
         # The total would need the orders that are left out.
         own = projection.status_by_order

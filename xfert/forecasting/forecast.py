@@ -28,8 +28,8 @@ from xfert.forecasting.engine import (
     Arrays,
     Job,
     Run,
-    data_span,
     incidence,
+    last_year,
     on_labels,
     rates_in,
 )
@@ -180,7 +180,7 @@ def _years(until: int, total: xr.DataArray) -> np.ndarray:
 
 
 def _last_years(rates: np.ndarray, have: np.ndarray, age: np.ndarray) -> np.ndarray:
-    return data_span(rates, cell_years(have, age, "period", "period-age"), age)[1]
+    return last_year(rates, cell_years(have, age, "period", "period-age"), age)
 
 
 def _chunk(arrays: Arrays, job: Job, sampling: Sampling, lag: int, **place: Any) -> Arrays:

@@ -11,20 +11,26 @@ NEVER = -(2**30)
 
 
 @kernel
-def span(rates: np.ndarray, years: np.ndarray, reproductive: np.ndarray) -> np.ndarray:
-    """The first and last of `years` (time, age) with a rate at a `reproductive` age: (2, batch).
+def edge(
+    rates: np.ndarray, years: np.ndarray, reproductive: np.ndarray, sign: int, out: np.ndarray
+) -> None:
+    """The last of `years` (time, age) with a rate at a `reproductive` age.
 
-    `rates` has the shape (batch, time, age, order), and its first order decides.
+    With `sign` −1 it is the first. `rates` has the shape (batch, time, age, order), and its first
+    order decides. Years rise with time, and do not fall with age.
     """
-    result = np.empty((2, rates.shape[0]), dtype=np.int64)
-    for b in range(rates.shape[0]):
-        first, last = -NEVER, NEVER
-        for t in range(rates.shape[1]):
-            for x in range(rates.shape[2]):
-                if reproductive[x] and not np.isnan(rates[b, t, x, 0]):
-                    first, last = min(first, years[t, x]), max(last, years[t, x])
-        result[0, b], result[1, b] = first, last
-    return result
+    batch, times, ages = rates.shape[:3]
+    for b in range(batch):
+        best = NEVER
+        for step in range(times):
+            t = times - 1 - step if sign > 0 else step
+            if sign * years[t, 0] <= best and sign * years[t, ages - 1] <= best:
+                break
+            for x in range(ages):
+                year = sign * years[t, x]
+                if year > best and reproductive[x] and rates[b, t, x, 0] == rates[b, t, x, 0]:
+                    best = year
+        out[b] = sign * best
 
 
 @kernel
@@ -47,7 +53,6 @@ def gather(past: np.ndarray, future: np.ndarray, source: np.ndarray) -> np.ndarr
     return result
 
 
-@kernel
 def splice(
     past: np.ndarray,
     future: np.ndarray,
@@ -56,49 +61,84 @@ def splice(
     reproductive: np.ndarray,
     exact_age: np.ndarray,
     first: int,
+    finished: int,
+    skipped: int,
     rates: np.ndarray,
     observed: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Fill `rows` of `rates`, `observed` and `sums`, in one pass.
 
-    Rates have the shape (batch, cohort, age, order). `future` holds only `rows`, and only the
-    unfinished cohorts, which are the last. `rates` and `observed` cover the ages from index
-    `first`. `sums` is (layer, batch, cohort, order): observed births, projected births, births
+    Rates have the shape (batch, cohort, age, order). `future` holds only `rows`, and lacks the
+    first `skipped` cohorts, which are among the `finished`. `rates` and `observed` cover the ages
+    from index `first`.
+    `sums` is (layer, batch, cohort, order): observed births, projected births, births
     times age, the first `reproductive` age that is unknown in the past or else -1, whether any age
     is observed, and how many such ages of the future are missing. A cohort with no observed age
     gets no future, and a finished one gets zeros.
     """
-    finished = past.shape[1] - future.shape[1]
+    shapes = (*past.shape[1:], future.shape[1], rates.shape[2])
+    flat = past.reshape(-1), future.reshape(-1), rates.reshape(-1), observed.reshape(-1)
+    ages = (ages_seen, reproductive, exact_age)
+    _splice(*flat, sums, rows, *ages, shapes, first, finished, skipped)
+
+
+@kernel
+def _splice(
+    given: np.ndarray,
+    ahead: np.ndarray,
+    out: np.ndarray,
+    marks: np.ndarray,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    ages_seen: np.ndarray,
+    reproductive: np.ndarray,
+    exact_age: np.ndarray,
+    shapes: tuple[int, ...],
+    first: int,
+    finished: int,
+    skipped: int,
+) -> None:
+    cohorts, ages, orders, projections, kept = shapes
     for i in range(rows.size):
         b = rows[i]
-        for c in range(past.shape[1]):
-            for j in range(past.shape[3]):
-                seen = False
-                for x in range(past.shape[2]):
-                    if not np.isnan(past[b, c, x, j]):
-                        seen = True
-                        break
+        for c in range(cohorts):
+            # Unsigned places in the flat arrays need no test for a negative index.
+            source, target = (b * cohorts + c) * ages * orders, (b * cohorts + c) * kept * orders
+            later = (i * projections + c - skipped) * ages * orders
+            any_known = False
+            for q in range(ages * orders):
+                any_known |= given[np.uint64(source + q)] == given[np.uint64(source + q)]
+            for q in range(kept * orders):
+                value = out[np.uint64(target + q)] = given[np.uint64(source + first * orders + q)]
+                marks[np.uint64(target + q)] = value == value
+            for j in range(orders):
+                seen, q = False, j
+                while any_known and not seen and q < ages * orders:
+                    seen, q = not np.isnan(given[np.uint64(source + q)]), q + orders
                 known = projected = moment = unprojected = 0.0
-                hole = -1.0
-                for k in range(rates.shape[2]):
-                    x = first + k
-                    value = past[b, c, x, j]
-                    observed[b, c, k, j] = not np.isnan(value)
-                    if not np.isnan(value):
+                hole, end = -1, ages_seen[c]
+                for k in range(kept):
+                    x, at = np.uint64(first + k), np.uint64(target + k * orders + j)
+                    value = out[at]
+                    if value == value:
                         known += value
                         moment += value * exact_age[x]
-                    elif x < ages_seen[c]:
-                        if reproductive[x] and hole < 0:
-                            hole = x
+                    elif first + k < end:
+                        if hole < 0 and reproductive[x]:
+                            hole = first + k
+                            if not seen:
+                                break
                     elif seen:
-                        value = 0.0 if c < finished else future[i, c - finished, x, j]
-                        if np.isnan(value):
-                            unprojected += reproductive[x]
-                        else:
+                        value = 0.0 if c < finished else np.nan
+                        if finished <= c < skipped + projections:
+                            value = ahead[np.uint64(later + (first + k) * orders + j)]
+                        out[at] = value
+                        if value == value:
                             projected += value
                             moment += value * exact_age[x]
-                    rates[b, c, k, j] = value
+                        else:
+                            unprojected += reproductive[x]
                 sums[PAST, b, c, j] = known
                 sums[FUTURE, b, c, j] = projected
                 sums[MOMENT, b, c, j] = moment

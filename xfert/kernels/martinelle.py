@@ -146,32 +146,32 @@ def _first_births(
         pool -= pool * chance
 
 
-@kernel
-def _rescale(births: Array, seen: int, wanted: float) -> None:
-    """Make the births from index `seen` add up to `wanted`. From none, they halve yearly."""
+@kernel(fastmath={"reassoc"})
+def _rescale(births: Array, wanted: float) -> None:
+    """Make a cohort's future `births` add up to `wanted`. From none, they halve yearly."""
     total = 0.0
-    for x in range(seen, births.size):
-        total += births[x]
+    for k in range(births.size):
+        total += births[k]
     if total < 1e-300:
-        for x in range(seen, births.size):
-            births[x] = 1.0 if x == seen else 0.5 * births[x - 1]
-            total += births[x]
+        for k in range(births.size):
+            births[k] = 0.5 * births[k - 1] if k else 1.0
+            total += births[k]
     factor = wanted / total
-    for x in range(seen, births.size):
-        births[x] *= factor
+    for k in range(births.size):
+        births[k] *= factor
 
 
 @kernel
-def _blend(births: Array, seen: int, wanted: float, latest: Array, fade: Array) -> None:
-    """Lead from the `latest` intensities' births into the model's, keeping the total `wanted`."""
+def _blend(births: Array, wanted: float, latest: Array, fade: Array) -> None:
+    """Lead from the `latest` intensities' future births into the model's, keeping `wanted`."""
     kept = model = 0.0
-    for x in range(seen, births.size):
-        kept += fade[x - seen] * latest[x]
-        model += (1 - fade[x - seen]) * births[x]
+    for k in range(births.size):
+        kept += fade[k] * latest[k]
+        model += (1 - fade[k]) * births[k]
     factor = (wanted - kept) / model if wanted > kept and model > 0 else 0.0
-    for x in range(seen, births.size):
-        births[x] = fade[x - seen] * latest[x] + (1 - fade[x - seen]) * factor * births[x]
-    _rescale(births, seen, wanted)
+    for k in range(births.size):
+        births[k] = fade[k] * latest[k] + (1 - fade[k]) * factor * births[k]
+    _rescale(births, wanted)
 
 
 @kernel
@@ -220,18 +220,21 @@ def complete_orders(
     """
     ages, orders = out.shape[1:]
     work = np.empty((orders, ages))
+    source, target = rates.reshape(-1), out.reshape(-1)
     for i in range(rates.shape[0]):
-        seen, fault = ages_seen[i], OK
+        seen, fault, row = ages_seen[i], OK, i * ages * orders
+        for k in range(seen * orders):
+            target[np.uint64(row + k)] = source[np.uint64(row + k)]
         final = frozen_final = 1.0
         finished = seen >= ages or first_age + seen > LAST_AGE
         for p in range(orders):
-            births, past = work[p], 0.0
-            for x in range(seen):
-                past += rates[i, x, p]
-            curve, lag = curves[rows[i], max(p - 1, 0)], lags[rows[i], max(p - 1, 0)]
+            past, before = 0.0, max(p - 1, 0)
+            for x in range(seen if fault == OK else 0):
+                work[p, x] = source[np.uint64(row + x * orders + p)]
+                past += work[p, x]
             if fault == OK and np.isnan(past):
                 fault = GAP_IN_DATA
-            if fault == OK and p > 0 and np.isnan(curve[0]):
+            if fault == OK and p > 0 and np.isnan(curves[rows[i], before, 0]):
                 fault = NO_DATA
             ahead = 0.0 if finished else frozen[i, p]
             own = (past + ahead) / frozen_final if frozen_final > 0.0 else 0.0 * ahead
@@ -239,16 +242,16 @@ def complete_orders(
                 own = (past + ahead) / final if final > 0.0 else 0.0 * ahead
             frozen_final = past + ahead
             is_open = open_last and p == orders - 1
-            code = _assume(given[i, p], own, ppr[i, max(p - 1, 0)], ppr[i], p, is_open)
+            code = _assume(given[i, p], own, ppr[i, before], ppr[i], p, is_open)
             if fault == OK and code == SERIES_TOO_SHORT:
                 fault = code
             if fault != OK:
-                for x in range(ages):
-                    out[i, x, p] = rates[i, x, p] if x < seen else np.nan
+                for x in range(seen, ages):
+                    target[np.uint64(row + x * orders + p)] = np.nan
                 ppr[i, p], status[i, p] = np.nan, fault
                 continue
 
-            needed = ppr[i, p] * final - past
+            births, needed = work[p], ppr[i, p] * final - past
             wanted = 0.0 if finished else max(needed, 0.0)
             last = rates[i, seen - 1, p] if seen > 0 else 0.0
             if wanted > 0.0 and p == 0:
@@ -263,28 +266,28 @@ def complete_orders(
                 births[max(seen - 1, 0)] = last
                 _first_births(births, seen, wanted, first_age, rise, ceiling)
             elif wanted > 0.0:
-                first = max(seen - 1, 0)
+                first, curve, lag = max(seen - 1, 0), curves[rows[i], before], lags[rows[i], before]
                 next_order(work[p - 1], final, ppr[i, p], curve, lag, midpoint, first, births)
                 error = last - births[seen - 1] if seen > 0 else 0.0
                 for k in range(min(len(CARRY), ages - seen)):
                     births[seen + k] = max(births[seen + k] + CARRY[k] * error, 0.0)
                 model = 0.0
                 for x in range(seen, ages):
-                    model += births[x]
+                    model += births[np.uint64(x)]
                 limit = max_scale * (ahead if ahead > model else model)
                 if limit < wanted:
                     wanted = limit
             if wanted > 0.0:
-                _rescale(births, seen, wanted)
+                _rescale(births[seen:], wanted)
                 if fade[0] > 0 and frozen[i, p] >= 0:
-                    _blend(births, seen, wanted, timing[i, p], fade)
+                    _blend(births[seen:], wanted, timing[i, p, seen:], fade)
             else:
                 for x in range(seen, ages):
                     births[x] = 0.0
-            for x in range(seen):
-                births[x] = out[i, x, p] = rates[i, x, p]
+            for x in range(seen if wanted > 0.0 else 0):
+                births[x] = source[np.uint64(row + x * orders + p)]
             for x in range(seen, ages):
-                out[i, x, p] = births[x]
+                target[np.uint64(row + x * orders + p)] = births[np.uint64(x)]
             final = past + wanted
             if abs(needed - wanted) > TOLERANCE:
                 code = ASSUMED_TOTAL_PASSED if needed < 0.0 else ASSUMED_TOTAL_NOT_MET

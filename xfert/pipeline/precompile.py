@@ -16,7 +16,7 @@ import xarray as xr
 
 from xfert.forecasting.complete import complete
 from xfert.histories.duration_table import duration_table
-from xfert.kernels.forecasting import splice
+from xfert.kernels.forecasting import edge
 from xfert.kernels.jit import awaits_cache
 from xfert.tempo.adjust import tempo_adjust
 
@@ -24,7 +24,7 @@ from xfert.tempo.adjust import tempo_adjust
 @contextlib.contextmanager
 def compiling_beside(method: str) -> Iterator[None]:
     """Run the helper for as long as this block lasts, unless the kernels are compiled already."""
-    if (os.cpu_count() or 1) < 2 or not sys.executable or not awaits_cache(splice):
+    if (os.cpu_count() or 1) < 2 or not sys.executable or not awaits_cache(edge):
         yield
         return
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}

@@ -61,14 +61,15 @@ class Completion:
         batch, cohorts, size, orders = rates.shape
         shape = (batch, cohorts, orders)
         seen = np.array(ages_seen, dtype=np.int64)
-        frozen_total, timing = np.empty(shape), np.zeros((*shape, size))
+        frozen_total, timing = np.empty(shape), np.empty((*shape, size))
+        ahead = timing[:, np.searchsorted(-seen, -size, side="right") :]
+        ahead[:] = 0.0  # that of older cohorts is never read
         frozen_births(
             rates, seen, open_last, int((ages <= REPRODUCTIVE_AGES[1]).sum()), frozen_total, timing
         )
         if newer is not None and self.blend and newer.any():
-            first = np.searchsorted(-seen, -size, side="right")
-            ahead = timing[:, first:]
-            np.maximum(ahead + newer.swapaxes(1, 2)[:, None], 0.0, out=ahead)
+            ahead += np.ascontiguousarray(newer.swapaxes(1, 2))[:, None]
+            np.maximum(ahead, 0.0, out=ahead)
         out, ppr, status = self.cohorts(
             rates.reshape(-1, size, orders),
             int(ages[0]),
