@@ -77,8 +77,9 @@ def test_sharing_follows_each_cohort(state, kept):
 
 def test_errors_become_rates_between_zero_and_twice_the_centre():
     rng = np.random.default_rng(3)
-    errors, (size, centre) = 5 * rng.standard_normal((4, 6, 7)), rng.random((2, 6, 7))
-    offset = np.full(7, 0.05)
-    expected = (centre * (1 + np.sin(np.arctan(errors * size))) - offset).clip(0)
-    disturb(errors, size, centre, offset)
-    np.testing.assert_allclose(errors, expected, rtol=0, atol=1e-14)
+    errors, loading = 5 * rng.standard_normal((6, 3, 4)), rng.random((6, 4, 7))
+    centre, offset, rates = rng.random((6, 7)), np.full(7, 0.05), np.empty((3, 6, 7))
+    u = np.einsum("hpk,hka->pha", errors, loading)
+    expected = (centre * (1 + np.sin(np.arctan(u))) - offset).clip(0)
+    disturb(errors, loading, centre, offset, rates)
+    np.testing.assert_allclose(rates, expected, rtol=0, atol=1e-14)

@@ -135,16 +135,20 @@ def share_out(
 
 
 @kernel
-def disturb(errors: np.ndarray, size: np.ndarray, centre: np.ndarray, offset: np.ndarray) -> None:
-    """Turn standard `errors`, by path, horizon and age, into rates, in place.
+def disturb(
+    errors: np.ndarray, loading: np.ndarray, centre: np.ndarray, offset: np.ndarray, out: np.ndarray
+) -> None:
+    """Turn four `errors`, by horizon and path, into rates by path, horizon and age.
 
-    A rate is centre × (1 + u / √(1 + u²)) − offset, with u = size × error. The factor is like
-    exp(u) for small errors, but stays between 0 and 2.
+    A rate is centre × (1 + u / √(1 + u²)) − offset, where u is the sum of each error times its
+    `loading`, by horizon, error and age. The factor is like exp(u), but stays between 0 and 2.
     """
-    paths, horizons, ages = errors.shape
+    paths, horizons, ages = out.shape
     for path in range(paths):
         for h in range(horizons):
-            row, scale, middle = errors[path, h], size[h], centre[h]
+            row, middle, e = out[path, h], centre[h], errors[h, path]
+            e0, e1, e2, e3 = e[0], e[1], e[2], e[3]
+            l0, l1, l2, l3 = loading[h, 0], loading[h, 1], loading[h, 2], loading[h, 3]
             for age in range(ages):
-                u = row[age] * scale[age]
+                u = e0 * l0[age] + e1 * l1[age] + e2 * l2[age] + e3 * l3[age]
                 row[age] = max(middle[age] * (1.0 + u / np.sqrt(1.0 + u * u)) - offset[age], 0.0)

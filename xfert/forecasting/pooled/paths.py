@@ -34,6 +34,8 @@ PATTERN_DOUBT = 6.0
 INTERPOLATED_LAG = 1.0
 #: For models of version 1: the width, the range over age, and the variance that all ages share.
 _FIRST_WIDTH, _FIRST_AGE_RANGE, _FIRST_COMMON = 0.88, 9.0, 0.55
+_MANY_WOMEN = 1500
+#: The kernel takes just this many.
 _AGE_PATTERNS = 4
 
 
@@ -75,6 +77,10 @@ class TfrPaths:
         if not (chance := self.tfr.smoother.drawn[i]):
             return rates
         women = 1 / (chance * self.tfr.now[i])
+        if women > _MANY_WOMEN:
+            # As good as Poisson counts here, and several times faster.
+            noise = rng.standard_normal(rates.swapaxes(0, 1).shape, np.float32).swapaxes(0, 1)
+            return np.maximum(rates + noise * np.sqrt(rates / women, dtype=np.float32), 0)
         return np.divide(rng.poisson(women * rates.swapaxes(0, 1)).swapaxes(0, 1), women, order="C")
 
     def sample(self, i: int, point: np.ndarray, draws: Draws) -> np.ndarray:
@@ -104,9 +110,8 @@ class Paths:
         series *= scales[:, None]
         series[..., 0] = self.tfr.errors(i, shocks[..., 0], scales, draws)
         rates = np.empty((draws.size, horizon, total.history.age.size))
-        np.matmul(series, self._loading(i), out=rates.swapaxes(0, 1))
         centre = (total.point[i] + total.offset[i]) * total.now[i].any()
-        disturb(rates, np.ones_like(centre), centre, total.offset[i])
+        disturb(series, self._loading(i), centre, total.offset[i], rates)
         if not self.tfr.tfr.smoother.drawn[i]:
             return rates
         return self.tfr.with_chance(i, rates, rng.spawn(1)[0])
@@ -128,11 +133,12 @@ class Paths:
     def _of_first_version(self, i: int, scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Errors that are a random walk, partly common to all ages, and a population's own."""
         total, history = self.total, self.total.history
-        series = walks(scales, history.horizon, _AGE_PATTERNS, rng).reshape(-1, _AGE_PATTERNS)
+        series = walks(scales, history.horizon, _AGE_PATTERNS, rng).swapaxes(0, 1).copy()
         by_age = _patterns(tuple(history.exact_age), _FIRST_AGE_RANGE, _FIRST_COMMON)
-        rates = (series @ by_age).reshape(scales.size, history.horizon, -1)
+        rates = np.empty((scales.size, history.horizon, history.age.size))
         width = _FIRST_WIDTH * (1 + SHORT_WIDENING * lacking(total.years[i]))
-        disturb(rates, width * total.error[i], total.centre[i], total.offset[i])
+        loading = width * total.error[i][:, None] * by_age
+        disturb(series, loading, total.centre[i], total.offset[i], rates)
         return rates
 
 

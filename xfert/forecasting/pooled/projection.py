@@ -140,7 +140,9 @@ def project(history: History, *, model: Model, scope: Scope) -> Projection:
 
     paths, status = Paths(total), _status(total.unfamiliar(), total.fallback)
     if orders is None:
-        point = np.where(total.unknown[:, None], np.nan, total.point)
+        point = total.point
+        if total.unknown.any():
+            point = np.where(total.unknown[:, None], np.nan, point)
         return Projection(point, status=status, sample=sample)
     rates, parts = zip(
         *(finish(i, p[None].copy(), True) for i, p in enumerate(total.point)), strict=True

@@ -52,7 +52,9 @@ def predict(
             _, factor = others.get(id(term.values), (None, 0.0))
             others[id(term.values)] = term.values, factor + np.outer(term.weights, by_age)
     result = np.transpose(weights) @ np.stack(np.broadcast_arrays(*simple), axis=1)
-    return sum((values * factor for values, factor in others.values()), result)
+    for values, factor in others.values():
+        result += values * factor
+    return result
 
 
 @dataclass(frozen=True)

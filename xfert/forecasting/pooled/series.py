@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xfert.kernels.pooled import fill_gaps
 
@@ -90,7 +91,7 @@ def smooth(values: np.ndarray, degree: int = 1, reach: float = 1.5) -> np.ndarra
 
 def slope(values: np.ndarray) -> np.ndarray:
     """The change with each year of age, along the last axis."""
-    return np.gradient(values, axis=-1) if values.shape[-1] > 1 else np.zeros_like(values)
+    return values @ _differences(values.shape[-1])
 
 
 def ahead(values: np.ndarray, horizons: np.ndarray) -> np.ndarray:
@@ -98,8 +99,9 @@ def ahead(values: np.ndarray, horizons: np.ndarray) -> np.ndarray:
 
     It is zero for a cohort that has not begun.
     """
-    now = np.arange(values.shape[1]) - horizons[:, None]
-    return values[:, now.clip(0)] * (now >= 0)
+    size = values.shape[1]
+    padded = np.concatenate([np.zeros_like(values), values], axis=1)
+    return sliding_window_view(padded, size, axis=1)[:, (size - horizons).clip(0)]
 
 
 def offset_for(rates: np.ndarray) -> np.ndarray:
@@ -107,6 +109,11 @@ def offset_for(rates: np.ndarray) -> np.ndarray:
     near = smooth(rates, 0)
     near = np.minimum(near, 10 * rates + 0.1 * near) + 1e-12
     return OFFSET * near / (near + OFFSET)
+
+
+@lru_cache
+def _differences(size: int) -> np.ndarray:
+    return np.asarray(np.gradient(np.eye(size), axis=1)) if size > 1 else np.zeros((1, 1))
 
 
 @lru_cache

@@ -75,7 +75,10 @@ def growth(horizons: np.ndarray, years: float = 10.0, power: float = 0.9) -> np.
 
 
 def bounded(values: np.ndarray, bound: float = BOUND) -> np.ndarray:
-    return bound * np.tanh(values / bound)
+    result = values * (1 / bound)
+    np.tanh(result, out=result)
+    result *= bound
+    return result
 
 
 @dataclass(frozen=True)

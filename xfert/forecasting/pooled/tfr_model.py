@@ -58,7 +58,8 @@ class TfrOrigins:
     def terms(self) -> np.ndarray:
         """`TFR_TERMS` by origin."""
         level, knots = np.log(self.tfr[:, 0]), np.log(KNOTS)
-        hats = np.stack([np.interp(level, knots, unit) for unit in np.eye(knots.size)], axis=1)
+        place = np.interp(level, knots, np.arange(knots.size))
+        hats = np.maximum(1 - abs(place[:, None] - np.arange(knots.size)), 0)
         high, very_high = self._bands
         pace = self._pace
         return np.concatenate([hats, pace * (1 - high), pace * high, pace * very_high], axis=1)

@@ -155,7 +155,9 @@ class Total:
 
         # No living cohort began earlier than this.
         recent = history.asfr[:, -WINDOW - history.age.size :]
-        self.past = np.nan_to_num(filled(filled(recent), axis=2))
+        self.past = filled(recent)
+        if np.isnan(self.past[:, -1]).any():
+            self.past = np.nan_to_num(filled(self.past, axis=2))
         window = latest(self.past)
         reached = reached_by(self.past[:, :, ages])
         if model.version > 1:
@@ -199,7 +201,9 @@ class Total:
     def centre(self) -> np.ndarray:
         """Rate + offset, by the model by age. A population with no births has none later."""
         start = (self.now + self.offset) * self.now.any(axis=1, keepdims=True)
-        return start[:, None] * np.exp(self.change)
+        centre = np.exp(self.change)
+        centre *= start[:, None]
+        return centre
 
     @cached_property
     def error(self) -> np.ndarray:
