@@ -117,7 +117,7 @@ def _check_scale(
         total = (rate * xr.DataArray(widths(rate), dims="age")).sum("age").values
         large = (rate > 1.5).sum("age").values >= min(3, rate.sizes["age"])
         wrong = large & (total > 4 * HIGHEST_TFR) if name == "intensity" else large
-        rising = (rate.diff("age") >= 0).all("age") & (rate.isel(age=-1) > 0.3)
+        rising = (rate.diff("age") >= 0).all("age") & (rate.isel(age=-1) * widths(rate)[-1] > 0.3)
         part = max(
             by_name.get(name) or by_name.get("asfr") or by_name["asfr_by_order"],
             key=lambda part: np.nanmax(part.values, initial=0),

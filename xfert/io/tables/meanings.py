@@ -13,7 +13,7 @@ from xfert.io.tables.frame import Key
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, Span, proper
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
 from xfert.io.tables.options import Log, Options
-from xfert.io.tables.words import Word, says, words
+from xfert.io.tables.words import says, words
 
 if TYPE_CHECKING:
     from xfert.io.tables.records import Records
@@ -27,6 +27,12 @@ class Prose:
     footer: str
     headings: str
     meaning: Meaning
+    #: Words over the values that could mean anything, where none says that they are fertility's.
+    strange: str
+
+    @property
+    def everything(self) -> str:
+        return f"{self.title}\n{self.headings}"
 
     @property
     def from_un(self) -> bool:
@@ -37,7 +43,8 @@ class Prose:
 def settle_meaning(part: "Records", prose: Prose, alone: bool, options: Options, log: Log) -> None:
     """Give `part` its variable and unit. `alone` says that its table holds no other."""
     ages, profile = _profile(part)
-    if not part.meaning.variable and not np.isnan(part.values).all():
+    guessed = not part.meaning.variable and not np.isnan(part.values).all()
+    if guessed:
         part.meaning = replace(part.meaning, variable=_recognised(part, ages, profile, options))
         log.assumed.append(f"the unnamed values are {part.meaning.variable}")
     part.meaning = _with_unit(part, prose, options, log, alone)
@@ -48,7 +55,14 @@ def settle_meaning(part: "Records", prose: Prose, alone: bool, options: Options,
         problem += f' If they are {variable} all the same, pass variable="{variable}".'
     if problem := problem or _misplaced(part, prose, options):
         raise FertError(f"{part.where(0)}: {problem}")
-    said = says(f"{prose.title}\n{prose.headings}", "female", "mother")
+    # Much else has the shape of births or the unit of rates, and no list of words holds it all.
+    by_unit = variable == "asfr" and (part.meaning.per or 1) > 1
+    if (guessed or by_unit) and prose.strange and not (stated or options.per):
+        log.doubts.append(
+            f"{part.where(0)}: these values look like {variable}, but the table calls them "
+            f'{prose.strange[:80]!r}. Pass variable="{variable}" if that is what they are.'
+        )
+    said = says(prose.everything, "female", "mother")
     if variable == "women" and not (said or stated or "sex" in part.keys):
         log.assumed.append("the population is that of women only")
     _add_up_years(part, prose, log)
@@ -74,6 +88,12 @@ def _is_humped(ages: list[Span], profile: np.ndarray, drop: float) -> bool:
     return bool(old) and min(old) < profile.max() / drop and ages[-1].first <= 70
 
 
+def _rises(ages: list[Span], profile: np.ndarray) -> bool:
+    """Whether values never fall from youth to the forties, as births and their rates must."""
+    spanned = len(ages) > 3 and ages[0].first <= 25 and ages[-1].first >= 40
+    return spanned and bool((np.diff(profile) >= 0).all() and profile[-1] > 3 * profile[0])
+
+
 def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options: Options) -> str:
     """Tell what unnamed values are, where their size and their pattern by age leave no doubt."""
     values = part.values[~np.isnan(part.values)]
@@ -86,7 +106,9 @@ def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options:
     elif not whole and abs(profile.sum() - 100) < 0.05:
         return "asfr_share"
     elif not whole and np.nanmax(part.values[part.keys["age"].where(ages.__contains__)]) <= 1:
-        return "asfr"
+        # Shares add up to 1, and the risks of death rise with age.
+        if len(ages) < 5 or not (abs(profile.sum() - 1) < 0.001 or _rises(ages, profile)):
+            return "asfr"
     elif whole and _is_humped(ages, profile, 4) and values.max() > 600:
         return "births"
     elif whole and ages[-1].first > 70 and ages[0].first < 10 and profile[0] > profile[-1] / 2:
@@ -94,8 +116,9 @@ def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options:
     if "sex" in part.keys and part.keys["sex"].labels == ["female"]:
         return "women"
     raise FertError(
-        f"{part.where(0)}: nothing says what these values are. Pass variable= with one of births, "
-        "women, exposure and asfr, per=1000 for rates per 1,000, and across= to name the headings."
+        f"{part.where(0)}: nothing says what these values are, and a file's name does not count. "
+        'Pass variable="births", "women", "exposure" or "asfr", or a list with one for each table; '
+        "per=1000 for rates per 1,000; and across= to name the headings."
     )
 
 
@@ -135,30 +158,30 @@ def _misnamed(
     part: "Records", prose: Prose, ages: list[Span], means: np.ndarray, alone: bool
 ) -> str:
     """Why the values cannot be the variable that they seem to be."""
-    variable, title, values = (
-        part.meaning.variable,
-        prose.title,
-        part.values[~np.isnan(part.values)],
-    )
-    rates, everything = variable == "asfr", f"{title}\n{prose.headings}"
+    variable, title, everything = part.meaning.variable, prose.title, prose.everything
+    rates, values = variable == "asfr", part.values[~np.isnan(part.values)]
     own = says(title if rates else everything, "births", "asfr", "tfr", "population", "exposure")
     if says(title, "event") and not own:
         return f"the title says that these are not {'rates of birth' if rates else variable}."
     # What each "per 1,000" is of: women, or married women or inhabitants.
-    bases = [words(text) for text in re.split(r"(?i)\b(?:per|pour|por|je) 1[0 ,.]+", title)[1:]]
-    if rates and bases and all(map(_is_other_base, bases)):
-        return "the title says that these rates are not per woman, of all women."
-    if rates and alone and says(title, "cumulative"):
+    bases = re.split(r"(?i)\b(?:per|pour|por|je) 1[0 ,.]+", everything)[1:]
+    if rates and (says(title, "marital") or (bases and all(map(_is_other_base, bases)))):
+        return "the table says that these rates are not per woman, of all women."
+    said = alone and says(title, "cumulative")
+    if said and (rates or (variable == "births" and _rises(ages, means))):
         return "the title says that these are cumulative. Take their differences."
-    if (
-        variable == "births"
-        and 2 * np.count_nonzero(values % 1) > values.size
-        and not part.meaning.per
-    ):
+    if variable == "births" and values.size and not part.meaning.per:
         total = means @ [1 if ABOVE in s or BELOW in s else s.last - s.first + 1 for s in ages]
-        sized = (values.max() < 450 and 500 < total < 9000) or abs(means.sum() - 100) < 0.5
-        small = alone and (says(title, "share") or values.max() <= 1)
-        if small or (sized and len(ages) > 3 and ages[-1].first - ages[0].first >= 20):
+        spanned = len(ages) > 3 and ages[-1].first - ages[0].first >= 20
+        as_rates = spanned and values.max() < 450 and 500 < total < 9000
+        shares = alone and says(title, "share", "percent")
+        if 2 * np.count_nonzero(values % 1) > values.size:
+            wrong = as_rates or (spanned and abs(means.sum() - 100) < 0.5)
+            wrong |= alone and (says(title, "share") or values.max() <= 1)
+        else:  # Rounded to whole numbers, they show only if the words agree with their size.
+            noted = alone and (read_title(prose.footer, by_age=True).per or 0) == 1000
+            wrong = (as_rates and noted) or (shares and abs(means.sum() - 100) < 3)
+        if wrong:
             return 'these seem to be shares or rates, not births. Rates need variable="asfr".'
     if variable == "women" and "order" not in part.keys:
         if _is_humped(ages, means, 20) and means[0] < means.max() / 2:
@@ -172,7 +195,8 @@ def _misnamed(
     return ""
 
 
-def _is_other_base(after: tuple[Word, ...]) -> bool:
+def _is_other_base(text: str) -> bool:
+    after = words(text)
     first = {meaning for word in after[:1] for meaning in word.means}
     women = "population" in first and any("female" in word.means for word in after)
     return "base" in first and not women
@@ -195,7 +219,7 @@ def _misplaced(part: "Records", prose: Prose, options: Options) -> str:
         )
     girls = "sex" in part.keys and part.keys["sex"].labels == ["female"] and not options.select
     girls &= part.meaning.variable == "births" and "order" not in part.keys
-    if girls and says(f"{title}\n{prose.headings}", "child"):
+    if girls and says(prose.everything, "child"):
         return "these are only the girls. Export both sexes, or ignore= the column of sex."
     return ""
 

@@ -17,7 +17,7 @@ from xfert.io.tables.meanings import Prose, settle_meaning
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
 from xfert.io.tables.options import LISTED, Log, Options
 from xfert.io.tables.populations import Attached, add_populations
-from xfert.io.tables.words import says
+from xfert.io.tables.words import says, says_only, words
 from xfert.schema import SHAPES, TRIANGLES
 
 _MULTIPLIERS = {"": None, "0": None, "units": None, "3": 0.001, "thousands": 0.001}
@@ -125,7 +125,12 @@ def _prose(keys: Keys, captions: list[str]) -> Prose:
     # A caption is nearer to the values than the title, but "Females" alone says little.
     weak = stated.variable in ("women", "births")
     meaning = meaning.over(stated) if weak else stated.over(meaning)
-    return Prose(title, frame.footer, "\n".join([*names, *headings]), meaning)
+    labels = [text for f in frame.fields for text in f.key.labels[:50]]
+    named = any(says(t, "births", "asfr", "tfr", "population") for t in (title, *names, *labels))
+    lines = [] if named else [*frame.title.split("\n"), *(t for t in captions if t in headings)]
+    odd = [t for t in lines if not (says(t, "note") or all(word.means for word in words(t)))]
+    strange = next(iter(odd + [text for text in captions if says_only(text, "base")]), "")
+    return Prose(title, frame.footer, "\n".join([*names, *headings]), meaning, strange)
 
 
 def _add_year(keys: Keys, options: Options, log: Log) -> None:

@@ -1,0 +1,78 @@
+"""Made-up tables that look like births or their rates, and are something else."""
+
+import numpy as np
+import pytest
+
+from xfert import FertError, FertWarning
+
+AGES = ("15-19", "20-24", "25-29", "30-34", "35-39", "40-44", "45-49")
+BIRTHS = np.array([100, 500, 1000, 900, 400, 90, 10])
+RATES = np.array([10.2, 50.1, 100.4, 90.3, 40.0, 8.5, 0.5])
+
+
+def table(top, *columns):
+    rows = zip(AGES, *(np.round(column, 4) for column in columns), strict=True)
+    return "|".join([top, *(",".join(map(str, row)) for row in rows)])
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "離婚件数",
+        "人工妊娠中絶件数",
+        "이혼건수",
+        "Evlenme sayısı",
+        "Urodzenia martwe",
+        "Małżeństwa zawarte",
+        "Kuolleena syntyneet",
+        "Solmitut avioliitot",
+        "Muertes fetales",
+    ],
+)
+def test_other_events(read, title):
+    with pytest.raises(FertError, match="these are not births"):
+        read(table(f"{title}|Age,2020", BIRTHS))
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (table("Age,Births per 1000 married women", RATES), "not per woman"),
+        (table("Marital fertility rates per 1000|Age,2020", RATES), "not per woman"),
+        (table("有配偶出生率(人口千対)|年齢,2020", RATES), "not per woman"),
+        (table("累積出生率|年齢,2020", RATES.cumsum() / 1000), "cumulative"),
+        (table("Age,ASFR", RATES.cumsum() / 1001), "cumulative"),
+        (table("Age,Cumulative births", BIRTHS.cumsum()), "cumulative"),
+        (table("Distribution of births|Age,2020", np.round(BIRTHS / 30)), "shares or rates"),
+        (table("Age,Births", RATES.round()) + "|Note: rates per 1000 women", "shares or rates"),
+        (table("Age,2020", BIRTHS / 3000), 'variable="births"'),
+        (table("Age,qx", np.arange(1, 8) ** 2 / 1e4), 'variable="births"'),
+    ],
+)
+def test_other_measures(read, text, problem):
+    with pytest.raises(FertError, match=problem):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "variable"),
+    [
+        (table("Home buyers|Age,2020", BIRTHS), "births"),
+        (table("Age,Arrests", BIRTHS), "births"),
+        (table("Unemployment|Age,2020", RATES / 1000), "asfr"),
+        (table("Infections per 1000 women|Age,2020", RATES), "asfr"),
+    ],
+)
+def test_a_guess_under_unknown_words_warns(read, text, variable):
+    with pytest.warns(FertWarning, match=f'the table calls them.*variable="{variable}"'):
+        guessed = read(text)
+    assert guessed.equals(read(text, variable=variable))
+
+
+def test_married_women_are_not_all_women(read):
+    with pytest.warns(FertWarning, match="calls them 'married'"):
+        read(table("Age,Births,Married women", BIRTHS, np.full(7, 9000)))
+
+
+def test_a_guess_that_no_words_contradict_is_only_noted(read):
+    assert "unnamed values are births" in read(table("Age,2020", BIRTHS)).assumed
