@@ -1,4 +1,4 @@
-"""Print the benchmarks as a Markdown table: python -m benchmarks [--quick] [AREA ...]"""
+"""Print the benchmarks as a Markdown table: python -m benchmarks [--against COMMIT | AREA ...]"""
 
 import argparse
 import importlib
@@ -11,9 +11,10 @@ from pathlib import Path
 # Baselines and kernels are compared on one thread each. This must precede NumPy's import.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+from benchmarks import against
 from benchmarks.harness import Figure, real_data
 
-_NOT_AREAS = ("__main__", "harness")
+_NOT_AREAS = ("__main__", "against", "harness")
 
 
 def hardware() -> str:
@@ -44,6 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("areas", nargs="*", metavar="AREA", help=f"among {', '.join(areas)}")
     parser.add_argument("--quick", action="store_true", help="small sizes, whose ratios are off")
+    parser.add_argument("--against", metavar="COMMIT", help="the time as a share of that commit's")
     args = parser.parse_args()
     if unknown := set(args.areas) - set(areas):
         parser.error(f"{unknown.pop()} is not among {', '.join(areas)}")
@@ -51,7 +53,9 @@ def main() -> None:
     if real_data("hfd/pooled-2014") is None:
         print("The HFD files are absent, so all data are simulated.")
     print("\n| Benchmark | Measured | Target |\n|---|--:|---|")
-    for area in args.areas or areas:
+    for figure in against.run(args.against, args.quick) if args.against else ():
+        print(row(figure), flush=True)
+    for area in args.areas or areas * (not args.against):
         for figure in importlib.import_module(f"benchmarks.{area}").run(args.quick):
             print(row(figure), flush=True)
 

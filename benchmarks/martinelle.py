@@ -122,7 +122,11 @@ def _convolution(cohorts: int, rounds: int, clock: Callable[[], float]) -> list[
     )
     return [
         Figure("Convolution chain, speed against NumPy", shifted / kernel, at_least=8),
-        Figure("Convolution chain, speed against NumPy with a BLAS product", matrix / kernel),
+        Figure(
+            "Convolution chain, speed against NumPy with a BLAS product",
+            matrix / kernel,
+            at_least=8,
+        ),
         Figure("Convolution chain, time against copying its output", kernel / copy, at_most=2),
         Figure("ds.fert.convolve, time against its kernel", accessor / kernel, at_most=1.3),
     ]

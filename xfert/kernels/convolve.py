@@ -56,16 +56,29 @@ def _to_shares(births: Array, total: Array, faults: Array) -> None:
             births[_at(x, j)] = rate = rate if usable else 0.0
             total[j] += rate
             faults[j] += 0.0 if usable else 1.0
-    factor = np.where(total > 1e-300, 1.0 / total, 0.0)
     for x in range(births.size // BLOCK):
         for j in range(BLOCK):
-            births[_at(x, j)] *= factor[j]
+            births[_at(x, j)] *= 1.0 / total[j] if total[j] > 1e-300 else 0.0
+
+
+@kernel(fastmath={"reassoc"}, forceinline=True)
+def _plain_total(rates: Array, first: int, step: int, size: int) -> float:
+    """The sum of a run of rates. It is not finite if one is unknown or impossible."""
+    total, negative = 0.0, False
+    if step == 1:
+        for k in range(size):
+            total += rates[np.uint64(first + k)]
+            negative |= rates[np.uint64(first + k)] < 0.0
+    else:
+        for k in range(size):
+            total += rates[np.uint64(first + k * step)]
+            negative |= rates[np.uint64(first + k * step)] < 0.0
+    return np.nan if negative else total
 
 
 @kernel(fastmath={"contract"})
-def _look_up(curve: Array, cells: Array, parts: Array, values: Array) -> None:
-    """The curve at `parts` of the way through `cells` of its grid."""
-    slope = curve[1:] - curve[:-1]
+def _look_up(lines: Array, cells: Array, positions: Array, values: Array) -> None:
+    """The curve at `positions` on its grid. `lines` holds each cell's intercept and slope."""
     for x in range(cells.size // BLOCK):
         cell, differ = cells[_at(x, 0)], np.uint32(0)
         for j in range(BLOCK):
@@ -74,11 +87,11 @@ def _look_up(curve: Array, cells: Array, parts: Array, values: Array) -> None:
         if differ:
             for j in range(BLOCK):
                 own = cells[_at(x, j)]
-                values[_at(x, j)] = curve[own] + parts[_at(x, j)] * slope[own]
+                values[_at(x, j)] = lines[0, own] + positions[_at(x, j)] * lines[1, own]
         else:
-            start, rise = curve[cell], slope[cell]
+            start, rise = lines[0, cell], lines[1, cell]
             for j in range(BLOCK):
-                values[_at(x, j)] = start + parts[_at(x, j)] * rise
+                values[_at(x, j)] = start + positions[_at(x, j)] * rise
 
 
 @kernel(fastmath={"contract"})
@@ -92,9 +105,12 @@ def _weigh(
         position = (reached - half * shares[k]) * top
         # This also catches NaN, which must not become an index.
         position = position if position < top else top
-        cell = np.floor(position) if position < top else top - 1.0
-        cells[k], weights[k] = np.int32(cell), position - cell
-    _look_up(curve, cells, weights, values[BLOCK:])
+        cells[k], weights[k] = np.int32(position), position
+    lines = np.empty((2, curve.size - 1))
+    for cell in range(curve.size - 1):
+        lines[1, cell] = slope = curve[cell + 1] - curve[cell]
+        lines[0, cell] = curve[cell] - cell * slope
+    _look_up(lines, cells, weights, values[BLOCK:])
     if midpoint:
         for k in range(shares.size):
             weights[k] = shares[k] * values[k + BLOCK]
@@ -143,10 +159,17 @@ def chain(
         row, size = rows[i], 1
         while size < BLOCK and i + size < cohorts and rows[i + size] == row:
             size += 1
+        plain, faults[:] = True, 0.0
         for j in range(size):
-            _copy((given, (i + j) * ages * stride_in, stride_in), (block, j, BLOCK), ages, 1.0)
-        faults[:] = 0.0
-        _to_shares(shares[0], totals[0], faults)
+            start = (i + j) * ages * stride_in
+            total = totals[0, j] = _plain_total(given, start, stride_in, ages)
+            plain &= total < np.inf
+            factor = 1.0 / total if total > 1e-300 else 0.0
+            _copy((given, start, stride_in), (block, j, BLOCK), ages, factor)
+        if not plain:
+            for j in range(size):
+                _copy((given, (i + j) * ages * stride_in, stride_in), (block, j, BLOCK), ages, 1.0)
+            _to_shares(shares[0], totals[0], faults)
         for p in range(1, orders):
             curve = curves[row, p - 1]
             _weigh(shares[p - 1], curve, midpoint, cells, values, weights[-ages * BLOCK :])
