@@ -131,8 +131,20 @@ def test_shapes_agree_on_sweden(lexis, largest):
 
 def test_the_validation_page_holds_todays_figures():
     page = (ROOT / "docs" / "validation" / "cohorts.md").read_text(encoding="utf-8")
-    for table in tables(shared("hfd/pooled-2014")):
-        assert table in page
+    finished, young, _ = (table.splitlines()[2:] for table in tables(shared("hfd/pooled-2014")))
+
+    def largest(rows, *columns):
+        pairs = (row.split("|")[column].split("/") for row in rows for column in columns)
+        return max(abs(float(ours) - float(printed)) for ours, printed in pairs)
+
+    def before(american):
+        old, new = ([r for r in rows if ("States" in r) == american] for rows in (finished, young))
+        return max(largest(old, 3), largest(new, 2, 3))
+
+    whole = [row for row in finished if "†" not in row]
+    assert f"{before(False):.3f} in births before 27, or {before(True):.3f} in the United" in page
+    assert f"{largest(whole, 4):.3f} in finished cohorts' births after 27" in page
+    assert f"{largest(whole, 6):.1f} in their mean age" in page
 
 
 def test_births_before_27_are_hfds_cumulated_rates():
