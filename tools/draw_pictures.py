@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/plots.md, from simulated data: python -m tools.draw_pictures"""
+"""Draw the README's and the manual's pictures of simulated data: python -m tools.draw_pictures"""
 
 from pathlib import Path
 
@@ -9,20 +9,31 @@ import xfert
 STATIC = Path(__file__).resolve().parents[1] / "docs" / "_static"
 
 
+def countries(left, right):
+    ds = xfert.example().sel(country=["Sim-North", "Sim-South"])
+    future = ds.fert.forecast(until=2040, quantiles=[0.1, 0.9])
+    future.sel(period=slice(1975, None)).fert.plot.tfr(hue="country", ax=left)
+    done = ds.fert.complete(quantiles=[0.1, 0.9])
+    done.sel(cohort=slice(1945, 2000)).fert.plot.ccf(hue="country", ax=right)
+    for ax, title in ((left, "Total fertility rate"), (right, "Completed fertility")):
+        ax.set_title(title, loc="left")
+        ax.set_ylim(0.8, 2.4)
+    left.get_legend().remove()
+
+
+def periods(left, right):
+    """The example of docs/plots.md."""
+    future = xfert.example().fert.forecast(until=2035, quantiles=[0.025, 0.1, 0.9, 0.975])
+    future.sel(country="Sim-North").fert.plot.lexis(ax=left)
+    future.sel(country=["Sim-North", "Sim-South"]).fert.plot.tfr(hue="country", ax=right, lw=2)
+    left.set_aspect("auto")
+
+
 def main() -> None:
-    north = xfert.example().sel(country="Sim-North")
-    future = north.fert.forecast(until=2035, quantiles=[0.1, 0.9])
-    cohort = north.fert.complete(draws=500).sel(cohort=1992)
-    pairs = {
-        "periods": (future.fert.plot.lexis, future.fert.plot.tfr),
-        "cohort": (cohort.fert.plot.age_schedules, cohort.fert.plot.parity_distribution),
-    }
-    for name, plots in pairs.items():
-        figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-        for plot, ax in zip(plots, axes, strict=True):
-            plot(ax=ax)
-            ax.set_aspect("auto")
-        figure.savefig(STATIC / f"plot-{name}.png", dpi=90, pil_kwargs={"optimize": True})
+    for draw, height in ((countries, 3.3), (periods, 3.8)):
+        figure, axes = plt.subplots(1, 2, figsize=(11, height), layout="constrained")
+        draw(*axes)
+        figure.savefig(STATIC / f"plot-{draw.__name__}.png", dpi=100, pil_kwargs={"optimize": True})
 
 
 if __name__ == "__main__":
