@@ -86,6 +86,7 @@ __all__ = [
     "sd_age",
     "shift_ratio",
     "simulate_histories",
+    "smooth",
     "split_ages",
     "split_periods",
     "stable_population",

@@ -53,6 +53,7 @@ from xfert.models.martinelle.convolve import convolve as convolve
 from xfert.models.martinelle.fit import fit_schedules as fit_schedules
 from xfert.models.mcdonald_kippen.projection import project_structure as project_structure
 from xfert.regions.aggregate import aggregate as aggregate
+from xfert.regions.smooth import smooth as smooth
 from xfert.tempo.adjust import tempo_adjust as tempo_adjust
 from xfert.tempo.cohort_differences import cohort_differences as cohort_differences
 from xfert.tempo.cohort_timing import cohort_timing as cohort_timing

@@ -53,6 +53,7 @@ from xfert.models.martinelle.fit import fit_schedules
 from xfert.models.mcdonald_kippen.projection import project_structure
 from xfert.plot import by_age, by_method, by_parity, by_year, decomposition, surface
 from xfert.regions.aggregate import aggregate
+from xfert.regions.smooth import smooth
 from xfert.tempo.adjust import tempo_adjust
 from xfert.tempo.cohort_differences import cohort_differences
 from xfert.tempo.cohort_timing import cohort_timing, shift_ratio
@@ -130,6 +131,7 @@ class FertAccessor(_Bound):
     split_ages = _method(split_ages)
     split_periods = _method(split_periods)
     aggregate = _method(aggregate)
+    smooth = _method(smooth)
     tabulate = _method(tabulate)
     survey_rates = _method(survey_rates)
 

@@ -93,7 +93,8 @@ def aggregate(
 
 
 def _dimension(ds: xr.Dataset, dim: str | None) -> str:
-    if dim is None and len(only := population_dims(ds)) == 1:
+    only = [name for name in population_dims(ds) if name != "quantile"]
+    if dim is None and len(only) == 1:
         return only[0]
     if isinstance(dim, str) and dim in _INSTEAD:
         raise FertError(f"aggregate does not add over {dim!r}. Use ds.fert.{_INSTEAD[dim]}(...).")

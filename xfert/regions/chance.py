@@ -26,7 +26,7 @@ def exact_variance(counts: xr.Dataset, measure: Callable[..., Any]) -> xr.DataAr
     """
     options: dict[str, Any] = {}
     if isinstance(measure, functools.partial):
-        measure, options = measure.func, measure.keywords
+        options, measure = measure.keywords, measure.func
     if measure is tfr and lexis_of(counts) != "cohort-age":  # whose years are estimates
         counts = in_periods(counts)
     elif measure is not mean_age:
