@@ -163,7 +163,7 @@ def _headings(ds: xr.Dataset, dim: str) -> list[str]:
         spans.append(
             Span(BELOW if below else first, ABOVE if is_open and not below else first + width - 1)
         )
-    if [last - first + 1 for first, last in nominal(spans)] != years:
+    if [span.width for span in nominal(spans)] != years:
         raise FertError(
             f"An open group of {dim} is not as wide as its neighbour, which its heading could not "
             "say. Put another dimension across, or leave out across=."

@@ -63,9 +63,7 @@ def under_header(sheet: Sheet) -> tuple[list[str], Sheet]:
         raise FertError(f"{sheet.where(0)}: there is no line of column names. Add one.")
     # A title that holds the delimiter looks like names too, but has fewer cells than they do.
     start = int(heads.argmax())
-    data = (
-        start + 1 + int(np.append(~heads[start + 1 :] & (values[start + 1 :] > 0), True).argmax())
-    )
+    data = start + int(np.append(~heads[start:] & (values[start:] > 0), True).argmax())
     top: int = max(
         np.flatnonzero(heads[:data]).tolist(),
         key=lambda row: (filled[row], row if values[row] == 0 else -row),
@@ -102,23 +100,17 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
         for level, name in enumerate(index.names):
             columns.append(((*[""] * (depth - 1), name), index.get_level_values(level)))
     columns += [(name if depth > 1 else (name,), column) for name, column in frame.items()]
-    factorised = []
-    for names, column in columns:
+    # What the columns are, such as "cohort" after a pivot, stands above them as a caption.
+    caption = " ".join(str(name) for name in frame.columns.names if name)
+    first, above, factorised = len(columns) - len(frame.columns), depth + bool(caption), []
+    for i, (names, column) in enumerate(columns):
         try:
             codes, cells = pd.factorize(column)
         except TypeError:
             codes, cells = pd.factorize(column.astype(str))
-        codes = np.concatenate([np.arange(depth), np.where(codes < 0, -1, codes + depth)])
-        factorised.append((codes, [*names, *cells.tolist()]))
-    # What the columns are, such as "cohort" after a pivot, stands above them as a caption.
-    caption = " ".join(str(name) for name in frame.columns.names if name)
-    if caption and len(frame.columns):
-        first = len(columns) - len(frame.columns)
-        factorised = [
-            (np.append(len(cells) if i == first else -1, codes), [*cells, caption])
-            for i, (codes, cells) in enumerate(factorised)
-        ]
-    above = depth + bool(caption and len(frame.columns))
+        codes = np.concatenate([np.arange(above), np.where(codes < 0, -1, codes + above)])
+        heads = (caption * (i == first), *names) if caption else names
+        factorised.append((codes, [*heads, *cells.tolist()]))
     return build("The DataFrame", factorised, np.arange(-above, len(frame)) + 1)
 
 

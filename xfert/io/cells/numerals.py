@@ -83,11 +83,9 @@ def _values(text: str) -> tuple[float, float]:
     point = float(text.replace(",", "")) if _WITH_POINT.fullmatch(text) else math.nan
     with_comma = _WITH_COMMA.fullmatch(text) and text.count(",") < 2
     comma = float(text.replace(".", "").replace(",", ".")) if with_comma else math.nan
-    return (
-        (math.nan, math.nan)
-        if math.inf in (abs(point), abs(comma))
-        else (point / scale, comma / scale)
-    )
+    if math.isinf(point) or math.isinf(comma):
+        return math.nan, math.nan
+    return point / scale, comma / scale
 
 
 def _other(text: str) -> Kind:

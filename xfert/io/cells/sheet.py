@@ -110,48 +110,35 @@ class Sheet:
             self.fail(*cell, "is a date, probably made from a number by a spreadsheet. Retype it.")
         if cell := first(self.kinds == Kind.TEXT):
             self.fail(*cell, "is not a number. Correct it, or leave it empty if it is unknown.")
-        point, comma, either = (
-            first(self.kinds == k) for k in (Kind.POINT, Kind.COMMA, Kind.EITHER)
-        )
+        kinds = (Kind.POINT, Kind.COMMA, Kind.EITHER)
+        point, comma, either = (first(self.kinds == kind) for kind in kinds)
         if decimal is None and either and not (point or comma):
             # 1.234 beside 1,234 proves nothing, and one of them would be read as thousands.
-            point, comma = (
-                first((self.kinds == Kind.EITHER) & (abs(self.values[:, i]) < 1000)) for i in (0, 1)
-            )
-            point, comma = (point, comma) if point and comma else (None, None)
-        if decimal is None and either and not (point or comma or fractional):
-            # Among plain whole numbers, many with exactly three digits after a mark are thousands.
-            kinds, sizes = self.kinds[codes], self.values[codes, 0]
-            plain = sizes[(kinds == Kind.NUMBER) & (sizes > 0)]
-            if (kinds == Kind.EITHER).sum() >= 5 and plain.size and plain.max() < 1000:
-                decimal = "." if "," in self.texts[self.codes[either]] else ","
-        if decimal is None:
-            decimal = self._decimal_mark(point, comma, either, fractional)
-        elif cell := comma if choose("decimal", decimal, (".", ",")) == "." else point:
+            small = (self.kinds == Kind.EITHER) & (abs(self.values.T) < 1000)
+            point, comma = first(small[0]), first(small[1])
+            if not (point and comma):
+                point, comma, decimal = None, None, self._likely_mark(codes, either, fractional)
+        if decimal is None and point and comma:
+            one, other = sorted([point, comma])
+            where = f"{self.texts[self.codes[one]]!r} in line {self.lines[one[0]]}"
+            self.fail(*other, f"has another decimal mark than {where}. Write all in one way.")
+        decimal = choose("decimal", decimal or ("," if comma else "."), (".", ","))
+        if cell := comma if decimal == "." else point:
             self.fail(*cell, f"is not a number with decimal={decimal!r}. Correct one of the two.")
         return np.where(self.kinds == Kind.DASH, dash, self.values[:, int(decimal == ",")])[codes]
 
-    def _decimal_mark(self, point: Any, comma: Any, either: Any, fractional: bool) -> str:
-        if point and comma:
-            first, second = sorted([point, comma])
-            self.fail(
-                second[0],
-                second[1],
-                f"has another decimal mark than {self.texts[self.codes[first]]!r} in line "
-                f"{self.lines[first[0]]}. Write all numbers in one way.",
-            )
-        if point or comma or not either:
-            return "," if comma else "."
-        code = self.codes[either]
-        mark = "," if "," in self.texts[code] else "."
-        if fractional:
-            return mark
-        if mark == self.delimiter:
-            return "."
-        as_point, as_comma = self.values[code]
+    def _likely_mark(self, codes: np.ndarray, cell: tuple[int, int], fractional: bool) -> str:
+        """The decimal mark of numbers that prove none, and have a `cell` such as 1.234."""
+        mark, other = (",", ".") if "," in self.texts[self.codes[cell]] else (".", ",")
+        # Among plain whole numbers, many with exactly three digits after a mark are thousands.
+        kinds, sizes = self.kinds[codes], self.values[codes, 0]
+        many = (kinds == Kind.EITHER).sum() >= 5
+        plain = sizes[kinds == Kind.NUMBER].max(initial=0)
+        if fractional or mark == self.delimiter or (many and 0 < plain < 1000):
+            return mark if fractional else other
+        as_point, as_comma = self.values[self.codes[cell]]
         self.fail(
-            either[0],
-            either[1],
+            *cell,
             f"could be {as_point:g} or {as_comma:g}, and no other cell settles it. Pass "
             f'decimal="." for {as_point:g}, or decimal="," for {as_comma:g}.',
         )

@@ -28,7 +28,8 @@ def split_workbook(content: bytes, name: str, sheet: Any) -> list[Sheet]:
         if content.startswith(_NEW):
             _check_size(content, name)
         book = calamine.load_workbook(io.BytesIO(content))
-        titles = [_title(book.sheet_names, one, name) for one in _listed(sheet)] or book.sheet_names
+        asked = sheet if isinstance(sheet, list | tuple) else [] if sheet is None else [sheet]
+        titles = [_title(book.sheet_names, one, name) for one in asked] or book.sheet_names
         pages = [(t, book.get_sheet_by_name(t).to_python(skip_empty_area=False)) for t in titles]
     except (FertError, KeyboardInterrupt, SystemExit):
         raise
@@ -37,24 +38,16 @@ def split_workbook(content: bytes, name: str, sheet: Any) -> list[Sheet]:
             f"{name} is not a whole workbook ({str(error)[:100]}). Save it again as .xlsx or CSV, "
             "without a password."
         ) from None
-    pages = [page for page in pages if any(cell != "" for row in page[1] for cell in row)] or pages[
-        :1
-    ]
+    filled = [page for page in pages if any(cell != "" for row in page[1] for cell in row)]
     sheets = []
-    for title, rows in pages:
-        everyone = np.arange(len(rows))
-        columns = [(everyone, column) for column in zip(*rows, strict=True)]
-        sheets.append(
-            replace(build(f"{name}, sheet {title!r}", columns, everyone + 1), title=title)
-        )
+    for title, rows in filled or pages[:1]:
+        index = np.arange(len(rows))
+        columns = [(index, column) for column in zip(*rows, strict=True)]
+        sheets.append(replace(build(f"{name}, sheet {title!r}", columns, index + 1), title=title))
     numeric = [
         s for s in sheets if (s.kinds[s.codes[:500, 1:]] >= Kind.NUMBER).any(axis=1).sum() > 1
     ]
     return (numeric if sheet is None else sheets) or sheets
-
-
-def _listed(sheet: Any) -> list[Any]:
-    return [] if sheet is None else list(sheet) if isinstance(sheet, list | tuple) else [sheet]
 
 
 def _title(titles: list[str], sheet: Any, name: str) -> str:
@@ -71,9 +64,8 @@ def _check_size(content: bytes, name: str) -> None:
         for member in (m for m in archive.namelist() if "worksheets/" in m or m == "content.xml"):
             xml = archive.read(member)
             cells = re.findall(rb'c r="([A-Z]{1,7})(\d{1,12})"[^>/]*>', xml)
-            rows = [int(row) for _, row in cells] + [
-                int(r) for r in re.findall(rb'row r="(\d{8,12})"', xml)
-            ]
+            far = re.findall(rb'row r="(\d{8,12})"', xml)
+            rows = [*map(int, far), *(int(row) for _, row in cells)]
             columns = [column_number(letter.decode()) for letter in {column for column, _ in cells}]
             check_cells(max(rows, default=0), max(columns, default=1), name, WORKBOOK_CELLS)
             # OpenDocument repeats cells and rows. Those after the last value take no room.
@@ -81,11 +73,8 @@ def _check_size(content: bytes, name: str) -> None:
             for row in xml[: max(xml.rfind(b"value-type"), 0) + 10].split(b"<table:table-row")[1:]:
                 height += sum(map(int, re.findall(rb'rows-repeated="(\d{1,12})"', row[:200]))) or 1
                 used = row[: row.rfind(b"value-type") + 1]
-                width = max(
-                    width,
-                    used.count(b"cell ")
-                    + sum(map(int, re.findall(rb'columns-repeated="(\d{1,12})"', used))),
-                )
+                repeats = re.findall(rb'columns-repeated="(\d{1,12})"', used)
+                width = max(width, used.count(b"cell ") + sum(map(int, repeats)))
                 if b"</table:table>" in row:
                     height = 0
                 check_cells(height * bool(used), width, name, WORKBOOK_CELLS)

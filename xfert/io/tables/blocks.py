@@ -9,10 +9,10 @@ import numpy as np
 from xfert.core.limits import CLASSES, check_grid
 from xfert.errors import FertError
 from xfert.io.tables.frame import Key
-from xfert.io.tables.labels import READERS, TOTAL, UNKNOWN, Span
+from xfert.io.tables.labels import READERS, TOTAL, UNKNOWN, Span, proper
+from xfert.io.tables.meanings import Records
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import LISTED, Log, Options
-from xfert.io.tables.records import Records
 from xfert.schema import DIMENSIONS, INPUTS, VARIABLES
 
 #: With fewer births a year than this, a population can have a year of none.
@@ -50,12 +50,25 @@ class Block:
         index = np.array([position.get(label, -1) for label in labels], np.int64)
         return np.where(index >= 0, self.along(dim)[..., index], np.nan)
 
-    def place(self, dim: str, flat: int) -> str:
-        """The labels of one series along `dim`, for a message."""
-        others = {other: labels for other, labels in self.axes.items() if other != dim}
-        index = np.unravel_index(flat, [len(labels) for labels in others.values()])
-        named = [f"{d} {labels[i]}" for (d, labels), i in zip(others.items(), index, strict=True)]
-        return ", ".join([self.source, *named])
+    def one(self, dim: str, label: Any) -> np.ndarray:
+        return self.pick(dim, [label])[..., 0]
+
+    def only(self, dim: str, labels: Sequence[Any]) -> "Block":
+        return self.with_axis(dim, labels, self.pick(dim, labels))
+
+    def spans(self, dim: str) -> list[Span]:
+        """The classes of `dim` in rising order, without the total and the unknown."""
+        return sorted(filter(proper, self.axes.get(dim, [])))
+
+    def schedule_is(self, marks: np.ndarray) -> np.ndarray:
+        """For each population and year, whether all its cells are marked."""
+        within = tuple(self.axis(dim) for dim in ("age", "order", "triangle") if dim in self.axes)
+        return np.all(marks, axis=within, keepdims=True)
+
+    def place(self, flat: int) -> list[str]:
+        """The labels of one cell, for a message."""
+        index = np.unravel_index(flat, self.values.shape)
+        return [f"{d} {labels[i]}" for (d, labels), i in zip(self.axes.items(), index, strict=True)]
 
 
 def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) -> Block:
@@ -78,17 +91,20 @@ def to_block(name: str, parts: Sequence[Records], options: Options, log: Log) ->
     known = np.flatnonzero(~np.isnan(values))[::-1]
     grid.ravel()[flat[known]] = values[known]
     block = Block(name, {dim: key.labels for dim, key in keys.items()}, grid, source)
-    if "age" not in keys and name in INPUTS and "age" in VARIABLES[name].dims:
-        raise FertError(not_by_age(block))
+    if not block.spans("age") and name in VARIABLES and "age" in VARIABLES[name].dims:
+        raise FertError(
+            f"{source} has {name}, but not by age. If a column holds the mothers' ages, name it "
+            'with age="...".'
+        )
     if "order" not in keys and name in INPUTS and "parity" in VARIABLES[name].dims:
         raise FertError(f'{source} has {name}, but no orders. Name their column with order="...".')
     _find_duplicates(parts, flat, values, block, log)
-    negative = np.flatnonzero(values < 0)
-    problem = (
-        f'{name} cannot be negative. For a code of missing, pass relabel={{{{"{{:g}}": ""}}}}.'
+    faults = (
+        f"{_where(parts, i)}: {name} cannot be negative. For a code of missing, pass "
+        f'relabel={{"{values[i]:g}": ""}}.'
+        for i in np.flatnonzero(values < 0)[:LISTED].tolist()
     )
-    faults = [f"{_where(parts, i)}: {problem.format(values[i])}" for i in negative[:LISTED]]
-    log.add_faults(faults, len(negative))
+    log.add_faults(faults, int((values < 0).sum()))
     if "age" in keys and not all(part.declared for part in parts):
         _find_odd_ages(name, parts, keys["age"], values, log)
         if is_count(name) and options.decimal is None:
@@ -111,8 +127,7 @@ def _settle_absent(block: Block, flat: np.ndarray, options: Options, log: Log) -
             not ((dim in READERS and any(map(x.holds, labels))) or x == "total") for x in labels
         ]
         np.moveaxis(absent, block.axis(dim), -1)[..., ~np.array(parts)] = False
-    within = tuple(block.axis(dim) for dim in ("age", "order", "triangle") if dim in block.axes)
-    seen = ~np.isnan(block.values).all(axis=within, keepdims=True)
+    seen = ~block.schedule_is(np.isnan(block.values))
     if options.absent == "missing":
         gaps, ones = np.count_nonzero(absent & seen), np.count_nonzero(block.values == 1)
         if gaps > 2 < ones and block.name.startswith("births") and not (block.values == 0).any():
@@ -122,10 +137,9 @@ def _settle_absent(block: Block, flat: np.ndarray, options: Options, log: Log) -
             )
         return block
     # A year without any row is empty only where births are so few that chance can explain it.
-    years = tuple(block.axis(dim) for dim in ("period", "cohort") if dim in block.axes)
-    usual = np.nansum(block.values, within + years, keepdims=True) / seen.sum(
-        years, keepdims=True
-    ).clip(1)
+    summed = ("period", "cohort", "age", "order", "triangle")
+    rest = tuple(block.axis(dim) for dim in summed if dim in block.axes)
+    usual = np.nansum(block.values, rest, keepdims=True) / seen.sum(rest, keepdims=True).clip(1)
     few = (usual < _FEW_BIRTHS) & block.name.startswith("births")
     block.values[absent & (seen | few)] = 0
     log.assumed.append("cells that have no row are zero")
@@ -134,14 +148,6 @@ def _settle_absent(block: Block, flat: np.ndarray, options: Options, log: Log) -
             "a population's year without any row is missing, unless its births are few"
         )
     return block
-
-
-def not_by_age(block: Block) -> str:
-    """The message for a variable that needs ages and has none."""
-    return (
-        f"{block.source} has {block.name}, but not by age. If a column holds the mothers' ages, "
-        'name it with age="...".'
-    )
 
 
 def _scaled(part: Records) -> np.ndarray:
@@ -162,9 +168,8 @@ def _joined_keys(name: str, parts: Sequence[Records]) -> dict[str, Key]:
                     f"{part.sheet.name} has {name} without a {dim}, which other columns or tables "
                     "have. Add it, or read them apart."
                 )
-            key = part.keys.get(dim) or Key.constant(
-                "total" if dim == "sex" else TOTAL, len(part.values)
-            )
+            total = "total" if dim == "sex" else TOTAL
+            key = part.keys.get(dim) or Key.constant(total, len(part.values))
             index.append(key.index + len(labels))
             labels += key.labels
         joined[dim] = Key(np.concatenate(index), labels).mapped(lambda same: same)
@@ -187,20 +192,16 @@ def _find_duplicates(
     later = np.flatnonzero(first[flat] != np.arange(len(flat)))
     # Tables may overlap where they agree, and so may the totals of two sets of columns.
     part = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
-    agrees = np.isnan(values[later]) | np.isclose(
-        values[later], block.values.ravel()[flat[later]], 1e-9, 0
-    )
+    kept = block.values.ravel()[flat[later]]
+    agrees = np.isnan(values[later]) | np.isclose(values[later], kept, 1e-9, 0)
     later = later[~(agrees & (part[later] != part[first[flat[later]]]))]
     faults = []
     for i in later[:LISTED]:
-        index = np.unravel_index(flat[i], block.values.shape)
-        key = ", ".join(
-            f"{d} {labels[j]}" for (d, labels), j in zip(block.axes.items(), index, strict=True)
-        )
+        key = ", ".join(block.place(flat[i])) or "the table"
         earlier = _where(parts, first[flat[i]]).removeprefix(f"{block.source}, ")
         faults.append(
-            f"{_where(parts, i)}: duplicate key. {block.name} for {key or 'the table'} is also at "
-            f'{earlier}. Name the right column, as in {block.name}="...", or the rows with rows=.'
+            f"{_where(parts, i)}: duplicate key. {block.name} for {key} is also at {earlier}. Name "
+            f'the right column, as in {block.name}="...", or the rows with rows=.'
         )
     log.add_faults(faults, len(later))
 
@@ -222,14 +223,13 @@ def _find_lost_thousands(
     block: Block, parts: Sequence[Records], flat: np.ndarray, log: Log
 ) -> None:
     """Find 1.23 beside 980: a spreadsheet took the point of 1.230 for a decimal one."""
-    ages = sorted(span for span in block.axes["age"] if span not in (TOTAL, UNKNOWN))
-    counts = block.pick("age", ages)
+    counts = block.pick("age", block.spans("age"))
     wrong = np.zeros(counts.shape, bool)
     for here, beside in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
         small, large = counts[..., here], counts[..., beside]
         whole = (large >= 400) & (large < 1000) & (large == np.round(large))
         wrong[..., here] |= whole & (small > 1) & (small < large / 300) & (small != np.round(small))
-    if wrong.any() and (cells := np.flatnonzero(_at_ages(block, ages, wrong).ravel()[flat])).size:
+    if wrong.any() and (cells := np.flatnonzero(_at_ages(block, wrong)[flat])).size:
         log.faults.append(
             f"{_where(parts, cells[0])}: {block.values.ravel()[flat[cells[0]]]:g} stands beside "
             "hundreds, so a spreadsheet may have taken its thousands separator for a decimal mark. "
@@ -237,10 +237,10 @@ def _find_lost_thousands(
         )
 
 
-def _at_ages(block: Block, ages: list[Span], marks: np.ndarray) -> np.ndarray:
-    """Marks along sorted `ages`, in the block's own layout."""
-    marked = block.with_axis("age", ages, marks.astype(float))
-    return np.moveaxis(marked.pick("age", block.axes["age"]) == 1, -1, block.axis("age"))
+def _at_ages(block: Block, marks: np.ndarray) -> np.ndarray:
+    """Marks along the ages in rising order, for each cell of the block."""
+    marked = block.with_axis("age", block.spans("age"), marks)
+    return marked.only("age", block.axes["age"]).values.ravel() == 1
 
 
 def _settle_dashes(
@@ -250,8 +250,7 @@ def _settle_dashes(
     dashed = np.zeros(block.values.shape, bool)
     dashed.ravel()[flat[dashes]] = True
     # A population and year with nothing but dashes was not observed.
-    within = tuple(block.axis(dim) for dim in ("age", "order", "triangle") if dim in block.axes)
-    unseen = (dashed | np.isnan(block.values)).all(axis=within, keepdims=True) & dashed
+    unseen = block.schedule_is(dashed | np.isnan(block.values)) & dashed
     block.values[unseen] = np.nan
     if unseen.any():
         log.assumed.append("a year with only dashes is missing")
@@ -260,17 +259,11 @@ def _settle_dashes(
     log.assumed.append("a dash is zero")
     if "age" not in block.axes:
         return
-    ages = sorted(span for span in block.axes["age"] if span not in (TOTAL, UNKNOWN))
-    values = np.nan_to_num(block.pick("age", ages))
-    least = np.maximum(
-        values.max(axis=-1, keepdims=True, initial=0) / 10, 20 if is_count(block.name) else 0.005
-    )
-    large = values > least
-    between = (
-        np.logical_or.accumulate(large, -1)
-        & np.logical_or.accumulate(large[..., ::-1], -1)[..., ::-1]
-    )
-    cells = np.flatnonzero(dashes & _at_ages(block, ages, between).ravel()[flat])
+    values = np.nan_to_num(block.pick("age", block.spans("age")))
+    least = 20 if is_count(block.name) else 0.005
+    large = values > np.maximum(values.max(axis=-1, keepdims=True, initial=0) / 10, least)
+    between = (large.cumsum(-1) > 0) & (large[..., ::-1].cumsum(-1)[..., ::-1] > 0)
+    cells = np.flatnonzero(dashes & _at_ages(block, between)[flat])
     if cells.size:
         log.faults.append(
             f"{_where(parts, cells[0])}: a dash can mean zero or missing, and this one lies "

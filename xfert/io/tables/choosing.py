@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from xfert.errors import FertError
 from xfert.io.tables.frame import Field, Frame
 from xfert.io.tables.labels import is_year
 from xfert.io.tables.names import VALUE_NAMES, role_of, says_age_reached
-from xfert.io.tables.options import Log, Options, listed, same
+from xfert.io.tables.options import Log, Options, folded, listed, same
 
 
 def choose_cells(frame: Frame, options: Options, log: Log) -> Frame:
@@ -22,20 +22,21 @@ def choose_cells(frame: Frame, options: Options, log: Log) -> Frame:
         dropped = [given for given in options.ignore if same(given, field.name)]
         field = replace(with_role(field, options), key=field.key.mapped(_tidier(options)))
         for given in options.ignore:
-            if (found := field.key.where(lambda text, given=given: same(text, given))).any():  # type: ignore[misc]
+            if (found := field.key.where(partial(same, given))).any():
                 keep &= ~found
                 log.ignored.append(str(given))
-                log.used.add(f"ignore={given!r}")
+                log.used.append(f"ignore={given!r}")
         for text in (field.name, *(field.key.labels if field.axis == "across" else ())):
             if name := options.named(text):
-                log.used.add(f"{name}={options.names[name]!r}")
-        log.used.update(f"ignore={given!r}" for given in dropped)
+                log.used.append(f"{name}={options.names[name]!r}")
+        log.used.extend(f"ignore={given!r}" for given in dropped)
         fields += [] if dropped else [field]
     frame = replace(frame, fields=fields)
     for name, wanted in options.select.items():
         if found_in := selected_fields(fields, name):
-            log.used.add(f"select={name!r}")
-            keep &= np.any([field.key.where(_among(wanted)) for field in found_in], axis=0)
+            log.used.append(f"select={name!r}")
+            texts = set(map(folded, listed(wanted)))
+            keep &= np.any([f.key.mapped(folded).where(texts.__contains__) for f in found_in], 0)
             if not keep.any():
                 raise FertError(
                     f"{frame.sheet.name} has no rows left with {name} {listed(wanted)[:8]}. Choose "
@@ -66,11 +67,6 @@ def selected_fields(fields: list[Field], name: str) -> list[Field]:
 def dimension_name(heading: str) -> str:
     """A heading as the name of a dimension."""
     return "_".join(re.findall(r"\w+", heading.lower())) or "group"
-
-
-def _among(wanted: Any) -> Callable[[str], bool]:
-    texts = {tuple(str(one).casefold().split()) for one in listed(wanted)}
-    return lambda text: tuple(text.casefold().split()) in texts
 
 
 def _tidier(options: Options) -> Callable[[str], str]:

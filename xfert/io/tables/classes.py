@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from xfert.errors import FertError
-from xfert.io.tables.blocks import Block, not_by_age
+from xfert.io.tables.blocks import Block
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, UNKNOWN, Span
 from xfert.io.tables.names import is_count
 from xfert.io.tables.options import Log, Options
-from xfert.schema import BY_PARITY, REPRODUCTIVE_AGES, VARIABLES
+from xfert.schema import BY_PARITY, REPRODUCTIVE_AGES
 
 #: Parts may fall short of their total by this share, as when the outermost ages are left out.
 _SHORTFALL = 0.02
@@ -23,38 +23,44 @@ _ADDITIVE = ("births", "asfr", "exposure", "women", "tfr", "ccf")
 
 def settle_ages(block: Block, options: Options, declared: bool, log: Log) -> list[Block]:
     """The variable at ages that follow one another, and apart from it any of unknown age."""
-    spans = [s for s in block.axes.get("age", []) if s not in (TOTAL, UNKNOWN)]
-    if not spans:
-        if block.name in VARIABLES and "age" in VARIABLES[block.name].dims:
-            raise FertError(not_by_age(block))
-        total = block.pick("age", [TOTAL])[..., 0] if "age" in block.axes else None
-        return [block if total is None else block.without("age", total)]
+    if not block.spans("age"):
+        return [block.without("age", block.one("age", TOTAL)) if "age" in block.axes else block]
     if not declared:
-        block = _as_groups(block, spans, options.age_width, log)
+        block = _as_groups(block, options.age_width, log)
     classes = _age_classes(block, options.age_width)
     check_totals(block, "age", classes, log)
     values = _with_coarser(block, classes, log)
-    found = []
-    unknown = block.pick("age", [UNKNOWN])
-    if options.unknown == "keep" and UNKNOWN in block.axes["age"]:
-        found.append(block.without("age", unknown[..., 0], f"{block.name}_unknown_age"))
-    elif (unknown > 0).any() and is_count(block.name):
-        known = np.nansum(values, -1, keepdims=True)
-        stated = block.pick("age", [TOTAL]) - unknown
-        known = np.where(np.isnan(values).any(-1, keepdims=True), np.fmax(known, stated), known)
-        share = unknown / np.where(known > 0, known, np.nan)
-        values = values * (1 + np.where(unknown > 0, share, 0))
-        log.assumed.append(
-            f"{block.name.partition('_')[0]} of unknown age are spread in proportion"
-        )
+    values, apart = _settle_unknown(block, "age", values, block.name, options, log)
     block = block.with_axis("age", classes, values)
     zero = options.absent == "zero" and block.name.startswith(("births", "asfr"))
-    return [_without_holes(block if declared else _with_open_ends(block, log), zero), *found]
+    return [_without_holes(block if declared else _with_open_ends(block, log), zero), *apart]
 
 
-def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> Block:
+def _settle_unknown(
+    block: Block, dim: str, parts: np.ndarray, name: str, options: Options, log: Log
+) -> tuple[np.ndarray, list[Block]]:
+    """The `parts` along `dim` with their share of the unknown, or else the unknown apart."""
+    unknown = block.pick(dim, [UNKNOWN])
+    if options.unknown == "keep" and UNKNOWN in block.axes[dim]:
+        return parts, [block.without(dim, unknown[..., 0], f"{name}_unknown_{dim}")]
+    if not ((unknown > 0).any() and (is_count(name) if dim == "age" else name in _ADDITIVE)):
+        return parts, []
+    log.assumed.append(f"{name.partition('_')[0]} of unknown {dim} are spread in proportion")
+    weights = np.nan_to_num(parts)
+    if dim == "order" and "age" in block.axes:  # An age with no known order is like all ages.
+        overall = weights.sum(axis=block.axis("age"), keepdims=True)
+        weights = np.where(weights.sum(-1, keepdims=True) > 0, weights, overall)
+    known, stated = weights.sum(-1, keepdims=True), block.pick(dim, [TOTAL]) - unknown
+    known = np.where(np.isnan(parts).any(-1, keepdims=True), np.fmax(known, stated), known)
+    # Where nothing is known, the parts are missing, not zero.
+    shares = unknown * weights / np.where(known > 0, known, np.nan)
+    return parts + np.where(unknown > 0, shares, 0), []
+
+
+def _as_groups(block: Block, width: int | None, log: Log) -> Block:
     """Read 15, 20, 25 and 15-20, 20-25 as the groups 15-19, 20-24."""
-    closed = sorted(s for s in spans if s.first != BELOW and s.last != ABOVE)
+    spans = block.spans("age")
+    closed = [span for span in spans if not span.open]
     steps = {other.first - one.first for one, other in pairwise(closed)}
     changed = {}
     if all(s.first == s.last for s in closed):
@@ -83,15 +89,13 @@ def _as_groups(block: Block, spans: list[Span], width: int | None, log: Log) -> 
             f"{block.source}: the ages {[str(s) for s in spans[:4]]} are all open. Name the "
             'groups, as in relabel={"20-": "20-24", ...}.'
         )
-    return block.with_axis(
-        "age", [changed.get(s, s) for s in block.axes["age"]], block.along("age")
-    )
+    return replace(block, axes=block.axes | {"age": [changed.get(s, s) for s in block.axes["age"]]})
 
 
 def _age_classes(block: Block, width: int | None) -> list[Span]:
-    spans = [s for s in block.axes["age"] if s not in (TOTAL, UNKNOWN)]
+    spans = block.spans("age")
     if width is not None:
-        wanted = [s for s in spans if s.last - s.first + 1 == width]
+        wanted = [s for s in spans if s.width == width]
         if not wanted:
             raise FertError(
                 f"{block.source} has no age groups of {width} years. Leave out age_width, and use "
@@ -101,10 +105,9 @@ def _age_classes(block: Block, width: int | None) -> list[Span]:
     while True:
         classes = finest(block, "age", spans)
         # A group stands in for finer ages that make up only part of it, as 15-17 is of 15-19.
-        for group in sorted(set(spans) - set(classes), key=lambda s: s.last - s.first):
+        for group in sorted(set(spans) - set(classes), key=lambda s: s.width):
             inside = [s for s in classes if group.holds(s)]
-            covered = sum(s.last - s.first + 1 for s in inside)
-            if covered <= group.last - group.first < 5 or _is_end_group(group, inside):
+            if sum(s.width for s in inside) < group.width <= 5 or _is_end_group(group, inside):
                 spans = [s for s in spans if not group.holds(s)]
                 break
         else:
@@ -119,19 +122,23 @@ def _is_end_group(group: Span, inside: list[Span]) -> bool:
     return any(not any(s.first <= age <= s.last for s in inside) for age in range(first, last + 1))
 
 
+def _is_fertile(span: Span) -> bool:
+    return span.last >= REPRODUCTIVE_AGES[0] and span.first <= REPRODUCTIVE_AGES[1]
+
+
 def _with_coarser(block: Block, classes: list[Span], log: Log) -> np.ndarray:
     """The values at `classes`. Says where a population has only wider groups."""
     values = block.pick("age", classes)
-    for group in sorted(set(block.axes["age"]) - {*classes, TOTAL}, key=lambda s: s.last - s.first):
+    for group in sorted(set(block.axes["age"]) - {*classes, TOTAL}, key=lambda s: s.width):
         inside = [i for i, span in enumerate(classes) if group.holds(span)]
-        given = block.pick("age", [group])[..., 0]
+        given = block.one("age", group)
         only = ~np.isnan(given) & np.isnan(values[..., inside]).all(-1)
         if not inside or not only.any():
             continue
-        if group.last < REPRODUCTIVE_AGES[0] or group.first > REPRODUCTIVE_AGES[1]:
+        if not _is_fertile(group):
             # Missing would count as zero here, so the births go to the age nearest 15-49.
             i = inside[0] if group.first > REPRODUCTIVE_AGES[1] else inside[-1]
-            years = 1 if is_count(block.name) or ABOVE in group or BELOW in group else len(inside)
+            years = 1 if is_count(block.name) or group.open else len(inside)
             values[..., i] = np.where(only, given * years, values[..., i])
         else:
             log.assumed.append(
@@ -145,16 +152,12 @@ def _with_open_ends(block: Block, log: Log) -> Block:
     """Beside single years, make an outer group such as 10-14 an open age, so all are single."""
     spans = list(block.axes["age"])
     groups = [i for i, span in enumerate(nominal(spans)) if span.last > span.first]
-    outer = [
-        i
-        for i in groups
-        if spans[i].last < REPRODUCTIVE_AGES[0] or spans[i].first > REPRODUCTIVE_AGES[1]
-    ]
+    outer = [i for i in groups if not _is_fertile(spans[i])]
     if not groups or groups != outer or len(spans) < 5 or set(groups) - {0, len(spans) - 1}:
         return block
     values = block.along("age").copy()
     for i in groups:
-        old, years = spans[i], spans[i].last - spans[i].first + 1
+        old, years = spans[i], spans[i].width
         spans[i] = Span(old.first, ABOVE) if i else Span(BELOW, old.last)
         # The group's share of the TFR is kept: all its births, over one year's women.
         if block.name.startswith(("exposure", "women")):
@@ -170,15 +173,14 @@ def _without_holes(block: Block, zero: bool) -> Block:
     spans = block.axes["age"]
     whole = spans[:1]
     for one, other, typical in zip(spans, spans[1:], nominal(spans), strict=False):
-        gap, width = other.first - one.last - 1, typical.last - typical.first + 1
+        gap, width = other.first - one.last - 1, typical.width
         step = gap if gap % width else width
         whole += [Span(a, a + step - 1) for a in range(one.last + 1, other.first, step)] + [other]
     if whole == spans:
         return block
     values = block.pick("age", whole)
-    empty = np.array([zero and span not in spans for span in whole]) & ~np.isnan(values).all(
-        -1, keepdims=True
-    )
+    seen = ~np.isnan(values).all(-1, keepdims=True)
+    empty = np.array([zero and span not in spans for span in whole]) & seen
     return block.with_axis("age", whole, np.where(empty, 0, values))
 
 
@@ -196,7 +198,7 @@ def split_orders(block: Block, names: set[str], options: Options, log: Log) -> l
         return [block.without("order", most)]
     found = []
     if TOTAL in block.axes["order"]:
-        found.append(block.without("order", block.pick("order", [TOTAL])[..., 0], stem))
+        found.append(block.without("order", block.one("order", TOTAL), stem))
     classes = _order_classes(block)
     if not classes:
         return found
@@ -208,14 +210,8 @@ def split_orders(block: Block, names: set[str], options: Options, log: Log) -> l
         if inside and stem in _ADDITIVE:
             added = block.pick("order", inside).sum(-1)
             parts[..., i] = np.where(np.isnan(parts[..., i]), added, parts[..., i])
-    unknown = block.pick("order", [UNKNOWN])[..., 0]
-    if options.unknown == "keep" and UNKNOWN in block.axes["order"]:
-        found.append(block.without("order", unknown, f"{stem}_unknown_order"))
-    elif (unknown > 0).any() and stem in _ADDITIVE:
-        parts = _distribute(block, parts, unknown)
-        log.assumed.append(f"{stem} of unknown order are spread in proportion")
-    if by_order == stem:
-        found = [other for other in found if other.name != stem]
+    parts, apart = _settle_unknown(block, "order", parts, stem, options, log)
+    found = [other for other in found + apart if other.name != by_order]
     return [*found, replace(block.with_axis("order", classes, parts), name=by_order)]
 
 
@@ -230,17 +226,11 @@ def adds_up(blocks: list[Block]) -> bool:
 def _order_classes(block: Block) -> list[Span]:
     """The finest orders, or a wider open class if some populations have only that."""
     classes = finest(block, "order")
-    for span in sorted(
-        (s for s in block.axes["order"] if s.last == ABOVE and s != TOTAL), reverse=True
-    ):
+    for span in (span for span in block.spans("order")[::-1] if span.last == ABOVE):
         inside = [other for other in classes if span.holds(other)]
-        if inside:
-            given = ~np.isnan(block.pick("order", [span])[..., 0])
-            if (
-                inside[-1].last != ABOVE
-                or (given & np.isnan(block.pick("order", inside)).all(-1)).any()
-            ):
-                classes = [other for other in classes if other not in inside] + [span]
+        only = ~np.isnan(block.one("order", span)) & np.isnan(block.pick("order", inside)).all(-1)
+        if inside and (inside[-1].last != ABOVE or only.any()):
+            classes = [other for other in classes if other not in inside] + [span]
     if classes[-1:] == [Span(9, 9)] and len(classes) > 1 and classes[-2].last < 7:
         raise FertError(
             f"{block.source}: birth order 9 follows {classes[-2]}, so it may be a code. Pass "
@@ -257,23 +247,9 @@ def _order_classes(block: Block) -> list[Span]:
     return classes
 
 
-def _distribute(block: Block, parts: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    """Share out the unknown as the known are, or, at an age with none known, as all ages are."""
-    weights = np.nan_to_num(parts)
-    if "age" in block.axes:
-        overall = weights.sum(axis=block.axis("age"), keepdims=True)
-        weights = np.where(weights.sum(-1, keepdims=True) > 0, weights, overall)
-    known = weights.sum(-1, keepdims=True)
-    stated = block.pick("order", [TOTAL]) - unknown[..., None]
-    known = np.where(np.isnan(parts).any(-1, keepdims=True), np.fmax(known, stated), known)
-    extra = np.nan_to_num(unknown)[..., None]
-    # Where no birth has a known order, the orders are missing, not zero.
-    return parts + np.where(extra > 0, extra * weights / np.where(known > 0, known, np.nan), 0)
-
-
 def finest(block: Block, dim: str, spans: Sequence[Span] | None = None) -> list[Span]:
     """The classes that hold no other, in rising order. The rest are totals of these."""
-    spans = [s for s in block.axes[dim] if s not in (TOTAL, UNKNOWN)] if spans is None else spans
+    spans = block.spans(dim) if spans is None else spans
     kept = sorted(span for span in spans if not any(span.holds(other) for other in spans))
     for one, other in pairwise(kept):
         if other.first <= one.last:
@@ -286,34 +262,29 @@ def finest(block: Block, dim: str, spans: Sequence[Span] | None = None) -> list[
 
 def nominal(spans: Sequence[Span]) -> list[Span]:
     """The classes with each open one as wide as its neighbour."""
-    closed = [span for span in spans if span.first != BELOW and span.last != ABOVE] or [Span(0, 0)]
-    young, old = (span.last - span.first for span in (closed[0], closed[-1]))
-    return [
-        Span(max(0, last - young), last)
-        if first == BELOW
-        else Span(first, first + old if last == ABOVE else last)
-        for first, last in spans
-    ]
+    closed = [span for span in spans if not span.open] or [Span(0, 0)]
+    young, old = closed[0].width - 1, closed[-1].width - 1
+    spans = [Span(max(0, s.last - young), s.last) if s.first == BELOW else s for s in spans]
+    return [Span(s.first, s.first + old) if s.last == ABOVE else s for s in spans]
 
 
 def check_totals(block: Block, dim: str, parts: Sequence[Span], log: Log) -> None:
     """Compare each total and subtotal with the `parts` that it holds."""
-    widths = dict(zip(parts, (last - first + 1 for first, last in nominal(parts)), strict=True))
+    widths = dict(zip(parts, (span.width for span in nominal(parts)), strict=True))
     for total in block.axes[dim]:
         inside = [span for span in parts if total.holds(span)]
         if not inside or total in parts:
             continue
         values = block.pick(dim, inside)
-        given = block.pick(dim, [total])[..., 0]
+        given = block.one(dim, total)
         if dim == "age" and not is_count(block.name) and block.name != "asfr_share":
             # A rate for several ages is their sum, like the TFR, or else a mean of them.
-            mean = (given <= np.fmax.reduce(values, -1) * 1.01) & (
-                given >= np.fmin.reduce(values, -1) * 0.99
-            )
+            most, least = np.fmax.reduce(values, -1), np.fmin.reduce(values, -1)
+            mean = (given <= most * 1.01) & (given >= least * 0.99)
             given = np.where(mean | (given < 0.001), np.nan, given)
             values = values * np.array([widths[span] for span in inside])
         elif total == TOTAL:
-            given = given - np.nan_to_num(block.pick(dim, [UNKNOWN])[..., 0])
+            given = given - np.nan_to_num(block.one(dim, UNKNOWN))
         covered = total == TOTAL or sum(widths[s] for s in inside) > total.last - total.first
         compare(block, dim, str(total), values, given, log, whole=covered)
 
@@ -336,8 +307,9 @@ def compare(
     if wrong.size:
         i, more = int(wrong[0]), f" (and {wrong.size - 1} more like it)" if wrong.size > 1 else ""
         net = " less the unknown" if label == "total" and UNKNOWN in block.axes[dim] else ""
+        place = ", ".join([block.source, *block.without(dim, total).place(i)])
         log.doubts.append(
-            f"{block.place(dim, i)}: {block.name} by {dim} add up to {added.ravel()[i]:.10g}, but "
+            f"{place}: {block.name} by {dim} add up to {added.ravel()[i]:.10g}, but "
             f"the table gives {total.ravel()[i]:.10g} for {dim} {label!r}{net}{more}. The "
             "parts are kept as they are: check them against the source."
         )

@@ -13,19 +13,14 @@ from xfert.io.tables.options import Log
 Arrays = dict[str, xr.DataArray]
 
 _PEOPLE = ("women", "exposure", "exposure_by_parity")
-_RIDERS = {
-    "age": ("age_width", "age_open"),
-    "period": ("period_width",),
-    "parity": ("parity_open",),
-}
+#: Coordinates along a dimension, and their value where a table lacks them.
+_RIDERS = {"age_width": 1, "age_open": False, "period_width": 1, "parity_open": False}
 
 
 def combine(arrays: Arrays, lexis: str, timing: str | None, log: Log) -> xr.Dataset:
     """One dataset, with the rates that its counts imply. `timing` is when women were counted."""
     arrays = _from_shares(dict(arrays), log)
-    events = next(
-        (a for name, a in arrays.items() if name not in _PEOPLE and "age" in a.dims), None
-    )
+    events = next((a for n, a in arrays.items() if n not in _PEOPLE and "age" in a.dims), None)
     if "women" in arrays:
         _from_women(arrays, events, lexis, timing, log)
         arrays = {name: array.rename(name) for name, array in arrays.items()}
@@ -165,16 +160,11 @@ def _regroup(array: xr.DataArray, target: xr.DataArray) -> xr.DataArray | None:
         inside[-1] |= (first >= ends[-1]) & open_ages(target)[-1]
     added = people or str(array.name).startswith("births")
     lost = not people and not inside.any(axis=0).all()
-    if (
-        lost
-        or (touches & ~inside).any()
-        or not inside.any()
-        or (not added and inside.sum(1).max() > 1)
-    ):
+    split, joined = (touches & ~inside).any(), not added and inside.sum(1).max() > 1
+    if lost or split or joined or not inside.any():
         return None
-    whole = (inside @ widths(array) >= ends - starts) | (
-        inside.any(axis=1) & open_ages(target) & (not people)
-    )
+    whole = inside @ widths(array) >= ends - starts
+    whole |= inside.any(axis=1) & open_ages(target) & (not people)
     values = np.moveaxis(array.values, array.get_axis_num("age"), -1)
     groups = [
         values[..., row].sum(-1) if full else np.full(values.shape[:-1], np.nan)
@@ -196,9 +186,8 @@ def _on_common_orders(arrays: Arrays) -> Arrays:
                     f"{name} has other birth orders than the rest. Use the same in each."
                 )
             kept = array.sel(parity=slice(min(tops))).copy()
-            kept[{"parity": -1}] = (
-                array.sel(parity=slice(min(tops), None)).sum("parity", skipna=False).variable
-            )
+            above = array.sel(parity=slice(min(tops), None))
+            kept[{"parity": -1}] = above.sum("parity", skipna=False).variable
             arrays[name] = kept.assign_coords(parity_open=kept["parity"] == min(tops))
     return arrays
 
@@ -206,23 +195,18 @@ def _on_common_orders(arrays: Arrays) -> Arrays:
 def _merge(arrays: Arrays) -> xr.Dataset:
     """Join on all labels, keeping populations in the order of the tables."""
     labels: dict[str, list[object]] = {}
-    attached: dict[str, dict[object, object]] = {}
     for array in arrays.values():
         for dim in map(str, array.dims):
             labels[dim] = list(dict.fromkeys(labels.get(dim, []) + array[dim].values.tolist()))
-            for name in set(_RIDERS.get(dim, ())) & set(array.coords):
-                pairs = zip(array[dim].values.tolist(), array[name].values.tolist(), strict=True)
-                attached[name] = dict(pairs) | attached.get(name, {})
-    for array in arrays.values():
-        check_grid({str(dim): len(labels[str(dim)]) for dim in array.dims}, str(array.name))
-    ds = xr.Dataset({
-        name: array.reset_coords(drop=True).reindex({dim: labels[str(dim)] for dim in array.dims})
-        for name, array in arrays.items()
-    })  # fmt: skip
-    for dim, names in _RIDERS.items():
-        for name in (name for name in names if name in attached):
-            default = 1 if name.endswith("width") else False
-            ds = ds.assign_coords(
-                {name: (dim, [attached[name].get(x, default) for x in labels[dim]])}
-            )
+    joined = {}
+    for name, array in arrays.items():
+        own = {dim: labels[dim] for dim in map(str, array.dims)}
+        check_grid({dim: len(along) for dim, along in own.items()}, name)
+        joined[name] = array.reset_coords(drop=True).reindex(own)
+    ds = xr.Dataset(joined)
+    for name, default in _RIDERS.items():
+        dim, given = name.partition("_")[0], [a for a in arrays.values() if name in a.coords]
+        known = {x: y for a in given[::-1] for x, y in a[name].to_series().items()}
+        if given:
+            ds.coords[name] = (dim, [known.get(label, default) for label in labels[dim]])
     return ds

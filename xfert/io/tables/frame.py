@@ -76,6 +76,9 @@ class Field:
     #: Whether the labels are codes, which need not mean what they seem to.
     coded: bool = False
 
+    def at(self, cells: np.ndarray) -> "Field":
+        return replace(self, key=self.key.at(cells))
+
 
 @dataclass(eq=False)
 class Frame:
@@ -94,7 +97,7 @@ class Frame:
         """The frame of the cells that are marked."""
         if keep.all():
             return self
-        fields = [replace(field, key=field.key.at(keep)) for field in self.fields]
+        fields = [field.at(keep) for field in self.fields]
         return replace(self, rows=self.rows[keep], columns=self.columns[keep], fields=fields)
 
     @property
@@ -111,10 +114,8 @@ class Frame:
         """Where a field is, or else the values, in a spreadsheet's terms."""
         lines, places = self.sheet.lines, self.sheet.places
         if field is None:
-            ends = (np.min, np.max)
-            return ":".join(
-                f"{letters(f(places[self.columns]))}{f(lines[self.rows])}" for f in ends
-            )
+            lines, places = lines[self.rows], places[self.columns]
+            return f"{letters(places.min())}{lines.min()}:{letters(places.max())}{lines.max()}"
         if field.place is None:
             return repr(field.name or "subheadings")
         down = field.axis == "down"

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from dataclasses import field as default
 from typing import Any
 
@@ -51,16 +51,15 @@ def read_keys(frame: Frame, options: Options, log: Log) -> Keys:
         _settle_strangers(plan, parts, plans, frame, keep, log)
         keep &= plan.field.key.where(parts.__contains__)
         if not keep.any():
-            raise FertError(
-                log.faults.pop()
-                if log.faults
-                else f"{frame.where(plan.field, texts[0])} is not known to be births, women, "
-                'exposure or rates. If it is, name it, as in births="..." or with relabel=.'
+            unknown = (
+                f"{frame.where(plan.field, texts[0])} is not known to be births, women, exposure "
+                'or rates. If it is, name it, as in births="..." or with relabel=.'
             )
+            raise FertError(log.faults.pop() if log.faults else unknown)
         read[id(plan)] = parts
     keys = Keys(frame.at(keep), Key.constant(Meaning(), int(keep.sum())))
     for plan in plans:
-        field = replace(plan.field, key=plan.field.key.at(keep))
+        field = plan.field.at(keep)
         if not plan.holds or field.role == "unit":
             keys.others.append(field)
         if plan.holds:
@@ -159,7 +158,7 @@ def _settle_strangers(
             faults.append(f"{frame.where(field, text)} {problem}" if len(faults) < LISTED else "")
         elif text:
             log.ignored.append(text[:60])
-    log.add_faults(faults[:LISTED], len(faults))
+    log.add_faults(faults, len(faults))
     if lost:
         log.doubts.append(
             f"{frame.where(field, lost[0])} is no {dim} that xfert knows, and is left out. Pass "
@@ -181,9 +180,8 @@ def _limit(dim: str, parts: Parts, text: str) -> str:
     """The problem with a label that no year, age or order can have."""
     span, shift = parts.get(dim), int(dim == "order")
     low, high = LABELS.get("parity" if shift else dim, LABELS["age"])
-    if not (span and proper(span)) or all(
-        low <= b - shift <= high for b in {*span} - {BELOW, ABOVE}
-    ):
+    bounds = {*span} - {BELOW, ABOVE} if span and proper(span) else ()
+    if not span or all(low <= bound - shift <= high for bound in bounds):
         return ""
     if dim == "age" and span.first in _DAY_NUMBERS:
         return _date_cure(text)

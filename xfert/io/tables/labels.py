@@ -19,6 +19,14 @@ class Span(NamedTuple):
     first: int
     last: int
 
+    @property
+    def width(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def open(self) -> bool:
+        return self.first == BELOW or self.last == ABOVE
+
     def holds(self, other: "Span") -> bool:
         return self != other and self.first <= other.first and other.last <= self.last
 
@@ -162,10 +170,8 @@ def ages_in_run(texts: Sequence[str]) -> dict[str, tuple[Span, str]]:
     # Other words at either end can only say "under" or "and over".
     for text, ((start, end), _) in found.items():
         if text not in run and start == end and start in (first - 1, first, last, last + 1):
-            run[text] = (
-                Span(BELOW, first - 1) if start <= first else Span(last + 1, ABOVE),
-                around,
-            )
+            span = Span(BELOW, first - 1) if start <= first else Span(last + 1, ABOVE)
+            run[text] = (span, around)
     return run
 
 
@@ -179,12 +185,9 @@ def _special(text: str) -> Span | None:
 def _span(found: Sequence[Word], allowed: set[str]) -> Span | None:
     at = [i for i, word in enumerate(found) if "number" in word.means]
     # A lone digit after a larger number is the mark of a footnote, as in "Under 20 1".
-    if (
-        len(at) > 1
-        and len(found[-1].text) == 1 < len(found[at[-2]].text)
-        and at[-1] == len(found) - 1
-    ):
-        found, at = (found, at) if "to" in found[-2].means else (found[:-1], at[:-1])
+    marked = len(at) > 1 and at[-1] == len(found) - 1 and "to" not in found[-2].means
+    if marked and len(found[-1].text) == 1 < len(found[at[-2]].text):
+        found, at = found[:-1], at[:-1]
     if len(at) not in (1, 2) or not all(word.means & allowed for word in found):
         return None
     a, b = int(found[at[0]].text[:9]), int(found[at[-1]].text[:9])

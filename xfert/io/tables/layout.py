@@ -59,9 +59,8 @@ class Layout:
     def _first_row(self) -> int:
         """The first row of values: the first that is no heading."""
         top, above = slice(_TOP_ROWS), None
-        enough = min(
-            3, np.median(self.filled[top][self.valued[top]]) if self.valued[top].any() else 2
-        )
+        filled = self.filled[top][self.valued[top]]
+        enough = min(3, np.median(filled)) if filled.size else 2
         for row in np.flatnonzero(self.kinds[top, self.left + 1 :].any(axis=1)).tolist():
             if not self._is_heading(row, above, enough):
                 return row
@@ -153,14 +152,12 @@ class Layout:
             column, span = np.flatnonzero(sheet.codes[row])[-1], read_age(text)
             # A label like those around it is a row of missing values.
             test = is_year if is_year(text) else is_age
-            alike = test(text) and 2 * sum(map(test, sample[column])) > sum(
-                map(bool, sample[column])
-            )
+            around = list(filter(None, sample[column]))
+            alike = test(text) and 2 * sum(map(test, around)) > len(around)
             above_headings = row < rows[-1] and row + 1 not in rows
             if span == UNKNOWN:  # It may be in two languages, on two rows.
-                idle += [row] * bool(
-                    row < rows[-1] and read_age(sheet.row(row + 1)[column]) == span
-                )
+                if row < rows[-1] and read_age(sheet.row(row + 1)[column]) == span:
+                    idle.append(row)
             elif not (alike or any(map(_is_label, corner))):
                 plain = not (corner or self.numeric[column])
                 heads += [row] * bool(plain or read_label(text).meaning or above_headings)

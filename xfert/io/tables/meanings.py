@@ -1,22 +1,45 @@
 """What the values are and in which unit, and whether the table's words and numbers agree."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xfert.core.limits import HIGHEST_TFR
 from xfert.errors import FertError
+from xfert.io.cells.numerals import Kind
+from xfert.io.cells.sheet import Sheet
 from xfert.io.tables.frame import Key
-from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, Span, proper
+from xfert.io.tables.labels import TOTAL, Span, proper
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
 from xfert.io.tables.options import Log, Options
+from xfert.io.tables.populations import Attached
 from xfert.io.tables.words import says, words
 
-if TYPE_CHECKING:
-    from xfert.io.tables.records import Records
+
+@dataclass
+class Records:
+    """The values of one variable. `rows` and `columns` say where each is in `sheet`."""
+
+    meaning: Meaning
+    keys: dict[str, Key]
+    values: np.ndarray
+    sheet: Sheet
+    rows: np.ndarray
+    columns: np.ndarray
+    #: The Lexis shape, if the table states it.
+    lexis: str | None = None
+    #: Whether the table has xfert's own columns, which leave nothing to assume.
+    declared: bool = False
+    attached: Attached = field(default_factory=dict)
+
+    def where(self, i: int) -> str:
+        return self.sheet.where(self.rows[i], self.columns[i])
+
+    @property
+    def dashes(self) -> np.ndarray:
+        return self.sheet.kinds[self.sheet.codes[self.rows, self.columns]] == Kind.DASH
 
 
 @dataclass(frozen=True)
@@ -40,7 +63,7 @@ class Prose:
         return "locid" in self.headings.lower().split("\n")
 
 
-def settle_meaning(part: "Records", prose: Prose, alone: bool, options: Options, log: Log) -> None:
+def settle_meaning(part: Records, prose: Prose, alone: bool, options: Options, log: Log) -> None:
     """Give `part` its variable and unit. `alone` says that its table holds no other."""
     ages, profile = _profile(part)
     guessed = not part.meaning.variable and not np.isnan(part.values).all()
@@ -70,14 +93,12 @@ def settle_meaning(part: "Records", prose: Prose, alone: bool, options: Options,
         _order_from_title(part, prose, log)
 
 
-def _profile(part: "Records") -> tuple[list[Span], np.ndarray]:
+def _profile(part: Records) -> tuple[list[Span], np.ndarray]:
     """The ages that are no total of others, and the mean value at each."""
     age = part.keys.get("age", Key.constant(TOTAL, len(part.values)))
     known = ~np.isnan(part.values)
     sums, counts = (np.bincount(age.index, x) for x in (np.nan_to_num(part.values), known))
-    spans = [
-        span for span, count in zip(age.labels, counts, strict=False) if proper(span) and count
-    ]
+    spans = [span for span, n in zip(age.labels, counts, strict=False) if proper(span) and n]
     ages = sorted(span for span in spans[:300] if not any(map(span.holds, spans[:300])))
     return ages, np.array([sums[i] / counts[i] for i in map(age.labels.index, ages)])
 
@@ -94,7 +115,7 @@ def _rises(ages: list[Span], profile: np.ndarray) -> bool:
     return spanned and bool((np.diff(profile) >= 0).all() and profile[-1] > 3 * profile[0])
 
 
-def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options: Options) -> str:
+def _recognised(part: Records, ages: list[Span], profile: np.ndarray, options: Options) -> str:
     """Tell what unnamed values are, where their size and their pattern by age leave no doubt."""
     values = part.values[~np.isnan(part.values)]
     whole = not (values % 1).any()
@@ -122,7 +143,7 @@ def _recognised(part: "Records", ages: list[Span], profile: np.ndarray, options:
     )
 
 
-def _with_unit(part: "Records", prose: Prose, options: Options, log: Log, alone: bool) -> Meaning:
+def _with_unit(part: Records, prose: Prose, options: Options, log: Log, alone: bool) -> Meaning:
     """The meaning with the unit that applies: the user's, the column's, or the title's."""
     meaning, variable, title = part.meaning, part.meaning.variable, prose.meaning
     count, highest = is_count(variable), np.nanmax(part.values, initial=0)
@@ -148,15 +169,13 @@ def _with_unit(part: "Records", prose: Prose, options: Options, log: Log, alone:
             f"per=0.001 if only the {variable} are in thousands, or per=1 to keep all as they are."
         )
     if options.per and (options.per == 1 or (rate if options.per > 1 else people)):
-        log.used.add("per")
+        log.used.append("per")
         per = options.per if rate or options.per < 1 else per
     timing = meaning.timing or title.timing or ("start" if part.declared else None)
     return Meaning(variable, per if rate or count or variable == "tfr" else None, timing)
 
 
-def _misnamed(
-    part: "Records", prose: Prose, ages: list[Span], means: np.ndarray, alone: bool
-) -> str:
+def _misnamed(part: Records, prose: Prose, ages: list[Span], means: np.ndarray, alone: bool) -> str:
     """Why the values cannot be the variable that they seem to be."""
     variable, title, everything = part.meaning.variable, prose.title, prose.everything
     rates, values = variable == "asfr", part.values[~np.isnan(part.values)]
@@ -171,7 +190,7 @@ def _misnamed(
     if said and (rates or (variable == "births" and _rises(ages, means))):
         return "the title says that these are cumulative. Take their differences."
     if variable == "births" and values.size and not part.meaning.per:
-        total = means @ [1 if ABOVE in s or BELOW in s else s.last - s.first + 1 for s in ages]
+        total = means @ [1 if span.open else span.width for span in ages]
         spanned = len(ages) > 3 and ages[-1].first - ages[0].first >= 20
         as_rates = spanned and values.max() < 450 and 500 < total < 9000
         shares = alone and says(title, "share", "percent")
@@ -186,11 +205,8 @@ def _misnamed(
     if variable == "women" and "order" not in part.keys:
         if _is_humped(ages, means, 20) and means[0] < means.max() / 2:
             return "these rise and fall with age as births or rates do, and not as women."
-        if (
-            "sex" not in part.keys
-            and says(title, "both", "male")
-            and not says(everything, "female")
-        ):
+        mixed = says(title, "both", "male") and not says(everything, "female")
+        if mixed and "sex" not in part.keys:
             return "the title says that this population is not that of women alone."
     return ""
 
@@ -202,7 +218,7 @@ def _is_other_base(text: str) -> bool:
     return "base" in first and not women
 
 
-def _misplaced(part: "Records", prose: Prose, options: Options) -> str:
+def _misplaced(part: Records, prose: Prose, options: Options) -> str:
     """Why the ages, years or sexes may not be the mothers' ages, calendar years and all births."""
     stated, title, found = {*options.names, options.across}, prose.title, words(prose.title)
     near = [found[max(i - 1, 0) : i + 4] for i, word in enumerate(found) if "age" in word.means]
@@ -224,7 +240,7 @@ def _misplaced(part: "Records", prose: Prose, options: Options) -> str:
     return ""
 
 
-def _add_up_years(part: "Records", prose: Prose, log: Log) -> None:
+def _add_up_years(part: Records, prose: Prose, log: Log) -> None:
     """Turn the yearly average of births into those of the whole period, as its exposure is."""
     period = part.keys.get("period")
     if period and part.meaning.variable == "births" and says(prose.title, "yearly"):
@@ -236,7 +252,7 @@ def _add_up_years(part: "Records", prose: Prose, log: Log) -> None:
             log.assumed.append("yearly averages of births are multiplied by the period's years")
 
 
-def _order_from_title(part: "Records", prose: Prose, log: Log) -> None:
+def _order_from_title(part: Records, prose: Prose, log: Log) -> None:
     """Give its order to a table such as "First births by age of mother"."""
     found = [word for word in words(prose.title) if word.text not in ("live", "order")]
     before = [found[:i][-2:] for i, word in enumerate(found) if "births" in word.means]

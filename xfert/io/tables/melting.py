@@ -50,8 +50,7 @@ def melt(layout: Layout, options: Options) -> Frame:
                 level.name = corner[2]
     down = [part for field in down + nested for part in _unpacked(field, body)]
     line, column = np.divmod(np.arange(len(rows) * len(values)), len(values))
-    fields = [replace(f, key=f.key.at(line)) for f in down]
-    fields += [replace(f, key=f.key.at(column)) for f in across]
+    fields = [field.at(line) for field in down] + [field.at(column) for field in across]
     for name, text in _page_labels(sheet, title, layout.footer.tolist()).items():
         fields.append(Field(name, Key.constant(text, len(line)), "page"))
     joint = "," if sheet.delimiter == "," else " "

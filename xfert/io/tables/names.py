@@ -131,9 +131,8 @@ def read_label(text: str) -> Said:
     if years and not (named or sex):
         rest = re.sub(r"\d{4}", "", text).strip(" ,:-()") if rest else ""
     year = Span(int(years[0].text), max(int(word.text) for word in years[:2])) if years else None
-    return Said(
-        Meaning(variable, per, timing or None) if named or timing else None, year, sex, rest
-    )
+    meaning = Meaning(variable, per, timing or None) if named or timing else None
+    return Said(meaning, year, sex, rest)
 
 
 def read_title(title: str, *, by_age: bool) -> Meaning:

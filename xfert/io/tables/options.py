@@ -1,12 +1,12 @@
 """The choices that a user can make when reading a table, and the record of what was done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from xfert.core.labels import add_note
 from xfert.errors import FertError, warn
 
 #: Faults of one kind that a message lists before it only counts the rest.
@@ -40,11 +40,8 @@ class Options:
 
     def named(self, column: str) -> str | None:
         """The name that the user gave to a column."""
-        given = self.names.items()
-        return next(
-            (ours for ours, theirs in given if isinstance(theirs, str) and same(theirs, column)),
-            None,
-        )
+        given = (ours for ours, theirs in self.names.items() if isinstance(theirs, str))
+        return next((ours for ours in given if same(self.names[ours], column)), None)
 
     def relabelled(self, text: str) -> str:
         return next((str(new) for old, new in self.relabel.items() if same(old, text)), text)
@@ -59,7 +56,7 @@ class Log:
     doubts: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     #: The arguments that found their column in at least one table.
-    used: set[str] = field(default_factory=set)
+    used: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
     #: What was found where.
     found: list[str] = field(default_factory=list)
@@ -67,15 +64,13 @@ class Log:
     def extend(self, other: "Log") -> None:
         """Add what the reading of another table found out."""
         for name, entries in vars(other).items():
-            vars(self)[name] = (
-                vars(self)[name] | entries if name == "used" else vars(self)[name] + entries
-            )
+            vars(self)[name] += entries
 
-    def add_faults(self, faults: list[str], count: int) -> None:
+    def add_faults(self, faults: Iterable[str], count: int) -> None:
         """Record the first few `faults` of one kind, and how many there are."""
-        if count > len(faults):
-            faults = [*faults[:-1], f"{faults[-1]} There are {count - len(faults):,} more like it."]
-        self.faults += faults
+        self.faults += islice(faults, LISTED)
+        if count > LISTED:
+            self.faults[-1] += f" There are {count - LISTED:,} more like it."
 
     def close(self, strict: bool) -> dict[str, Any]:
         """Raise all faults at once if `strict`, and return the record as attributes."""
@@ -83,14 +78,12 @@ class Log:
             raise FertError("\n".join(dict.fromkeys(self.faults)))
         for doubt in dict.fromkeys(self.doubts) if strict else ():
             warn(doubt)
-        attrs: dict[str, Any] = {}
-        for note in dict.fromkeys(self.assumed):
-            attrs = add_note(attrs, "assumed", note)
-        if self.ignored:
-            attrs["ignored"] = ", ".join(dict.fromkeys(self.ignored))
-        if self.faults or self.doubts:
-            attrs["faults"] = "\n".join(dict.fromkeys(self.faults + self.doubts))
-        return attrs
+        said = {
+            "assumed": "; ".join(dict.fromkeys(self.assumed)),
+            "ignored": ", ".join(dict.fromkeys(self.ignored)),
+            "faults": "\n".join(dict.fromkeys(self.faults + self.doubts)),
+        }
+        return {name: text for name, text in said.items() if text}
 
 
 def listed(given: Any) -> list[Any]:
@@ -98,6 +91,10 @@ def listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple | set | range | np.ndarray) else [given]
 
 
+def folded(label: object) -> str:
+    """A name or a label without its case and spacing."""
+    return " ".join(str(label).casefold().split())
+
+
 def same(one: object, other: object) -> bool:
-    """Whether two names or labels differ only in case and spaces."""
-    return str(one).casefold().split() == str(other).casefold().split()
+    return folded(one) == folded(other)

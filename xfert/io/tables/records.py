@@ -1,22 +1,21 @@
 """A tidy frame as records: for each variable, its values and the labels of each."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xfert.errors import FertError
 from xfert.io.cells.numerals import Kind, read_cell
-from xfert.io.cells.sheet import Sheet
 from xfert.io.tables.choosing import choose_cells
 from xfert.io.tables.frame import Frame, Key
 from xfert.io.tables.keys import Keys, read_keys, read_triangles
 from xfert.io.tables.labels import ABOVE, BELOW, TOTAL, Span, is_year, proper, read_date
-from xfert.io.tables.meanings import Prose, settle_meaning
+from xfert.io.tables.meanings import Prose, Records, settle_meaning
 from xfert.io.tables.names import Meaning, is_count, read_title, says_age_reached
-from xfert.io.tables.options import LISTED, Log, Options
-from xfert.io.tables.populations import Attached, add_populations
+from xfert.io.tables.options import Log, Options
+from xfert.io.tables.populations import add_populations
 from xfert.io.tables.words import says, says_only, words
 from xfert.schema import SHAPES, TRIANGLES
 
@@ -25,39 +24,14 @@ _RIDERS = {"age_width": "age", "age_end": "age", "period_width": "period"}
 _RIDERS |= {"age_open": "age", "parity_open": "order"}
 
 
-@dataclass
-class Records:
-    """The values of one variable. `rows` and `columns` say where each is in `sheet`."""
-
-    meaning: Meaning
-    keys: dict[str, Key]
-    values: np.ndarray
-    sheet: Sheet
-    rows: np.ndarray
-    columns: np.ndarray
-    #: The Lexis shape, if the table states it.
-    lexis: str | None = None
-    #: Whether the table has xfert's own columns, which leave nothing to assume.
-    declared: bool = False
-    attached: Attached = field(default_factory=dict)
-
-    def where(self, i: int) -> str:
-        return self.sheet.where(self.rows[i], self.columns[i])
-
-    @property
-    def dashes(self) -> np.ndarray:
-        return self.sheet.kinds[self.sheet.codes[self.rows, self.columns]] == Kind.DASH
-
-
 def read_records(frame: Frame, options: Options, log: Log) -> list[Records]:
     """The variables in one frame."""
     keys = read_keys(choose_cells(frame, options, log), options, log)
     _apply_riders(keys)
-    keep = _by_age(keys, log)
-    keys = Keys(
-        keys.frame.at(keep), keys.meaning.at(keep), {d: k.at(keep) for d, k in keys.dims.items()},
-        [replace(f, key=f.key.at(keep)) for f in keys.others], keys.origins,
-    )  # fmt: skip
+    if not (keep := _by_age(keys, log)).all():
+        dims = {dim: key.at(keep) for dim, key in keys.dims.items()}
+        others = [one.at(keep) for one in keys.others]
+        keys = Keys(keys.frame.at(keep), keys.meaning.at(keep), dims, others, keys.origins)
     attached, captions = add_populations(keys, log)
     frame, prose = keys.frame, _prose(keys, captions)
     _add_year(keys, options, log)
@@ -207,7 +181,7 @@ def _apply_riders(keys: Keys) -> None:
 
         def change(pair: tuple[Span, str], role: str = role, youngest: Span = youngest) -> Span:
             span, text = pair
-            if not proper(span) or ABOVE in span or BELOW in span:
+            if not proper(span) or span.open:
                 return span
             if role.endswith("open"):
                 below = role == "age_open" and span == youngest and span.first < 30
@@ -319,7 +293,7 @@ def _read_values(
             problem = "is a date, perhaps made by a spreadsheet" if dated else "is not a number"
             cure = f'Correct it, or pass relabel={{{text!r}: ""}} if it is unknown.'
             faults.append(f"{body.where(i, j)}: {text!r} {problem}. {cure}")
-    log.add_faults(faults[:LISTED], len(faults))
+    log.add_faults(faults, len(faults))
     body.codes[tuple(wrong.T)] = 0
     units = [m.over(Meaning(per=options.per or prose.meaning.per)) for m in meanings if m]
     small = all(m.variable and not is_count(m.variable) and (m.per or 1) <= 1000 for m in units)

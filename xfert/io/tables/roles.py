@@ -74,7 +74,7 @@ def plan_fields(frame: Frame, options: Options, log: Log) -> list[Plan]:
     for plan in free:
         _by_words(plan)
         if plan.across and options.across in plan.holds:
-            log.used.add("across")
+            log.used.append("across")
     return plans + [_page_plan(plan, plans) for plan in lines]
 
 
@@ -124,7 +124,7 @@ def _without_twins(fields: list[Field]) -> list[Field]:
         spans = [span for text in texts if isinstance(span := read(text), Span)]
         share = sum(bool(read(text)) for text in texts) / len(texts)
         worded = not (field.coded or says(field.name, "code"))
-        return share, worded, sum(s.last > s.first for s in spans)
+        return share, worded, sum(span.width > 1 for span in spans)
 
     found = []
     for field in fields:
@@ -171,7 +171,7 @@ def _name_across(plans: list[Plan], name: str, log: Log) -> None:
     for plan in (strange or levels)[-1:]:
         plan.variables = all(said.meaning for said in plan.said.values())
         plan.field = replace(plan.field, name=name, role="own")
-        log.used.add("across")
+        log.used.append("across")
 
 
 def _time(plan: Plan, plans: list[Plan], hints: list[str], frame: Frame) -> str | None:
@@ -217,9 +217,8 @@ def _number(plan: Plan, plans: list[Plan], hints: list[str], frame: Frame) -> st
             return dim
     if any(span.first > _HIGHEST_ORDER for span in ages.values()):
         levels = [other.field.axis for other in plans if other.number == "age"]
-        run = labels.is_run(list(ages.values()), 2) and not (
-            bare and 0 < min(ages.values()).first < 10
-        )
+        codes = bare and 0 < min(ages.values()).first < 10
+        run = labels.is_run(list(ages.values()), 2) and not codes
         most = len(ages) > len(plan.rests) / 2 and not bare
         if "age" in taken:
             return "age" if across and set(levels) == {"across"} else None

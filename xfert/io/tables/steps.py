@@ -21,10 +21,11 @@ from xfert.io.tables.choosing import selected_fields, with_role
 from xfert.io.tables.frame import Field, Frame, Key
 from xfert.io.tables.labels import is_age
 from xfert.io.tables.layout import find_layouts
+from xfert.io.tables.meanings import Records
 from xfert.io.tables.melting import melt
 from xfert.io.tables.names import role_of
 from xfert.io.tables.options import Log, Options, listed
-from xfert.io.tables.records import Records, read_records
+from xfert.io.tables.records import read_records
 from xfert.io.tables.words import find_code_page
 
 

@@ -34,10 +34,8 @@ def _tokens(text: str) -> list[str]:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text[:2000])
     text = _MARKS.sub(" ", text.casefold()).translate(_SIGNS)
     if not text.isascii():
-        apart = unicodedata.normalize("NFKD", text)
-        text = unicodedata.normalize(
-            "NFC", "".join(c for c in apart if not unicodedata.combining(c))
-        )
+        bare = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        text = unicodedata.normalize("NFC", "".join(bare))
     return _TOKEN.findall(re.sub(r"(?<=\d)[,. ](?=000\b)|(?<=\d)[.,]00?\b", "", text))
 
 
