@@ -36,9 +36,8 @@ def test_women_by_parity_follow_their_ages(pooled):
     split = ds.fert.group_ages().fert.split_ages()
     assert_allclose(split.exposure_by_parity.sum("parity"), split.exposure, rtol=1e-4)
     gap = split.fert.fertility_table().patfr - ds.fert.fertility_table().patfr
-    # Grouping itself moves the TFR where cohorts differ in size, and splitting keeps that TFR.
-    assert abs(gap - (split.fert.tfr() - ds.fert.tfr())).max(skipna=False) < 0.004
-    assert abs(gap).max() < 0.012
+    assert abs(gap).max(skipna=False) < 0.003
+    assert_allclose(split.fert.tfr(), ds.fert.group_ages().fert.tfr())
 
 
 def test_periods_keep_their_counts_and_their_orders_add_up(west):

@@ -207,3 +207,10 @@ def test_a_failure_leaves_the_old_page(report, west, tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         report(west.sel(period=2001))
     assert [file.read_text(encoding="utf-8") for file in tmp_path.iterdir()] == [old]
+
+
+def test_a_small_population_is_warned_of_chance_and_gets_no_timing(report, three):
+    counts = three.sel(country="SWE").assign(exposure=lambda ds: 0 * ds.asfr + 100)
+    said = brief(report(counts.assign(births=100 * counts.asfr)))
+    assert "Chance alone can move this TFR by 0.21 either way" in said["Now"]  # 1.96 √120 / 100
+    assert "Timing" not in said

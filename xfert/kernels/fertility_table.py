@@ -127,7 +127,8 @@ def _tables(
             passed[_NOBODY + k], passed[_STRAIN + k] = nobody, 0.0
             for j in range(parities):
                 for row in range(k, _STATE, _LANES):
-                    state[j, row] = nobody + (j == start and row == _WOMEN + k)
+                    state[j, row] = nobody
+            state[start, _WOMEN + k] += 1
         for x in range(exact.size):
             unknown = np.nan if roles[x] == NEEDED else 0.0
             for k in range(_NOBODY):
@@ -136,7 +137,7 @@ def _tables(
                 c = x * parities + j
                 cell = columns[0 if cells is None else c]
                 for k in range(count):
-                    rate = rates[first + k, c]
+                    rate = rates[np.uint64(first + k), np.uint64(c)]
                     cell[k] = rate if rate == rate else unknown
                 _year(
                     general, margins, j >= closed, ceiling, exact[x], count, state[j], passed, cell
@@ -269,14 +270,15 @@ def _screen(rates: np.ndarray, roles: np.ndarray, start: int) -> int:
     """What is known, unknown and impossible in one flattened schedule."""
     bits, first, parities = 0, True, rates.size // roles.size
     for x in range(roles.size):
-        known = False
+        count, impossible = 0, False
         for j in range(start, parities):
-            rate = rates[x * parities + j]
-            if rate == rate:
-                known = True
-                bits |= IMPOSSIBLE * (rate < 0 or rate == np.inf)
-            else:
-                bits |= UNKNOWN * (roles[x] == NEEDED) | LATE_ZEROED * (roles[x] == LATE)
+            rate = rates[np.uint64(x * parities + j)]
+            count += rate == rate
+            impossible |= (rate < 0) | (rate == np.inf)
+        known = count > 0
+        bits |= IMPOSSIBLE * impossible
+        if count < parities - start:
+            bits |= UNKNOWN * (roles[x] == NEEDED) | LATE_ZEROED * (roles[x] == LATE)
         bits |= SEEN * known
         if roles[x] == NEEDED:
             bits |= NO_START * (first and not known)

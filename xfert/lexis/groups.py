@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.apply import apply, ratio
+from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import lexis_of, open_ages, parity_coords, prepare, require_parities, widths
 from xfert.core.labels import stamp
 from xfert.errors import FertError
@@ -47,7 +48,12 @@ def group_ages(ds: xr.Dataset, *, age_width: int | Sequence[int] = 5) -> xr.Data
         grouped[name] = _add(array * years, "age", starts) / _add(years, "age", starts)
         exposure = find(ds, EXPOSURE_OF[name], duration="duration" in array.dims)
         if exposure is not None:
-            births = _add((array * exposure).where(exposure != 0, 0.0), "age", starts)
+            births = (array * exposure).where(exposure != 0, 0.0)
+            if (counted := cells.get(COUNTS_OF[name][0])) is not None and {*counted.dims} == {
+                *array.dims
+            }:
+                births = counted.fillna(births)
+            births = _add(births, "age", starts)
             grouped[name] = ratio(births, _add(exposure, "age", starts)).fillna(grouped[name])
     coords = {"age": ds["age"].values[starts], "age_width": ("age", np.add.reduceat(width, starts))}
     if "age_open" in ds.coords:

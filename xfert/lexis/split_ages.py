@@ -51,7 +51,8 @@ class _Splitter:
         if name != "intensity":
             return repeated * self._women(name) if "parity" in array.dims else repeated / self.years
         if "exposure_by_parity" in self.ds and self._guide("asfr_by_order") is not None:
-            return repeated * self._shares("asfr_by_order") / self._women("exposure_by_parity")
+            births, women = self._shares("asfr_by_order"), self._women("exposure_by_parity")
+            return repeated * births / women * self._for_cohort_sizes(births, women)
         return repeated * self._curve(self._totals(array), smooth_prior(self.exact)) * self.years
 
     def _shares(self, rate: str) -> xr.DataArray:
@@ -80,6 +81,14 @@ class _Splitter:
             )
             self.cache[name] = shares if "parity" in self.ds.dims else shares.squeeze("parity")
         return self.cache[name]
+
+    def _for_cohort_sizes(self, births: xr.DataArray, women: xr.DataArray) -> xr.DataArray | float:
+        """The factor that a group's intensities need, since its ages are not equally numerous."""
+        if not {"asfr_by_order", "exposure"} <= set(self.ds):  # rates would be derived from them
+            return 1.0
+        sizes = self._curve(self._bare(self.ds["exposure"]), smooth_prior(self.exact))
+        inputs = [(shares, ["age"]) for shares in (births, women, sizes)]
+        return apply(_size_factor, inputs, [["age"]], width=self.width)[0]
 
     def _guide(self, rate: str) -> xr.DataArray | None:
         """Each group's total of `rate`, or of the births where the rate is not known."""
@@ -111,8 +120,10 @@ def split_ages(ds: xr.Dataset) -> xr.Dataset:
     Rates take the most likely curve that has the groups' totals, judged by the shapes of real
     schedules in the Human Fertility Database, after Schmertmann (2014). Exposure and women are
     spread evenly within a group, so that both the TFR and the births stay as they were, and
-    their shares by parity change smoothly with age. Orders still add up to the total. Durations
-    are pooled, and the result is marked as `estimated`.
+    their shares by parity change smoothly with age. Intensities alone also allow for the unequal
+    sizes of a group's cohorts, so that a fertility table comes near that of single ages, and they
+    can differ from the even counts' by a few per cent. Orders still add up to the total.
+    Durations are pooled, and the result is marked as `estimated`.
 
     Examples
     --------
@@ -194,6 +205,14 @@ def _by_parity(women: np.ndarray, width: np.ndarray, prior: Prior) -> np.ndarray
     even = np.broadcast_to(np.repeat(1 / width, width), (len(women), width.sum()))
     shares = _rake(shares.reshape(*women.shape[:2], -1), np.nan_to_num(parts), even, width)
     return np.where(np.repeat(np.isnan(parts), width, axis=2), even[:, None], shares)
+
+
+def _size_factor(
+    births: np.ndarray, women: np.ndarray, sizes: np.ndarray, width: np.ndarray
+) -> np.ndarray:
+    """A group's rate is too high if its most fertile ages are also its largest cohorts."""
+    at_risk, born = (np.add.reduceat(a * sizes, width.cumsum() - width, 1) for a in (women, births))
+    return np.repeat(at_risk / born, width, axis=1)
 
 
 def fit_patterns(schedules: np.ndarray) -> np.ndarray:

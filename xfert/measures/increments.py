@@ -110,7 +110,10 @@ def _run(rates: np.ndarray, cohort: bool, **settings: Any) -> tuple[np.ndarray, 
     if (found & kernels.IMPOSSIBLE).any():
         raise impossible_rates()
     status = _FINDINGS[found]
-    if (rows := np.flatnonzero((found & kernels.UNKNOWN > 0) & (status != Status.NO_DATA))).size:
+    rows = np.flatnonzero((found & kernels.UNKNOWN > 0) & (status != Status.NO_DATA))
+    if not cohort:  # a period can only have a gap
+        status[rows] = Status.GAP_IN_DATA
+    elif rows.size:
         known = ~np.isnan(np.moveaxis(rates[rows, :, settings["start"] :], -1, 0).copy())
         needed = settings["roles"] == kernels.NEEDED
         status[rows] = coverage(known.all(0), needed, cohort=cohort, partly=known.any(0))

@@ -1,7 +1,7 @@
 """Compiling a first run's kernels on a second core, while the run reads and compiles the rest.
 
-numba compiles one function at a time in a process. The helper takes the run's steps on a tiny
-population, the last step first, and the run finds their kernels in the cache when it gets there.
+numba compiles one function at a time in a process. The helper takes the run's last steps on a
+tiny population, and the run finds their kernels in the cache when it gets there.
 """
 
 import contextlib
@@ -15,7 +15,6 @@ import numpy as np
 import xarray as xr
 
 from xfert.forecasting.complete import complete
-from xfert.histories.duration_table import duration_table
 from xfert.kernels.forecasting import edge
 from xfert.kernels.jit import awaits_cache
 from xfert.tempo.adjust import tempo_adjust
@@ -48,9 +47,8 @@ def _compile(method: str) -> None:
     rates = np.ones((year.size, 1, 1)) * shape
     coords = {"period": year, "age": age, "parity": [0, 1, 2], "lexis": "period-age"}
     ds = xr.Dataset({"asfr_by_order": (("period", "age", "parity"), rates)}, coords)
-    complete(ds, method=method)
-    duration_table(ds)
     tempo_adjust(ds, method="kohler-philipov")
+    complete(ds, method=method)
 
 
 if __name__ == "__main__":

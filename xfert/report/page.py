@@ -3,14 +3,17 @@
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
+from typing import cast
 
 import xarray as xr
 
 from xfert._version import __version__
 from xfert.core.dataset import selected_parity
 from xfert.errors import FertError
+from xfert.histories.standard_error import standard_error
 from xfert.io.atomic import replacing
 from xfert.io.sources import PathLike
+from xfert.measures.summary import tfr
 from xfert.report import ranking
 from xfert.report.charts import figures
 from xfert.report.markup import Html, definitions, join, tag
@@ -177,14 +180,17 @@ def document(
 
 
 def _with_extras(root: xr.Dataset, rates: xr.Dataset) -> xr.Dataset:
-    """The root, with the tempo adjustment that needs no orders."""
-    if "asfr" not in rates or rates.sizes.get("period", 0) < 3 or count(root) > MOST_ROWS:
+    """The root, with the TFR's standard error, and the tempo adjustment that needs no orders."""
+    if "asfr" not in rates or "period" not in rates.dims or count(root) > MOST_ROWS:
         return root
+    totals = rates[[name for name in ("asfr", "births", "exposure") if name in rates]].compute()
+    extras = {}
     with contextlib.suppress(FertError):
-        rough = tempo_adjust(rates[["asfr"]].compute(), by_order=False)
-        usable = rough["adjusted_tfr"].where(rough["tfr"] < _HIGHEST_ROUGH)
-        root = root.assign(rough_adjusted_tfr=usable.reindex(period=root["period"]).variable)
-    return root
+        extras["tfr_se"] = cast(xr.DataArray, standard_error(totals, tfr))
+    with contextlib.suppress(FertError):
+        rough = tempo_adjust(totals, by_order=False)
+        extras["rough_adjusted_tfr"] = rough["adjusted_tfr"].where(rough["tfr"] < _HIGHEST_ROUGH)
+    return root.assign({name: array.variable for name, array in extras.items()})
 
 
 def _brief(paragraphs: Paragraphs, notes: Sequence[str]) -> Html:
