@@ -8,7 +8,7 @@ import pytest
 
 import xfert
 from tests.support import ROOT
-from xfert.cli import build_parser
+from xfert.cli import build_parser, main
 from xfert.schema import INPUTS, VARIABLES, Status
 
 DOCS = ROOT / "docs"
@@ -69,3 +69,18 @@ def test_a_notebook_is_stored_without_outputs(notebook):
     cells = [cell for cell in json.loads(text(notebook))["cells"] if cell["cell_type"] == "code"]
     assert cells
     assert not any(cell["outputs"] or cell["execution_count"] for cell in cells)
+
+
+def test_each_cited_work_is_in_the_references():
+    entries = re.findall(r"^- \**(.+?) \((\d{4})\)", text(DOCS / "references.md"), re.MULTILINE)
+    listed = {(authors.split()[-1], year) for authors, year in entries}
+    named = r"([A-Z][\w-]+|others)(?:'s)? \(((?:19|20)\d\d)\)"
+    cited = {work for page in PAGES for work in re.findall(named, text(page).replace("\n", " "))}
+    assert len(cited) > 10
+    assert not cited - listed
+
+
+def test_the_readme_shows_the_real_output_of_the_run(tmp_path, capsys):
+    assert not main(["run", "--example", "-o", str(tmp_path / "out.nc")])
+    (shown,) = re.findall(r"^```text\n(.*?)^```", text(PAGES[0]), re.DOTALL | re.MULTILINE)
+    assert capsys.readouterr().out.startswith(shown)
