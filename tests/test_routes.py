@@ -133,3 +133,13 @@ def test_the_command_line_gives_the_librarys_answer(lexis, everyone, tmp_path):
     with xr.open_datatree(out) as tree:
         assert_same(tree["period_rates"].fert.tfr().to_dataset(), ds.fert.tfr().to_dataset())
         assert set(tree.children) == {"period_rates", "completed", "forecast"}
+
+
+def test_a_run_forecasts_grouped_years_as_the_library_does(west, tmp_path):
+    rates = west.fert.rates()[["asfr"]].sel(period=slice(1980, 2019), age=slice(15, 49))
+    grouped = rates.fert.group_ages().coarsen(period=5, coord_func="min").mean()
+    grouped = grouped.fert.declare(period_width=5)
+    grouped.fert.to_netcdf(tmp_path / "in.nc")
+    assert main(["run", str(tmp_path / "in.nc"), "--until", "2030", "-o", f"{tmp_path}/o.nc"]) == 0
+    expected = grouped.fert.split_periods().fert.split_ages().fert.forecast(until=2030)
+    assert_same(xfert.open_dataset(tmp_path / "o.nc", group="forecast"), expected)

@@ -33,6 +33,8 @@ from xfert.schema import INPUTS, Status
 _CELL, _BY_YEAR = ["age", "parity", "duration"], ["period", "parity"]
 #: An open parity with a higher sum of intensities than this has over 50 births a mother.
 _ENDLESS = 4.0
+#: A ratio over fewer years than these is flagged, if it leaves out this share of later births.
+_USUAL_YEARS, _LEFT_OUT = 10, 0.1
 _USABLE = (Status.OK, Status.LATE_AGES_UNKNOWN)
 #: Populations whose inferred durations are held in memory together.
 _AT_ONCE = 12
@@ -43,7 +45,8 @@ def period_progression(ds: xr.Dataset, *, ages: Ages = None) -> xr.Dataset:
 
     a_j = 1 − Π_d (1 − q_j(d)), with q = 1 − exp(−m). For mothers, d is the duration and m pools
     all ages. For the childless, d is the age. The open last duration is left out, so with
-    `tabulate`'s default a ratio is the progression within ten years.
+    `tabulate`'s default a ratio is the progression within ten years. If durations end sooner, as
+    in truncated histories, and a tenth of the births come later, the status is `unfinished`.
 
     Parameters
     ----------
@@ -239,6 +242,10 @@ def _progression(
         ratios[:, -1] = np.expm1(np.where(hazard[:, -1] > _ENDLESS, np.nan, hazard[:, -1]))
     totals = _known(ratios.cumprod(axis=1), status)
     status[np.isnan(totals[:, -1]) & ~np.isnan(totals[:, 0])] = Status.TOO_FEW_BIRTHS
+    if births.shape[-1] <= _USUAL_YEARS:
+        by_duration = births[:, :, 1:].sum(axis=(1, 2))
+        cut_short = by_duration[:, -1] > _LEFT_OUT * by_duration.sum(axis=1)
+        status[cut_short & (status == Status.OK)] = Status.UNFINISHED
     return totals, status
 
 

@@ -25,6 +25,7 @@ from xfert.histories.duration_table import duration_table
 from xfert.lexis.rates import find, rates, variable
 from xfert.lexis.shapes import in_periods, to_cohort
 from xfert.lexis.split_ages import split_ages
+from xfert.lexis.split_periods import split_periods
 from xfert.measures.fertility_table import fertility_table
 from xfert.measures.parity_exposure import can_estimate, parity_exposure
 from xfert.measures.summary import mean_age, sd_age, tfr
@@ -85,6 +86,8 @@ def results_of(
             return xr.Dataset()
 
     ds = _by_age(ds)
+    if until is not None and "period" in ds.dims and (widths(ds, "period") > 1).any():
+        ds = split_periods(ds)  # a forecast is by single years, and a file has one set of them
     by_order = find(ds, "asfr_by_order", check=False) is not None
     if not by_order:
         variable(ds, "asfr", "A run", check=False)

@@ -309,6 +309,7 @@ def test_truncated_histories_give_what_they_can_and_no_more(options):
     same = {"window": 36, "ages": (15, 49), "last_duration": 3}
     with pytest.warns(FertWarning, match="durations are known up to 3 years"):
         counts = h.fert.tabulate(**same | {"last_duration": 10})
+    assert counts.fert.period_progression().status == xfert.schema.Status.UNFINISHED
     xr.testing.assert_allclose(counts, TRUE.fert.tabulate(**same))
     assert_allclose(h.fert.survey_rates().ceb, TRUE.fert.survey_rates().ceb)
     assert h.fert.tabulate(last_duration=0).period[0] == 2014
