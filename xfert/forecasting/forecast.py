@@ -23,6 +23,7 @@ from xfert.core.labels import label, stamp
 from xfert.core.status import gravest_of
 from xfert.errors import FertError
 from xfert.forecasting.births import with_births, woman_years
+from xfert.forecasting.coherent import coherent_forecast
 from xfert.forecasting.engine import (
     LONGEST_BRIDGE,
     Arrays,
@@ -67,6 +68,7 @@ def forecast(
     known_tfr: Known | None = None,
     quantiles: Sequence[float] | None = None,
     women: xr.DataArray | xr.Dataset | None = None,
+    coherent: str | None = None,
     draws: int | None = None,
     seed: int = 0,
     ages: Ages = None,
@@ -89,6 +91,10 @@ def forecast(
         of its opening and closing counts; without a closing count, the opening one stands for
         both. Without `period`, the same women stand for every year. Years between those given
         are interpolated along cohorts. A DataArray named "exposure" is taken as woman-years.
+    coherent
+        A dimension of regions. Their sum is forecast, under the other arguments, and shared out so
+        that their births add up to it. The result adds the `exposure` that weights them, and
+        `level_kept` and `shape_kept`, the shares of a regional difference that last a year.
     method, model, known_tfr, quantiles, draws, seed, ages, **options
         As for `complete`.
 
@@ -113,6 +119,10 @@ def forecast(
     if alone and (women is not None or ages is not None):
         raise FertError("`women` and `ages` need rates by age, and the data have only a TFR.")
     sampling = Sampling.of(chosen, quantiles, draws, seed)
+    if coherent is not None:
+        options |= {"method": method, "model": model, "known_tfr": known_tfr, "ages": ages}
+        of_whole = partial(forecast, until=until, **options)
+        return coherent_forecast(ds, coherent, of_whole, sampling, women)
     given = incidence(ds, _PURPOSE)
     by_year = rates_in(in_periods(given))
     if chosen.layout == "period":

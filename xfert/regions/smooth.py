@@ -82,7 +82,7 @@ def smooth(
     if "births_by_order" in counts and "exposure_by_parity" in counts:
         found["intensity"] = _smoothed(counts.births_by_order, counts.exposure_by_parity, pool)[0]
 
-    origin = {key: text for a in (ds, *counts.values()) for key, text in provenance(a).items()}
+    origin = provenance(ds) | provenance(counts) | provenance(counts["exposure"])
     result = counts.drop_vars(["births", "births_by_order"], errors="ignore").drop_attrs(deep=False)
     result = mark_estimated(result.assign_attrs(origin), SMOOTHED)
     for name, array in found.items():

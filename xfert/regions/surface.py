@@ -153,7 +153,7 @@ def _round(
     kept = 1 / (1 + cell * mean)  # ε is integrated out
     weight, pull = mean * kept, (mean * (log_rate - standard) + births - mean) * kept
 
-    which, scale = _disturbances((exposure > 0).any(axis=2), grid.step)
+    which, scale = _disturbances(exposure.sum(axis=2) > 0, grid.step)
     usual = np.take_along_axis(variances[:, None], which, axis=2) * scale
     noise = usual.copy()
     noise[..., [0, -1]] += extra

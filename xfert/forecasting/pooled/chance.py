@@ -55,15 +55,20 @@ def chance_in_totals(tfr: np.ndarray) -> np.ndarray:
     return np.maximum(np.pi / 2 * size**2 / 6 - _IRREGULAR**2, 0)
 
 
-def with_counts(shown: np.ndarray, births: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Chance from `births` by origin and year where they are believable, and else as `shown`."""
+def with_counts(
+    shown: np.ndarray, births: np.ndarray, seen: np.ndarray, smoothed: bool = False
+) -> np.ndarray:
+    """Chance from `births` by origin and year where they are believable, and else as `shown`.
+
+    Rates that were `smoothed` show none, but are no better evidence than their births.
+    """
     counted = seen & ~np.isnan(births)
     births = np.where(counted, births, 0.0)
     mean = _mean(births, counted)
     agree = (shown * mean > 1 / _BELIEVED) & (shown * mean < _BELIEVED)
     # Whole numbers are taken at their word where the rates are too few or too smooth to judge.
     whole = (abs(births - births.round()) < 1e-6).all(axis=1) & (seen.sum(axis=1) < 4)
-    return np.where((mean > 0) & (agree | whole), 1 / mean.clip(1e-12), shown)
+    return np.where((mean > 0) & (agree | whole | smoothed), 1 / mean.clip(1e-12), shown)
 
 
 class Smoother:

@@ -5,7 +5,7 @@ from functools import partial
 import xarray as xr
 
 from xfert.core.dataset import time_of
-from xfert.errors import FertError
+from xfert.errors import FertError, warn
 from xfert.forecasting.engine import Input
 from xfert.forecasting.interface import Data, Method, Plan
 from xfert.forecasting.pooled.fitting import fit
@@ -13,11 +13,17 @@ from xfert.forecasting.pooled.model import chosen
 from xfert.forecasting.pooled.projection import project, project_tfr
 from xfert.forecasting.pooled.total import Scope
 from xfert.lexis.rates import find
+from xfert.regions.counts import is_smoothed
 
 
 def _setup(data: Data, *, model: xr.Dataset | str | None = None) -> Plan:
     coefficients, attrs = chosen(model)
     scope = Scope.of(data.source)
+    if is_smoothed(data.source) and (data.tfr_alone or find(data.source, "exposure") is None):
+        warn(
+            "Smoothed rates without their exposure pass for those of a large population, so "
+            "intervals will be too narrow. Forecast from the whole result of smooth."
+        )
     if data.tfr_alone:
         if coefficients.version == 1:
             raise FertError(
@@ -36,7 +42,8 @@ def _births(ds: xr.Dataset) -> dict[str, Input]:
     births, time = find(ds, "births", check=False), str(time_of(ds))
     if births is None or time not in births.dims:
         return {}
-    return {"births": (births, [time, *(dim for dim in ("age", "triangle") if dim in births.dims)])}
+    name = "smoothed births" if is_smoothed(ds) else "births"
+    return {name: (births, [time, *(dim for dim in ("age", "triangle") if dim in births.dims)])}
 
 
 METHOD = Method("pooled", _setup, fit=fit, samples=True, tfr_alone=True)

@@ -238,12 +238,13 @@ class Total:
         return seen_years(~np.isnan(rates[:, -WINDOW:, inner]).any(axis=2))
 
     def _chance(self, shown: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        births = self.history.inputs.get("births")
+        smoothed = self.history.inputs.get("smoothed births")
+        births = self.history.inputs.get("births", smoothed)
         if births is None:
             return shown
         births = latest(births).reshape(*seen.shape, -1)
         totals = np.where(np.isnan(births).all(axis=2), np.nan, np.nansum(births, axis=2))
-        return with_counts(shown, totals, seen)
+        return with_counts(shown, totals, seen, smoothed is not None)
 
 
 def lacking(years: np.ndarray) -> np.ndarray:
