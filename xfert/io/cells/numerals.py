@@ -51,7 +51,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _WITH_POINT, _WITH_COMMA = _grammar(r"\.", ","), _grammar(",", r"\.")
 #: The usual number, which can have no other reading.
-PLAIN = re.compile(r"-?\d+\.(\d\d?|\d{4,})|0\.\d+", re.ASCII)
+PLAIN = re.compile(r"(-?\d{1,18}\.(?:\d\d?|\d{4,20})|0\.\d{3}) *", re.ASCII)
 
 
 def read_cell(text: str) -> tuple[Kind, float, float]:

@@ -54,7 +54,7 @@ class Sheet:
 
     def column(self, column: int) -> tuple[np.ndarray, list[str]]:
         """An index for each row into the distinct texts, which are in order of first use."""
-        index, used = pd.factorize(self.codes[:, column])
+        index, used = pd.factorize(self.codes[:, column], size_hint=64)
         merged, texts = pd.factorize(self.texts[used])
         return merged[index], texts.tolist()
 
@@ -159,8 +159,8 @@ def build(
 
     def code_of(cell: Any) -> int:
         # Decimals seldom repeat, so they are not looked up. They count back from the end.
-        if isinstance(cell, str) and len(cell) < 40 and PLAIN.fullmatch(cell):
-            decimals.append(cell)
+        if isinstance(cell, str) and (plain := PLAIN.fullmatch(cell)):
+            decimals.append(plain[1])
             return -len(decimals)
         return known.setdefault(_clean(cell), len(known))
 

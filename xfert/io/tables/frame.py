@@ -35,18 +35,22 @@ class Key:
 
     def at(self, rows: np.ndarray) -> "Key":
         """The key of some rows, without the labels that they do not use."""
-        index, used = pd.factorize(self.index[rows])
+        if len(self.labels) == 1 and (index := self.index[rows]).size:
+            return Key(index, self.labels)
+        index, used = pd.factorize(self.index[rows], size_hint=len(self.labels))
         return Key(index, [self.labels[i] for i in used])
 
     def pair(self, other: "Key") -> "Key":
         """A key whose labels are the pairs that occur."""
         size = len(other.labels)
-        index, used = pd.factorize(self.index.astype(np.int64) * size + other.index)
+        index, used = pd.factorize(self.index.astype(np.int64) * size + other.index, size_hint=size)
         return Key(index, [(self.labels[i // size], other.labels[i % size]) for i in used.tolist()])
 
     def settles(self, other: "Key") -> bool:
         """Whether each of these labels goes with only one of the other's."""
-        return len(self.pair(other).labels) == len(self.labels)
+        chosen = np.zeros(len(self.labels), np.int64)
+        chosen[self.index] = other.index
+        return np.array_equal(chosen[self.index], other.index)
 
     def where(self, test: Callable[[Any], object]) -> np.ndarray:
         """The rows whose label passes `test`."""
@@ -55,10 +59,12 @@ class Key:
 
 def distinct(keys: Iterable[Key]) -> int:
     """How many different rows these keys make."""
-    index: Any = None
+    index, size = np.zeros(1, np.int64), 1
     for key in (key for key in keys if len(key.labels) > 1):
-        index = pd.factorize(key.index if index is None else index * len(key.labels) + key.index)[0]
-    return 1 if index is None else int(index.max()) + 1
+        index, size = index * len(key.labels) + key.index, size * len(key.labels)
+        if size > 4 * len(index):
+            index, size = pd.factorize(index)[0], len(index)
+    return int(np.count_nonzero(np.bincount(index)))
 
 
 @dataclass(eq=False)

@@ -271,8 +271,8 @@ def _read_values(
     frame: Frame, kept: np.ndarray, meanings: list[Any], prose: Prose, options: Options, log: Log
 ) -> np.ndarray:
     """The number in each cell. One that is no number is a fault, and missing."""
-    rows, row = np.unique(frame.rows, return_inverse=True)
-    columns, column = np.unique(frame.columns, return_inverse=True)
+    row, column = frame.rows - frame.rows.min(), frame.columns - frame.columns.min()
+    rows, columns = (slice(at.min(), at.max() + 1) for at in (frame.rows, frame.columns))
     body = frame.sheet.take(rows, columns)
     body = replace(body, codes=np.zeros_like(body.codes))
     body.codes[row[kept], column[kept]] = frame.codes[kept]
@@ -299,4 +299,4 @@ def _read_values(
     small = all(m.variable and not is_count(m.variable) and (m.per or 1) <= 1000 for m in units)
     decimal = options.decimal or ("." if prose.from_un and body.delimiter == "," else None)
     dash = np.nan if options.dash == "missing" else 0.0
-    return body.numbers(range(len(columns)), decimal, fractional=small, dash=dash)[row, column]
+    return body.numbers(range(len(body.places)), decimal, fractional=small, dash=dash)[row, column]
