@@ -46,6 +46,9 @@ def test_other_events(read, title):
         (table("Distribution of births|Age,2020", np.round(BIRTHS / 30)), "shares or rates"),
         (table("Age,Births", RATES.round()) + "|Note: rates per 1000 women", "shares or rates"),
         (table("Age,2020", BIRTHS / 3000), 'variable="births"'),
+        (table("Percentage of births to wives|Age,2020", np.arange(7) + 50), "shares or rates"),
+        (table("Age,Mean birth weight", np.full(7, 3400)), "do not fall"),
+        (table("Age,2020", BIRTHS + 200), 'variable="births"'),
         (table("Age,qx", np.arange(1, 8) ** 2 / 1e4), 'variable="births"'),
     ],
 )
@@ -76,3 +79,50 @@ def test_married_women_are_not_all_women(read):
 
 def test_a_guess_that_no_words_contradict_is_only_noted(read):
     assert "unnamed values are births" in read(table("Age,2020", BIRTHS)).assumed
+
+
+@pytest.mark.parametrize(
+    ("title", "scale"),
+    [
+        ("Female population in millions", 1e6),
+        ("Female population (hundreds)", 100),
+        ("妇女人口 单位:万人", 1e4),
+        ("여자 인구 (천명)", 1000),
+        ("Ludność kobiety w tys.", 1000),
+        ("Kadın nüfus (bin kişi)", 1000),
+        ("Bevölkerung weiblich in Tausend", 1000),
+    ],
+)
+def test_multiples_of_women(read, title, scale):
+    assert np.allclose(read(table(f"{title}|Age,2020", np.full(7, 9.5))).women, 9.5 * scale)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Syntyneet tuhatta naista kohden",
+        "Bin kadın başına doğum",
+        "Födda per tusen kvinnor",
+        "女性1000人あたり出生数",
+        "每千名妇女出生人数",
+    ],
+)
+def test_whole_rates_per_thousand(read, title):
+    ds = read(table(f"{title}|Age,2020", RATES.round()))
+    assert np.allclose(ds.asfr, RATES.round() / 1000)
+
+
+def test_a_population_of_both_sexes_is_no_denominator(read):
+    assert list(read(table("年齢,出生数,総人口", BIRTHS, np.full(7, 18000)))) == ["births"]
+
+
+def test_parts_of_the_tfr_are_not_rates(read):
+    text = table("合計特殊出生率|年齢,2020", RATES / 200)
+    with pytest.raises(FertError, match="per=5"):
+        read(text)
+    assert np.allclose(read(text, per=5).fert.tfr(), 1.5)
+
+
+@pytest.mark.parametrize("title", ["Births in cities of 1 million", "人口10万人以上の市 出生数"])
+def test_a_size_in_the_title_is_no_unit(read, title):
+    assert read(table(f"{title}|Age,Births", BIRTHS)).births.sum() == 3000

@@ -118,7 +118,7 @@ def _rises(ages: list[Span], profile: np.ndarray) -> bool:
 def _recognised(part: Records, ages: list[Span], profile: np.ndarray, options: Options) -> str:
     """Tell what unnamed values are, where their size and their pattern by age leave no doubt."""
     values = part.values[~np.isnan(part.values)]
-    whole = not (values % 1).any()
+    whole, late = not (values % 1).any(), any(span.first >= 45 for span in ages)
     if (options.per or part.meaning.per or 0) > 100 or (options.per or 0) > 1:
         return "asfr"
     if not ages:
@@ -130,7 +130,7 @@ def _recognised(part: Records, ages: list[Span], profile: np.ndarray, options: O
         # Shares add up to 1, and the risks of death rise with age.
         if len(ages) < 5 or not (abs(profile.sum() - 1) < 0.001 or _rises(ages, profile)):
             return "asfr"
-    elif whole and _is_humped(ages, profile, 4) and values.max() > 600:
+    elif whole and values.max() > 600 and _is_humped(ages, profile, 8 if late else 4):
         return "births"
     elif whole and ages[-1].first > 70 and ages[0].first < 10 and profile[0] > profile[-1] / 2:
         return "women"
@@ -155,18 +155,19 @@ def _with_unit(part: Records, prose: Prose, options: Options, log: Log, alone: b
             f"{part.where(0)}: these {variable} are given per {claimed:g}, so they are not "
             'counts. If they are rates, pass variable="asfr".'
         )
+    scale = title.per if (title.per or 1) < 1 else None
     if prose.from_un:
         per = per or (1000 if rate else 0.001 if count else None)
     if rate or variable == "tfr":
         stated = title.per or read_title(prose.footer, by_age=True).per or 1
         per = per or (stated if stated > 1 and highest > (1 if rate else HIGHEST_TFR) else None)
-    elif count and alone and title.per == 0.001:
-        per = per or title.per
+    elif count and alone and scale:
+        per = per or scale
     people = variable.startswith(("women", "exposure"))
-    if people and title.per == 0.001 and not (per or options.per):
+    if people and scale and not (per or options.per):
         raise FertError(
-            f"{part.where(0)}: the title speaks of thousands, but not of which columns. Pass "
-            f"per=0.001 if only the {variable} are in thousands, or per=1 to keep all as they are."
+            f"{part.where(0)}: the title speaks of thousands or the like, but not of which "
+            f"columns. Pass per={scale:g} if only of the {variable}, or per=1 to keep them all."
         )
     if options.per and (options.per == 1 or (rate if options.per > 1 else people)):
         log.used.append("per")
@@ -186,6 +187,9 @@ def _misnamed(part: Records, prose: Prose, ages: list[Span], means: np.ndarray, 
     bases = re.split(r"(?i)\b(?:per|pour|por|je) 1[0 ,.]+", everything)[1:]
     if rates and (says(title, "marital") or (bases and all(map(_is_other_base, bases)))):
         return "the table says that these rates are not per woman, of all women."
+    grouped = rates and any(span.width == 5 for span in ages) and 0.7 < means.sum() < HIGHEST_TFR
+    if grouped and says(title, "tfr") and not (says(everything, "asfr") or part.meaning.per):
+        return "these could be each age group's part of the TFR. If so, pass per=5."
     said = alone and says(title, "cumulative")
     if said and (rates or (variable == "births" and _rises(ages, means))):
         return "the title says that these are cumulative. Take their differences."
@@ -200,8 +204,12 @@ def _misnamed(part: Records, prose: Prose, ages: list[Span], means: np.ndarray, 
         else:  # Rounded to whole numbers, they show only if the words agree with their size.
             noted = alone and (read_title(prose.footer, by_age=True).per or 0) == 1000
             wrong = (as_rates and noted) or (shares and abs(means.sum() - 100) < 3)
+            wrong |= alone and says(title, "percent") and values.max() <= 100
         if wrong:
             return 'these seem to be shares or rates, not births. Rates need variable="asfr".'
+        level = spanned and ages[-1].first >= 45 and means[-1] > means.max() / 2
+        if level and not all(word.means for word in words(title)):
+            return "these do not fall by the late forties, as births do."
     if variable == "women" and "order" not in part.keys:
         if _is_humped(ages, means, 20) and means[0] < means.max() / 2:
             return "these rise and fall with age as births or rates do, and not as women."

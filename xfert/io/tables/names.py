@@ -33,6 +33,9 @@ _ROLES = {
 } | dict.fromkeys(("variable", "multiplier", "unit", "about"), ())
 #: The first that a text names wins, so that the rates of births are rates.
 _VARIABLES = ("asfr_share", "tfr", "intensity", "asfr", "rate", "births", "exposure", "population")
+#: What the values must be divided by, after a word that stands alone.
+_SCALES = {"percent": 100, "hundreds": 0.01, "thousand": 0.001, "thousands": 0.001}
+_SCALES |= {"ten_thousands": 1e-4, "millions": 1e-6}
 _IDLE = {"filler", "mother", "value", "age", "period", "cohort", "unit"}
 
 
@@ -140,6 +143,10 @@ def read_title(title: str, *, by_age: bool) -> Meaning:
     found, per, of_women = _without_unit(list(words(title)))
     means = {meaning for word in found for meaning in word.means} - ({"tfr"} if by_age else set())
     variable = _variable(means, of_women)
+    # "Towns of 50 thousand" has a number, and no unit.
+    counted = (words(text)[:1] for text in re.findall(r"(?<![\d-])\d{1,3} ?([^\W\d]+)", title))
+    if (per or 1) < 1 and any(word.means & set(_SCALES) for first in counted for word in first):
+        per = None
     # "Births and women" names two things, and "births to women" one.
     kinds = {"births", "asfr", "rate", "female"}
     pairs = zip(found, found[1:], found[2:], strict=False)
@@ -185,8 +192,8 @@ def _without_unit(found: list[Word]) -> tuple[list[Word], float | None, bool]:
         if scaled or (per and "female" in word.means):
             kept, of_women, within = kept[: len(kept) - per], True, True
             units.append(size or 1)
-        elif word.means & {"percent", "thousands", "thousand"}:
-            units.append(100 if "percent" in word.means else 0.001)
+        elif scales := word.means & set(_SCALES):
+            units += [_SCALES[scale] for scale in scales]
         elif not (within := within and bool(word.means & {"female", "exposure", "population"})):
             kept.append(word)
     # A title can name two units, such as the TFR's and the rates'. The rates' is the larger.
