@@ -80,3 +80,12 @@ def test_korea_from_file_to_forecast():
     published = xfert.read_hfd(shared("hfd/pooled-2025")).sel(country="KOR").fert.tfr()
     gap = (ds.fert.aggregate("region").fert.tfr() - published).dropna("period")
     assert gap.size >= 10 and abs(gap).max() < 0.02
+
+
+def test_a_gap_in_one_region_leaves_the_others_known(regions):
+    ds = regions(3, years=8)
+    ds["births"] = ds.births.where((ds.region != "R0") | (ds.period != 1998) | (ds.age != 30))
+    with pytest.warns(FertWarning, match="missing for region 'R0'"):
+        year = ds.fert.forecast(until=2006, coherent="region", draws=2).sel(period=1998)
+    for known in (year.status == 0, year.observed.all("age"), year.tfr_draw.notnull().any("draw")):
+        assert known.values.tolist() == [False, True, True]

@@ -23,6 +23,7 @@ from xfert.lexis.shapes import in_periods
 from xfert.regions.aggregate import aggregate
 from xfert.regions.counts import counts_of, is_smoothed, population_dim, require_exposure
 from xfert.regions.smooth import smooth
+from xfert.schema import Status
 
 _PURPOSE = "A coherent forecast"
 #: Fading and drift are measured over up to this many years, or half of the series if that is less.
@@ -85,7 +86,13 @@ def coherent_forecast(
     asfr = found["asfr"].assign_coords(lexis=lexis_of(whole))
     found["tfr"] = sum_ages(asfr)
     found["mean_age"] = ratio(sum_ages(asfr, exact_ages(asfr)), found["tfr"])
+    ahead, known = whole["period"] > whole["jump_off"], found["tfr"].notnull()
+    # A year that the whole lacks may be known in some of its regions.
+    status = result["status"].variable.where((ahead | ~known).variable, np.int8(Status.OK))
+    result["status"] = status
+    result["observed"] = label(rate.notnull() & ~ahead, "observed", whole).variable
     for name, array in found.items():
+        array = array.where(known) if name.startswith(("tfr_", "total_")) else array
         if given is not None or not name.startswith("total_births"):
             result[name] = label(array, name, whole, method=whole.attrs["method"]).variable
     result = result.assign_coords(sampling.coords).assign_attrs(whole.attrs, coherent=dim)
@@ -140,7 +147,9 @@ def _share(
     chance = 1 / (held * start).sum(axis=1).clip(1)
     drift = normal(_doubt(step, chance))
     for h, t in enumerate(future, 1):
-        ratios = np.exp(level * level_kept**h + shape * shape_kept**h)
+        # As the whole's ages shift, a shape would move the level too, unless it is rescaled.
+        ratios, usual = np.exp(shape * shape_kept**h), np.nan_to_num(whole[t])
+        ratios *= np.exp(level * level_kept**h) * _over(usual.sum(), ratios @ usual, 1.0)[:, None]
         women = exposure[:, t]
         weights = np.where(women.sum(axis=0) > 0, women, 1.0)
         weights = weights / weights.sum(axis=0) * ratios

@@ -16,6 +16,7 @@ from xfert.lexis.rates import holds_all_orders
 from xfert.lexis.shapes import in_periods
 from xfert.regions.counts import SMOOTHED, counts_of, is_smoothed, population_dim, require_exposure
 from xfert.regions.surface import Grid, fit, fit_pool
+from xfert.schema import DIMENSIONS
 
 
 def smooth(
@@ -90,7 +91,9 @@ def smooth(
         if name.endswith("_se"):
             words["long_name"] = "standard error of " + words["long_name"]
         result[name] = label(array, name, result, pool=pool, **words).variable
-    result = result if normal is None else result.assign_coords(normal.coords)
+    if normal is not None:
+        within = [dim for dim in DIMENSIONS if dim in result.dims]
+        result = result.assign_coords(normal.coords).transpose(..., "quantile", *within)
     return stamp(result, lexis_of(counts))
 
 

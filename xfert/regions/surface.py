@@ -6,7 +6,7 @@
 Each θ_k is a random walk, and the first few have a damped trend. The shocks and ε are independent,
 so a large population keeps whatever its counts establish. Each round takes one Newton step to the
 posterior mode with a Kalman smoother (Durbin and Koopman 2012), and one fixed-point step of the
-variances towards their marginal likelihood (MacKay 1992). Arrays are by (population, time, age).
+variances towards their marginal likelihood. Arrays are by (population, time, age).
 """
 
 from dataclasses import dataclass
