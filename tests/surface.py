@@ -13,6 +13,7 @@ from xfert.accessor import FertAccessor
 from xfert.forecasting.registry import METHODS
 
 ARGUMENTS = {
+    "aggregate": {"dim": "country"},
     "backtest": {"methods": ["freeze"], "jump_offs": [1990]},
     "cohort_differences": {"reference": 1955},
     "compare_cohorts": {"reference": 1955},

@@ -82,7 +82,7 @@ def shock(hfd: xr.Dataset) -> None:
 def korea(data: Path) -> None:
     ds = xfert.read_table(data / "tables/korea_regions.csv")[["births", "exposure"]]
     published = xfert.read_hfd(data / "hfd/pooled-2025").sel(country="KOR").fert.tfr()
-    whole, truth = ds.fert.aggregate().fert.tfr(), ds.fert.tfr()
+    whole, truth = ds.fert.aggregate("region").fert.tfr(), ds.fert.tfr()
     print(f"Korea's regions against HFD: at most {abs(whole - published).max():.4f} apart")
     print("| Forecast | Error of the TFR | Error of the ratio to Korea's | Covered |")
     single, women = ds.fert.split_ages(), ds.exposure.sum("age")

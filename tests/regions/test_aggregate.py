@@ -51,7 +51,7 @@ def test_years_are_pooled(towns):
 
 def test_exposure_that_all_share_counts_for_each(towns):
     ds = towns.assign(exposure=towns.exposure.isel(region=0, drop=True))
-    assert ds.fert.aggregate().asfr[0, 0] == pytest.approx(45 / 300)
+    assert ds.fert.aggregate("region").asfr[0, 0] == pytest.approx(45 / 300)
 
 
 def test_orders_and_parities(simulated):
@@ -85,7 +85,7 @@ def test_a_missing_part_is_named(towns):
 )
 def test_bad_options(towns, options, message):
     with pytest.raises(FertError, match=message):
-        towns.fert.aggregate(**options)
+        towns.fert.aggregate(**{"dim": "region"} | options)
 
 
 def test_rates_alone_are_refused(towns):

@@ -31,7 +31,7 @@ def test_births_add_up_in_each_path(regions, with_women):
     women = (last * growth).rename("exposure") if with_women else None
     options = {"until": 2030, "draws": 30, "quantiles": [0.5], "seed": 3}
     parts = ds.fert.forecast(coherent="region", women=women, **options)
-    whole = ds.fert.aggregate().fert.forecast(**options)
+    whole = ds.fert.aggregate("region").fert.forecast(**options)
     assert (parts.exposure.sel(period=2030) == (women if with_women else last)).all()
     for name in ("asfr", "asfr_draw"):
         added = (parts[name] * parts.exposure).sum("region") / parts.exposure.sum("region")

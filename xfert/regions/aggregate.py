@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfert.core.apply import apply
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import lexis_of, population_dims, prepare, widths
+from xfert.core.dataset import lexis_of, prepare, widths
 from xfert.core.labels import provenance, stamp
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import find, rates
@@ -20,9 +20,7 @@ _INSTEAD = {"age": "group_ages", "parity": "group_parities", "triangle": "to_lex
 _NAMED = 8
 
 
-def aggregate(
-    ds: xr.Dataset, dim: str | None = None, *, groups: Groups | None = None
-) -> xr.Dataset:
+def aggregate(ds: xr.Dataset, dim: str, *, groups: Groups | None = None) -> xr.Dataset:
     """Add up births and exposure over a dimension, and derive the rates anew.
 
     A sum is missing wherever one of its parts is, and a warning names those parts.
@@ -32,7 +30,7 @@ def aggregate(
     ds
         Births with exposure or women, or rates with exposure.
     dim
-        A dimension of populations, or ``"period"``. By default, the only one of populations.
+        A dimension of populations, or ``"period"``.
     groups
         Add within groups: ``{"North": ["A", "B"], ...}``, which may overlap or leave labels out;
         ``{"A": "North", ...}``, for every label; or a coordinate along `dim`, or its name, which
@@ -92,10 +90,7 @@ def aggregate(
     return result
 
 
-def _dimension(ds: xr.Dataset, dim: str | None) -> str:
-    only = [name for name in population_dims(ds) if name != "quantile"]
-    if dim is None and len(only) == 1:
-        return only[0]
+def _dimension(ds: xr.Dataset, dim: str) -> str:
     if isinstance(dim, str) and dim in _INSTEAD:
         raise FertError(f"aggregate does not add over {dim!r}. Use ds.fert.{_INSTEAD[dim]}(...).")
     return "period" if dim == "period" and dim in ds.dims else population_dim(ds, "dim", dim)
