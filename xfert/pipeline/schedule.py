@@ -26,8 +26,8 @@ from xfert.io.netcdf import BlockWriter, Groups, Places, Region, population_chun
 from xfert.io.sources import PathLike
 from xfert.pipeline.results import prepare_input, results_of
 
-#: The number of values in a block of the largest input: about ten countries of HFD.
-_BLOCK = 2**18
+#: The number of values in a block of the largest input: about twenty countries of HFD.
+_BLOCK = 2**19
 
 
 class _Block:

@@ -155,12 +155,14 @@ def test_a_damaged_model_is_refused(rates, change, message):
         rates.fert.complete(model=change(shipped()))
 
 
-@pytest.mark.parametrize("name", ["hfd-2014", "saved"])
-def test_models_of_the_first_release_give_its_forecasts(simulated, name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "hfd-2014"), (1, "saved"), (2, "world-2025"), (2, "saved")]
+)
+def test_released_models_keep_their_forecasts(simulated, version, name):
     saved = Path(__file__).parent / "saved"
-    expected = xr.load_dataset(saved / "forecasts-v1.nc").sel(model=name)
+    expected = xr.load_dataset(saved / f"forecasts-v{version}.nc").sel(model=name)
     ds = simulated[["asfr", "asfr_by_order"]].sel(country=expected.country.values)
-    model = xr.load_dataset(saved / "model-v1.nc") if name == "saved" else name
+    model = xr.load_dataset(saved / f"model-v{version}.nc") if name == "saved" else name
     options = {"model": model, "quantiles": [0.1, 0.9]}
     future = ds.fert.forecast(until=2040, **options).sel(period=expected.period)
     done = ds.fert.complete(**options).sel(cohort=expected.cohort)

@@ -41,6 +41,7 @@ def test_other_events(read, title):
         (table("Marital fertility rates per 1000|Age,2020", RATES), "not per woman"),
         (table("有配偶出生率(人口千対)|年齢,2020", RATES), "not per woman"),
         (table("累積出生率|年齢,2020", RATES.cumsum() / 1000), "cumulative"),
+        (table("Births (index 2019=100)|Age,2020", np.arange(7) + 97), "an index"),
         (table("Age,ASFR", RATES.cumsum() / 1001), "cumulative"),
         (table("Age,Cumulative births", BIRTHS.cumsum()), "cumulative"),
         (table("Distribution of births|Age,2020", np.round(BIRTHS / 30)), "shares or rates"),

@@ -183,6 +183,8 @@ def _misnamed(part: Records, prose: Prose, ages: list[Span], means: np.ndarray, 
     own = says(title if rates else everything, "births", "asfr", "tfr", "population", "exposure")
     if says(title, "event") and not own:
         return f"the title says that these are not {'rates of birth' if rates else variable}."
+    if alone and re.search(r"(?<!\d)(?:19|20)\d\d\s*=\s*100(?![\d,. ]?\d)", everything):
+        return "the table says that these are an index, with one year as 100."
     # What each "per 1,000" is of: women, or married women or inhabitants.
     bases = re.split(r"(?i)\b(?:per|pour|por|je) 1[0 ,.]+", everything)[1:]
     if rates and (says(title, "marital") or (bases and all(map(_is_other_base, bases)))):
