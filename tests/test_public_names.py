@@ -4,6 +4,7 @@
 """
 
 import inspect
+import pickle
 import pkgutil
 from pathlib import Path
 
@@ -78,6 +79,10 @@ def test_every_function_of_a_dataset_is_on_the_accessor_with_keyword_options():
     for name, function in bound.items():
         options = [p for p in signature(function).parameters.values() if p.default is not p.empty]
         assert all(p.kind is p.KEYWORD_ONLY for p in options), name
+
+
+def test_a_function_can_be_sent_to_a_worker():
+    assert pickle.loads(pickle.dumps(xfert.tfr)) is xfert.tfr
 
 
 def test_no_top_module_hides_a_function():

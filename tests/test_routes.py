@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xfert
-from tests.support import nothing_computed
+from tests.support import ROOT, nothing_computed
 from tests.surface import assert_same, calls
 from xfert.cli import main
 
@@ -143,3 +143,16 @@ def test_a_run_forecasts_grouped_years_as_the_library_does(west, tmp_path):
     assert main(["run", str(tmp_path / "in.nc"), "--until", "2030", "-o", f"{tmp_path}/o.nc"]) == 0
     expected = grouped.fert.split_periods().fert.split_ages().fert.forecast(until=2030)
     assert_same(xfert.open_dataset(tmp_path / "o.nc", group="forecast"), expected)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_run_takes_a_model_by_name_or_from_its_file(saved, tmp_path):
+    model = ROOT / "tests/forecasting/pooled/saved/model-v1.nc" if saved else "hfd-2014"
+    argv = ["run", "--example", "--countries", "Sim-West", "--model", str(model)]
+    assert main([*argv, "-o", f"{tmp_path}/o.nc"]) == 0
+    done = (
+        xfert.example()
+        .sel(country=["Sim-West"])
+        .fert.complete(model=xr.load_dataset(model) if saved else model)
+    )
+    assert_same(xfert.open_dataset(tmp_path / "o.nc"), done[["ccf"]])

@@ -20,6 +20,10 @@ else:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'xfert' has no attribute {name!r}")
+        from xfert.accessor import FertAccessor
+
+        if method := getattr(FertAccessor, name, None):
+            return method.__wrapped__
         return getattr(_importlib.import_module("xfert._public"), name)
 
     def __dir__() -> list[str]:

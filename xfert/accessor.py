@@ -23,7 +23,7 @@ from xfert.histories.tabulate import tabulate
 from xfert.io.export import to_table
 from xfert.io.hfd.writer import to_hfd
 from xfert.io.netcdf import to_netcdf
-from xfert.io.sources import with_inputs
+from xfert.io.sources import keeping_inputs
 from xfert.lexis.groups import group_ages, group_parities
 from xfert.lexis.rates import rates
 from xfert.lexis.shapes import to_cohort, to_lexis, to_period
@@ -78,10 +78,11 @@ class _Bound:
 def _method(
     function: Callable[Concatenate[xr.Dataset, P], R],
 ) -> Callable[Concatenate[_Bound, P], R]:
-    @functools.wraps(function)
+    public = keeping_inputs(function)
+
+    @functools.wraps(public)
     def method(self: _Bound, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        ds = self._ds
-        return with_inputs(function(ds, *args, **kwargs), ds)
+        return public(self._ds, *args, **kwargs)
 
     return method
 

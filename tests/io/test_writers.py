@@ -103,6 +103,7 @@ def test_nor_by_results_from_a_table(ds, tmp_path):
     read = xfert.read_table(path)
     for result in (
         read.fert.tfr().to_dataset(),
+        xfert.tfr(read).to_dataset(),
         read.fert.to_cohort(),
         read[["asfr"]].fert.group_ages(),
     ):

@@ -197,7 +197,7 @@ def test_tables_are_saved_whole_and_labels_stay_text(report, three):
 def test_a_note_that_applies_to_all_is_said_once(report, west):
     both = west.drop_vars("country").expand_dims(region=["a", "b"])
     markup = report(both.assign(asfr_by_order=both.asfr_by_order.where(both.period > 2009)))
-    assert markup.count("birth order only in 2010-2020") == 1
+    assert markup.lower().count("birth order only in 2010-2020") == 1
     assert markup.count("<dd>missing for 1975-2009 (no birth order).</dd>") == 1
 
 

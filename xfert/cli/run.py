@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+from typing import Any
 
 import xarray as xr
 
@@ -17,11 +18,12 @@ from xfert.cli.survey import add_survey_arguments, run_survey
 from xfert.cli.terminal import progress_bar
 from xfert.core.dataset import is_histories
 from xfert.errors import FertError, collected_warnings, warn
+from xfert.forecasting.pooled.model import SHIPPED
 from xfert.forecasting.registry import METHODS, resolve
 from xfert.io.atomic import check_writable
 from xfert.io.detect import is_dataset, select_countries
 from xfert.io.histories.sniff import is_survey
-from xfert.io.netcdf import open_unread
+from xfert.io.netcdf import open_dataset, open_unread
 from xfert.io.sources import as_paths
 from xfert.pipeline.precompile import compiling_beside
 from xfert.pipeline.schedule import check_workers, cluster, run_to_file
@@ -41,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=METHODS,
         metavar="NAME",
         help=f"how to complete cohorts (default: pooled): {', '.join(METHODS)}",
+    )
+    parser.add_argument(
+        "--model", metavar="NAME", help=f"for pooled: {', '.join(SHIPPED)}, or a saved model's file"
     )
     parser.add_argument(
         "--ppr",
@@ -68,8 +73,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_input(args)
     check_output(args.output, args)
-    options = {name: _numbers(name, args) for name in ("ppr", "quantiles") if getattr(args, name)}
+    options: dict[str, Any] = {
+        name: _numbers(name, args) for name in ("ppr", "quantiles") if getattr(args, name)
+    }
     method = args.method or ("martinelle" if args.ppr else "pooled")
+    if args.model:
+        options["model"] = args.model if "." not in args.model else open_dataset(args.model)
+        check_writable(args.output, [args.model])
     check_workers(args.workers)
     if args.report:
         _check_report(args)

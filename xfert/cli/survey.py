@@ -12,7 +12,7 @@ from xfert.io.sources import as_paths
 from xfert.pipeline.survey import survey_results, write_results
 from xfert.report.survey import summary, write_survey_report
 
-_FOR_RATES = ("method", "ppr", "quantiles", "until", "workers", "scheduler")
+_FOR_RATES = ("model", "method", "ppr", "quantiles", "until", "workers", "scheduler")
 
 
 def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +36,11 @@ def run_survey(h: xr.Dataset, args: argparse.Namespace, earlier: list[str]) -> N
     for message in warnings:
         warn(message)
     write_results(groups, args.output)
+    if args.report:
+        # The page is for others, who need not see the folders of this computer.
+        for folder in {path.parent for path in as_paths(args.paths)} - {Path()}:
+            earlier = [message.replace(f"{folder}{os.sep}", "") for message in earlier]
+        write_survey_report(h, groups, args.report, list(dict.fromkeys(earlier + warnings)))
     print(summary(groups), end="\n\n")
     for line in groups["/"].attrs.get("skipped", "").splitlines():
         print(f"Skipped. {line}")
@@ -43,8 +48,4 @@ def run_survey(h: xr.Dataset, args: argparse.Namespace, earlier: list[str]) -> N
         print("These data are simulated.")
     print(f"Wrote {args.output}.")
     if args.report:
-        # The page is for others, who need not see the folders of this computer.
-        for folder in {path.parent for path in as_paths(args.paths)} - {Path()}:
-            earlier = [message.replace(f"{folder}{os.sep}", "") for message in earlier]
-        write_survey_report(h, groups, args.report, list(dict.fromkeys(earlier + warnings)))
         print(f"Wrote {args.report}.")

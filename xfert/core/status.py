@@ -47,6 +47,8 @@ _SHARES = ("childlessness", "parity_distribution", "share_projected", "share_bef
 _OF_A_COHORT = ("ccf", "patfr", "padtfr", "pdtfr", "quantum")
 #: The main results. None can be negative, or missing without a reason.
 _LEVELS = (*_OF_A_COHORT, "tfr", "adjusted_tfr", "standardised_tfr", "nrr", "total_births")
+#: Flags that promise a value.
+_USABLE = (Status.OK, Status.LATE_AGES_UNKNOWN)
 _NOISE = 1e-9
 
 
@@ -108,7 +110,7 @@ def gate(result: xr.Dataset) -> xr.Dataset:
             impossible, missing = impossible | wrong, missing | lacking
         graver = np.isin(status.data, _CODES[: _RANKS[Status.INCONSISTENT_DATA]])
         codes = np.where(
-            missing & (status.data == Status.OK), np.int8(Status.GAP_IN_DATA), status.data
+            missing & np.isin(status.data, _USABLE), np.int8(Status.GAP_IN_DATA), status.data
         )
         codes = np.where(impossible & ~graver, np.int8(Status.INCONSISTENT_DATA), codes)
         variables[name] = status.copy(deep=False, data=codes)

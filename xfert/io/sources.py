@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import functools
 import glob
 import gzip
 import io
@@ -9,7 +10,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
@@ -116,6 +117,18 @@ def inputs_of(data: object) -> list[str]:
 def with_inputs(result: T, data: object) -> T:
     """`result` with the input files of the `data` that it was computed from."""
     return _read_from(result, inputs_of(data))
+
+
+@functools.cache
+def keeping_inputs(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A public function of a dataset, whose result knows the files that the dataset came from."""
+
+    @functools.wraps(function)
+    def public(ds: Any, *args: Any, **kwargs: Any) -> Any:
+        return with_inputs(function(ds, *args, **kwargs), ds)
+
+    public.__module__ = "xfert"  # where pickle must find it
+    return public
 
 
 def _read_from(data: T, files: list[str]) -> T:

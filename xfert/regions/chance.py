@@ -1,6 +1,7 @@
 """How much a measure would vary if the births in each cell were drawn again, as Poisson counts."""
 
 import functools
+import inspect
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,7 @@ def exact_variance(counts: xr.Dataset, measure: Callable[..., Any]) -> xr.DataAr
     options: dict[str, Any] = {}
     if isinstance(measure, functools.partial):
         options, measure = measure.keywords, measure.func
+    measure = inspect.unwrap(measure)
     if measure is tfr and lexis_of(counts) != "cohort-age":  # whose years are estimates
         counts = in_periods(counts)
     elif measure is not mean_age:

@@ -17,6 +17,7 @@ _REASONS = {
     Status.TEMPO_OUT_OF_RANGE: "postponement too fast to adjust for",
     Status.END_OF_SERIES: "at an end of the series",
     Status.LATE_AGES_UNKNOWN: "unknown rates from age 45 counted as zero",
+    Status.OUTSIDE_EXPERIENCE: "unlike any population that the model has learnt from",
     Status.INCONSISTENT_DATA: "the data contradict themselves",
 }
 _LACK_OF_DATA = {
@@ -35,6 +36,7 @@ _TOTALS = ("tfr", "ccf", "tfr_by_order", "ccf_by_order")
 _CHECKED = (
     ("Adjusted TFR", "adjusted_tfr", "adjusted_tfr_status"),
     ("PATFR", "patfr", "patfr_status"),
+    ("PADTFR", "padtfr", "padtfr_status"),
     ("CCF", "ccf", "status"),
     ("CCF by order", "ccf_by_order", "status_by_order"),
 )

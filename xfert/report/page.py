@@ -64,6 +64,11 @@ _METHODS = {
     "mcdonald-kippen": "projects rates by age, parity and time since the last birth",
     "schmertmann": "extends the surface of rates smoothly over ages and cohorts",
 }
+_IN_FULL = {
+    "cohort not seen from the start": (
+        f"The data begin too late to give the completed fertility of women aged {HEADLINE_AGE}."
+    ),
+}
 #: What each measure is, under the variable that a run must have for it to be shown.
 _MEASURES = {
     "tfr": ("TFR", "Total fertility rate: births per woman at one period's rates by age."),
@@ -194,7 +199,8 @@ def _with_extras(root: xr.Dataset, rates: xr.Dataset) -> xr.Dataset:
 
 
 def _brief(paragraphs: Paragraphs, notes: Sequence[str]) -> Html:
-    noted = [("Note", sentence("; ".join(notes)))] if notes else []
+    said = " ".join(_IN_FULL.get(note, sentence(note)) for note in notes)
+    noted = [("Note", said)] if notes else []
     return tag("div", definitions([*paragraphs, *noted]), cls="brief")
 
 
@@ -203,7 +209,7 @@ def _comparison(
 ) -> Iterator[Html]:
     common = [note for note in rows[0].notes if all(note in row.notes for row in rows)]
     interval, mark = interval_of(root), " (simulated)" * ("simulated" in root.attrs)
-    brief = _brief(about_all(rows, interval), [f"for all, {'; '.join(common)}"] if common else [])
+    brief = _brief(about_all(rows, interval), common)
     yield tag("section", brief, ranking.ranking(rows, links, interval, mark), id="summary")
     yield tag(
         "section",
@@ -232,10 +238,9 @@ def _details(
 def _title(root: xr.Dataset, rows: list[Row]) -> str:
     years = [year for row in rows for year in row.years or ()]
     span = ", " + "–".join(map(str, dict.fromkeys([min(years), max(years)]))) if years else ""
+    kind = "region" if dims_of(root) == ["region"] else "population"
     named = dims_of(root) or "country" in root.coords
-    who = (
-        f" in {count(root)} populations" if len(rows) > 1 else f" in {rows[0].title}" * bool(named)
-    )
+    who = f" in {count(root)} {kind}s" if len(rows) > 1 else f" in {rows[0].title}" * bool(named)
     return ("Simulated fertility" if "simulated" in root.attrs else "Fertility") + who + span
 
 

@@ -49,7 +49,7 @@ class Column:
     def fields(self) -> dict[str, list[str | float]]:
         """Its columns in a CSV file."""
         if self.form is None:
-            return {self.heading: [as_text(cell) for cell in self.values]}
+            return {self.heading: ["" if cell == "-" else as_text(cell) for cell in self.values]}
         values = np.asarray(self.values, float).round(4)
         name = self.heading + " (share)" * self.form.endswith("%")
         parts = {name: values}
@@ -141,7 +141,11 @@ def overview_table(
         Column(f"TFR in {until}", [row.forecast for row in rows], projected=True),
         Column(interval, [row.forecast_interval for row in rows], projected=True, only="page"),
         Column(f"TFR, {interval}", [row.forecast_interval for row in rows], only="file"),
-        Column("Cohort", [row.cohort or math.nan for row in rows], ".0f"),
+        Column(
+            "Cohort",
+            [row.cohort if row.cohort and row.ccf >= 0 else math.nan for row in rows],
+            ".0f",
+        ),
         Column("CCF", [row.ccf for row in rows], projected=projected),
         Column(interval, [row.ccf_interval for row in rows], projected=True, only="page"),
         Column(f"CCF, {interval}", [row.ccf_interval for row in rows], only="file"),
