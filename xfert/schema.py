@@ -21,6 +21,11 @@ PROVENANCE = ("source", "simulated", "assumed", "estimated")
 #: The attribute that tells code how exposure by parity was made, if it was not given: "cumulated"
 #: from cohorts' rates, or "cumulated_per_woman" for one woman-year at each age. It is inherited.
 PARITY_EXPOSURE = "parity_exposure"
+#: The attribute that tells code which calls made the numbers. It is inherited, and holds codes with
+#: spaces between them: "infer_durations", "smooth", "split_ages" and "split_periods".
+DERIVED_BY = "derived_by"
+#: Every attribute that results inherit.
+INHERITED = (*PROVENANCE, PARITY_EXPOSURE, DERIVED_BY)
 
 COORDINATES = {
     "period": "calendar year",

@@ -55,6 +55,14 @@ def test_a_run_still_writes_every_variable_of_version_1(tmp_path):
             assert set(new[name].dims) == set(variable.dims), name
 
 
+def test_a_file_that_says_only_in_words_that_ages_were_split(simulated, tmp_path):
+    old = simulated[["asfr"]].sel(period=[2000]).fert.group_ages().fert.split_ages()
+    del old.attrs["derived_by"], old.asfr.attrs["derived_by"]
+    old.fert.to_netcdf(tmp_path / "old.nc")
+    back = xfert.open_dataset(tmp_path / "old.nc")
+    assert back.attrs["derived_by"] == back.asfr.attrs["derived_by"] == "split_ages"
+
+
 def test_a_file_that_says_only_in_words_how_exposure_was_made(simulated, tmp_path):
     shares = simulated[["asfr_by_order"]].fert.parity_exposure()[
         ["intensity", "exposure_by_parity"]

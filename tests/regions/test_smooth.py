@@ -8,6 +8,7 @@ import xfert
 from tests.support import assert_same_every_way
 from tests.surface import calls
 from xfert import FertError, FertWarning
+from xfert.forecasting.pooled.total import Scope
 from xfert.regions.surface import Grid, kalman
 
 
@@ -125,3 +126,17 @@ def test_what_is_refused_or_warned_of(regions):
         ds.fert.smooth().fert.smooth()
     with pytest.warns(FertWarning, match="raw rates would have"):
         ds.fert.smooth().fert.standard_error(xfert.tfr)
+
+
+def test_decisions_rest_on_codes_and_not_on_words(regions):
+    ds = regions(2, years=3)[["births", "exposure"]]
+    worded = ds.assign_attrs(estimated="rates smoothed; single years of age from age groups")
+    assert not Scope.of(worded).split
+    assert worded.fert.smooth().attrs["derived_by"] == "smooth"
+    found = ds.fert.group_ages().fert.smooth().fert.split_ages()
+    for part in (found, *found.data_vars.values()):
+        part.attrs.pop("estimated", None)
+    assert found.asfr.fert.tfr().attrs["derived_by"] == "smooth split_ages"
+    assert Scope.of(found).split and not Scope.of(found).interpolated
+    with pytest.raises(FertError, match="smoothed already"):
+        found.drop_attrs(deep=False).fert.smooth()

@@ -16,7 +16,7 @@ from xfert.schema import (
     COORDINATES,
     DIMENSIONS,
     INPUTS,
-    PARITY_EXPOSURE,
+    INHERITED,
     PROVENANCE,
     SHAPES,
     TRIANGLES,
@@ -118,7 +118,7 @@ def as_dataset(data: Labelled | xr.DataTree) -> xr.Dataset:
             "parity, or .rename('intensity') if they are per woman at risk."
         )
     ds = data.to_dataset(name="asfr" if data.name is None else data.name)
-    ds.attrs = {key: data.attrs[key] for key in (*PROVENANCE, PARITY_EXPOSURE) if key in data.attrs}
+    ds.attrs = {key: data.attrs[key] for key in INHERITED if key in data.attrs}
     return ds
 
 

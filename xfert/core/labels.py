@@ -10,7 +10,7 @@ import xarray as xr
 from xfert.core.assemble import Frame, data_variables
 from xfert.core.dataset import Labelled
 from xfert.core.status import gate
-from xfert.schema import COORDINATES, PARITY_EXPOSURE, PROVENANCE, RESULTS, VARIABLES, Status
+from xfert.schema import COORDINATES, DERIVED_BY, INHERITED, RESULTS, VARIABLES, Status
 
 #: What a suffix makes of a variable's long name, and of its units.
 _FORMS = {
@@ -23,8 +23,7 @@ _FORMS = {
 
 def provenance(obj: Labelled | None) -> dict[str, Any]:
     """The attributes of `obj` that say where its numbers came from."""
-    keys = (*PROVENANCE, PARITY_EXPOSURE)
-    return {} if obj is None else {key: obj.attrs[key] for key in keys if key in obj.attrs}
+    return {} if obj is None else {key: obj.attrs[key] for key in INHERITED if key in obj.attrs}
 
 
 def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
@@ -33,14 +32,29 @@ def add_note(attrs: Mapping[Any, Any], key: str, note: str) -> dict[str, Any]:
     return {**attrs, key: old if note in old else f"{old}; {note}" if old else note}
 
 
-def mark_estimated(ds: xr.Dataset, note: str) -> xr.Dataset:
+def add_estimate(attrs: Mapping[Any, Any], note: str, call: str | None = None) -> dict[str, Any]:
+    """A copy of `attrs` with a `note` for people on an estimate, and its `call` for code."""
+    attrs = add_note(attrs, "estimated", note)
+    if call is not None:
+        attrs[DERIVED_BY] = " ".join(sorted({*str(attrs.get(DERIVED_BY, "")).split(), call}))
+    return attrs
+
+
+def derived_by(obj: Labelled, call: str) -> bool:
+    """Whether `call` made the numbers of `obj`, or of any of its variables."""
+    parts = obj.variables.values() if isinstance(obj, xr.Dataset) else ()
+    every = (obj.attrs, *(part.attrs for part in parts))
+    return any(call in str(attrs.get(DERIVED_BY, "")).split() for attrs in every)
+
+
+def mark_estimated(ds: xr.Dataset, note: str, call: str | None = None) -> xr.Dataset:
     """Record on a dataset, and on each of its variables by age, how they were estimated."""
     ds = Frame.of(ds).dataset(data_variables(ds), ds)
-    ds.attrs = add_note(ds.attrs, "estimated", note)
+    ds.attrs = add_estimate(ds.attrs, note, call)
     for name in ds.data_vars:
         variable = ds.variables[name]
         if "age" in variable.dims:
-            variable.attrs = add_note(variable.attrs, "estimated", note)
+            variable.attrs = add_estimate(variable.attrs, note, call)
     return ds
 
 

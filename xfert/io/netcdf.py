@@ -19,7 +19,7 @@ from xfert.io.atomic import check_suffix, check_writable
 from xfert.io.backends import fill, laid_out, open_file, population_blocks
 from xfert.io.sources import PathLike, Source, as_paths, inputs_of, read_error, remember
 from xfert.io.stores import VERSION_ATTRIBUTE, check_classic, check_store, is_zarr
-from xfert.schema import PARITY_EXPOSURE
+from xfert.schema import DERIVED_BY, PARITY_EXPOSURE
 
 #: Raise this, and add a tested migration to `open_dataset`, when the meaning of a file changes.
 FORMAT_VERSION = 1
@@ -168,7 +168,9 @@ def _open(file: Path, group: str | None) -> xr.Dataset:
 
 
 def _migrate(attrs: dict[Any, Any]) -> None:
-    """Files of format 1 may say only in words how exposure by parity was made."""
+    """Files of format 1 may say only in words how their ages or exposure by parity were made."""
+    if "single years of age from age groups" in str(attrs.get("estimated", "")):
+        attrs.setdefault(DERIVED_BY, "split_ages")
     if "exposure by parity from cumulated cohort rates" in str(attrs.get("estimated", "")):
         per_woman = "one woman-year at each age" in str(attrs.get("assumed", ""))
         attrs.setdefault(PARITY_EXPOSURE, "cumulated_per_woman" if per_woman else "cumulated")

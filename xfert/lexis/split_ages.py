@@ -14,7 +14,7 @@ from xfert.core.labels import mark_estimated, stamp
 from xfert.lexis.rates import RATE_OF, find, holds_all_orders, stored_cells
 
 #: What the attribute `estimated` says of the result.
-SPLIT_AGES = "single years of age from age groups"
+_NOTE = "single years of age from age groups"
 #: The mean exact ages at which the prior is fitted.
 AGES = np.arange(12, 56) + 0.5
 _PATTERNS = 24
@@ -153,7 +153,7 @@ def split_ages(ds: xr.Dataset) -> xr.Dataset:
         is_open = np.zeros(splitter.age.size, bool)
         is_open[[0, -1]] = open_ages(ds)[[0, -1]]
         result = result.assign_coords(age_open=("age", is_open))
-    return mark_estimated(stamp(result, lexis_of(ds)), SPLIT_AGES)
+    return mark_estimated(stamp(result, lexis_of(ds)), _NOTE, "split_ages")
 
 
 def within_groups(totals: np.ndarray, width: np.ndarray, prior: Prior) -> np.ndarray:

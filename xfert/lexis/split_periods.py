@@ -6,12 +6,12 @@ import xarray as xr
 from xfert.core.apply import apply, guard
 from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import lexis_of, prepare, tidy, widths
-from xfert.core.labels import add_note, mark_estimated
+from xfert.core.labels import add_estimate, mark_estimated
 from xfert.errors import FertError
 from xfert.schema import INPUTS, VARIABLES
 
 #: What the attribute `estimated` says of the result.
-SPLIT_PERIODS = "single years from longer periods"
+_NOTE = "single years from longer periods"
 #: The cost of a year's change in the logarithm, against that of a change in its slope. It bends
 #: the curve towards level at the ends, where the slope is only a guess.
 _TENSION = 0.02
@@ -58,10 +58,10 @@ def split_periods(ds: xr.Dataset) -> xr.Dataset:
     rest = ds.drop_dims("period").drop_vars("period_width", errors="ignore")
     result = rest.assign({name: a.assign_attrs(ds[name].attrs) for name, a in split.items()})
     result = mark_estimated(
-        result.assign_coords(period=("period", years, ds.period.attrs)), SPLIT_PERIODS
+        result.assign_coords(period=("period", years, ds.period.attrs)), _NOTE, "split_periods"
     )
     for name in {"tfr", "tfr_by_order"} & set(split):
-        result.variables[name].attrs = add_note(result[name].attrs, "estimated", SPLIT_PERIODS)
+        result.variables[name].attrs = add_estimate(result[name].attrs, _NOTE, "split_periods")
     return result
 
 

@@ -10,7 +10,7 @@ from xfert.core.ages import is_reproductive, lag_of
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.arguments import match
 from xfert.core.dataset import last_parity_open, lexis_of, prepare, tidy, time_of
-from xfert.core.labels import add_note, label, provenance, stamp
+from xfert.core.labels import add_estimate, derived_by, label, provenance, stamp
 from xfert.errors import FertError
 from xfert.kernels.durations import follow
 from xfert.lexis.rates import find, stored_cells, variable
@@ -109,7 +109,7 @@ def infer_durations(ds: xr.Dataset, *, profile: Profile = None) -> xr.Dataset:
     }
     if has_counts(full):
         results["births_by_order"] = variable(full, "births_by_order") * (lived * relative)
-    origin = add_note(provenance(exposure), "estimated", INFERRED)
+    origin = add_estimate(provenance(exposure), INFERRED, "infer_durations")
     order = [*exposure.dims, ...]
     results = {
         name: label(array.transpose(*order, missing_dims="ignore"), name, **origin)
@@ -117,7 +117,7 @@ def infer_durations(ds: xr.Dataset, *, profile: Profile = None) -> xr.Dataset:
     }
     results[PROFILE] = label(fitted.where(fitted["parity"] > 0), PROFILE, **origin)
     result = full.assign(results).assign_coords(duration=np.arange(size))
-    result.attrs = add_note(result.attrs, "estimated", INFERRED)
+    result.attrs = add_estimate(result.attrs, INFERRED, "infer_durations")
     return stamp(result, lexis_of(full))
 
 
@@ -125,7 +125,7 @@ def without_durations(ds: xr.Dataset) -> xr.Dataset:
     """Prepared data summed over duration, less the women that `infer_durations` made up."""
     if "duration" not in ds.dims:
         return ds
-    if "women" in ds and INFERRED in ds["women"].attrs.get("estimated", ""):
+    if "women" in ds and derived_by(ds["women"], "infer_durations"):
         ds = ds.drop_vars("women")
     return ds.drop_dims("duration").assign(stored_cells(ds, _PURPOSE))
 

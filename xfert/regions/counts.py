@@ -4,12 +4,10 @@ import xarray as xr
 
 from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import Labelled, population_dims, selected_parity
+from xfert.core.labels import derived_by
 from xfert.errors import FertError
 from xfert.lexis.rates import find
 from xfert.schema import PARITY_EXPOSURE
-
-#: What the attribute `estimated` says of rates that `smooth` gave.
-SMOOTHED = "rates smoothed"
 
 
 def counts_of(ds: xr.Dataset, purpose: str) -> xr.Dataset:
@@ -57,5 +55,4 @@ def population_dim(ds: xr.Dataset, argument: str, dim: object) -> str:
 
 def is_smoothed(obj: Labelled) -> bool:
     """Whether the rates came from `smooth`."""
-    parts = obj.data_vars.values() if isinstance(obj, xr.Dataset) else ()
-    return any(SMOOTHED in str(part.attrs.get("estimated", "")) for part in (obj, *parts))
+    return derived_by(obj, "smooth")

@@ -14,7 +14,7 @@ from xfert.core.labels import describe, label, mark_estimated, provenance, stamp
 from xfert.errors import FertError
 from xfert.lexis.rates import holds_all_orders
 from xfert.lexis.shapes import in_periods
-from xfert.regions.counts import SMOOTHED, counts_of, is_smoothed, population_dim, require_exposure
+from xfert.regions.counts import counts_of, is_smoothed, population_dim, require_exposure
 from xfert.regions.surface import Grid, fit, fit_pool
 from xfert.schema import DIMENSIONS
 
@@ -85,7 +85,7 @@ def smooth(
 
     origin = provenance(ds) | provenance(counts) | provenance(counts["exposure"])
     result = counts.drop_vars(["births", "births_by_order"], errors="ignore").drop_attrs(deep=False)
-    result = mark_estimated(result.assign_attrs(origin), SMOOTHED)
+    result = mark_estimated(result.assign_attrs(origin), "rates smoothed", "smooth")
     for name, array in found.items():
         words = describe(name.removesuffix("_se"))
         if name.endswith("_se"):

@@ -45,6 +45,7 @@ _OF_THE_FILE = (
     "title",
     "ages",
     "parity_exposure",
+    "derived_by",
 )
 _HEAD = Html(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

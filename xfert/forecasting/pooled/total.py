@@ -35,8 +35,7 @@ from xfert.forecasting.pooled.terms import (
 )
 from xfert.forecasting.pooled.tfr_model import TFR_ERROR_TERMS, TfrOrigins, above
 from xfert.lexis.rates import find
-from xfert.lexis.split_ages import SPLIT_AGES
-from xfert.lexis.split_periods import SPLIT_PERIODS
+from xfert.core.labels import derived_by
 
 #: Rates that span these ages show a population's level of fertility.
 TELLING_AGES = (18, 39)
@@ -71,8 +70,8 @@ class Scope:
         return cls(
             parity is None and find(ds, "asfr", check=False) is not None,
             parity == 0 or parities_from_zero(ds),
-            SPLIT_PERIODS in str(ds.attrs.get("estimated", "")),
-            SPLIT_AGES in str(ds.attrs.get("estimated", "")),
+            derived_by(ds, "split_periods"),
+            derived_by(ds, "split_ages"),
         )
 
 
