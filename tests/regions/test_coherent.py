@@ -20,7 +20,9 @@ def test_smoothed_rates_are_no_better_evidence_than_their_births(regions):
     np.testing.assert_allclose(ours, raw, rtol=0.25)
     for bare in (smoothed[["asfr"]], smoothed[["tfr"]]):
         with pytest.warns(FertWarning, match="too narrow"):
-            assert (width(bare.fert.forecast(**options)).sel(period=2021) < 0.6 * raw).all()
+            share = width(bare.fert.forecast(**options)).sel(period=2021) / raw
+        # One region's smoothed rates keep a dip that chance made, which widens its forecast.
+        assert share.max() < 1 and share.median() < 0.3
 
 
 @pytest.mark.parametrize("with_women", [False, True])

@@ -48,6 +48,19 @@ def test_known_rates_are_found_and_covered(regions, pool):
     np.testing.assert_allclose(found.fert.tfr(), found.tfr)
 
 
+def test_tiny_regions_are_covered(regions):
+    ds = xr.concat([regions(12, births=20, seed=seed) for seed in range(8)], "copy")
+    found = ds.fert.smooth(pool="region", quantiles=[0.1, 0.9])
+    low, high = found.tfr_quantile.transpose("quantile", ...)
+    assert 0.75 < ((low < ds.truth.sum("age")) & (ds.truth.sum("age") < high)).mean() < 0.85
+
+
+def test_small_neighbours_do_not_blur_a_large_region(regions):
+    ds = regions(3, births=[50_000, 20, 20])
+    found, raw = ds.fert.smooth(pool="region").tfr_se, ds.fert.standard_error(xfert.tfr)
+    assert (found[0] < 1.01 * raw[0]).all()
+
+
 def test_one_year_in_age_groups_with_a_region_without_births(regions):
     ds = regions(60, births=[0.01] + [30] * 59).isel(period=0)
     grouped = ds[["births", "exposure"]].fert.group_ages()

@@ -23,10 +23,10 @@ _KIND = np.array([0, 1, 2, 2] + [3] * (_CURVES - 4))
 #: The variances that are fitted, as the standard deviations from which they start.
 _START = np.array(
     [
-        *(0.2, 0.3, 0.2, 0.2),  # θ in the first year
-        *(0.03, 0.02, 0.01, 0.01),  # its yearly steps
+        *(0.2, 0.3, 0.3, 0.2),  # θ in the first year
+        *(0.02, 0.02, 0.01, 0.03),  # its yearly steps
         *(0.012, 0.012, 0.005),  # the yearly steps of its trend
-        0.01,  # the shock
+        0.005,  # the shock
         0.02,  # ε
     ]
 )
@@ -108,8 +108,9 @@ def fit(
     result = Fit(np.empty(births.shape), np.empty(births.shape), np.empty((count, times)))
     squares, freedom = np.empty((2, *prior.shape))
     size = max(1, _BATCH // times)
+    batches = [slice(first, first + size) for first in range(0, count, size)]
     for done in range(_ROUNDS):
-        for rows in (slice(first, first + size) for first in range(0, count, size)):
+        for rows in batches:
             data = births[rows], exposure[rows], standard[rows]
             start = result.log_rate[rows] if done else _first_guess(*data)
             found, squares[rows], freedom[rows], extra[rows] = _round(
@@ -123,7 +124,19 @@ def fit(
             prior[:] = top / ((weight * freedom).sum(axis=0) + _ANCHOR / _TIE)
         tie = _TIE if pooled else _ANCHOR
         variances = (squares + tie * prior) / (freedom + tie)
+    if pooled:
+        # The variances are estimates, and so are the pool's. The intervals take both into account.
+        variances *= _student(1 / (freedom + _TIE) + 1 / (freedom.sum(axis=0) + _ANCHOR)) ** 2
+        for rows in batches:
+            data = births[rows], exposure[rows], standard[rows]
+            found = _round(*data, result.log_rate[rows], variances[rows], extra[rows], grid)[0]
+            result.variance[rows], result.total_variance[rows] = found[1:]
     return result
+
+
+def _student(inverse: np.ndarray) -> np.ndarray:
+    """The 90th percentile of Student's t over the normal's, from 1 / its degrees of freedom."""
+    return 1 + 0.66 * inverse + 0.5 * inverse**2
 
 
 def _first_guess(births: np.ndarray, exposure: np.ndarray, standard: np.ndarray) -> np.ndarray:
@@ -266,10 +279,24 @@ def fit_pool(births: np.ndarray, exposure: np.ndarray, grid: Grid) -> Fit:
     parts = births[large], level[large, None, None] * exposure[large]
     others = [np.concatenate([[a], a - b]) for a, b in zip(totals, parts, strict=True)]
     known = others[1] > 1e-9 * totals[1]
-    standards = fit(others[0].clip(0) * known, others[1] * known, grid).log_rate
+    surfaces = fit(others[0].clip(0) * known, others[1] * known, grid)
     # Before the others' first year, their first rates stand.
     since = np.maximum(np.arange(known.shape[1]), known.any(axis=2).argmax(axis=1)[:, None])
-    standards = np.take_along_axis(standards, since[..., None], axis=1)
+    standards = np.take_along_axis(surfaces.log_rate, since[..., None], axis=1)
     choice = np.zeros(len(births), dtype=int)
     choice[large] = 1 + np.arange(large.size)
-    return fit(births, exposure, grid, standards[choice])
+    found = fit(births, exposure, grid, standards[choice])
+    # The pool's surface has an error too, of which a population's own part is counted already.
+    foreign = 1 - own[:, None] / max(own.sum(), 1e-300)
+    mean = exposure * np.exp(found.log_rate)
+    return Fit(
+        found.log_rate,
+        _widened(found.variance, foreign[..., None] * surfaces.variance[0], mean),
+        _widened(found.total_variance, foreign * surfaces.total_variance[0], mean.sum(axis=2)),
+    )
+
+
+def _widened(variance: np.ndarray, added: np.ndarray, births: np.ndarray) -> np.ndarray:
+    """A posterior variance once its prior's has grown by `added`. It stays below 1 / `births`."""
+    borrowed = (1 - births * variance).clip(0)
+    return variance + borrowed**2 * added / (1 + borrowed * added * births)
