@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 
 import numpy as np
@@ -153,3 +154,15 @@ def test_decisions_rest_on_codes_and_not_on_words(regions):
     assert Scope.of(found).split and not Scope.of(found).interpolated
     with pytest.raises(FertError, match="smoothed already"):
         found.drop_attrs(deep=False).fert.smooth()
+
+
+@pytest.mark.parametrize("call", [xfert.smooth, partial(xfert.standard_error, measure=xfert.tfr)])
+def test_thousands_are_noticed_and_decimals_are_not(regions, call):
+    ds = regions(2, births=20_000, years=5)[["births", "exposure"]]
+    with pytest.warns(FertWarning, match="as if in thousands"):
+        call(ds / 1000)
+    lazy = call((ds / 1000).chunk(region=1))
+    with pytest.warns(FertWarning, match="as if in thousands"):
+        lazy.compute()
+    with warnings.catch_warnings(action="error"):
+        call(regions(2, births=20, years=5)[["births", "exposure"]] * 1.013)

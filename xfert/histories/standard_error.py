@@ -13,7 +13,7 @@ from xfert.core.histories import prepare_histories
 from xfert.errors import FertError, collected_warnings, warn
 from xfert.histories.design import Design, Jackknife, design_of
 from xfert.regions.chance import exact_variance, redrawn
-from xfert.regions.counts import counts_of, is_smoothed, require_exposure
+from xfert.regions.counts import counts_of, in_persons, is_smoothed, require_exposure
 
 Result = xr.DataArray | xr.Dataset
 Measure = Callable[[xr.Dataset], Any]
@@ -104,6 +104,7 @@ def standard_error(
 def _of_counts(ds: xr.Dataset, measure: Measure, draws: int, seed: int) -> Result:
     counts = counts_of(ds, "A standard error")
     require_exposure(counts, "A standard error")
+    counts = in_persons(counts)
     if is_smoothed(ds):
         warn(
             "These rates are smoothed, but this is the error that raw rates would have. Use "

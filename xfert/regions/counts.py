@@ -1,13 +1,21 @@
 """The births and woman-years behind a dataset, whichever of them it stores."""
 
+import numpy as np
 import xarray as xr
 
+from xfert.core.apply import after, apply, warn_where
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import Labelled, population_dims, selected_parity
+from xfert.core.dataset import Labelled, population_dims, selected_parity, time_of
 from xfert.core.labels import derived_by
 from xfert.errors import FertError
 from xfert.lexis.rates import find
-from xfert.schema import PARITY_EXPOSURE
+from xfert.schema import DERIVED_BY, DIMENSIONS, PARITY_EXPOSURE
+
+#: Of Poisson counts, a fifth have a squared second difference under this share of its variance.
+_STEADY = 0.06
+_FEWEST_TIMES, _FEWEST_CELLS = 3, 30
+#: No country has had this many thousands of births in a year.
+_MOST_THOUSANDS = 40_000
 
 
 def counts_of(ds: xr.Dataset, purpose: str) -> xr.Dataset:
@@ -56,3 +64,31 @@ def population_dim(ds: xr.Dataset, argument: str, dim: object) -> str:
 def is_smoothed(obj: Labelled) -> bool:
     """Whether the rates came from `smooth`."""
     return derived_by(obj, "smooth")
+
+
+def in_persons(counts: xr.Dataset) -> xr.Dataset:
+    """`counts`, with a warning if they seem to be in thousands. It waits for lazy data."""
+    name = "births" if "births" in counts else "births_by_order"
+    births, time = counts[name], str(time_of(counts))
+    if births.sizes.get(time, 0) < _FEWEST_TIMES or DERIVED_BY in counts.attrs | births.attrs:
+        return counts
+    cells = [time, *(dim for dim in DIMENSIONS if dim in births.dims and dim != time)]
+    (scaled,) = apply(_seem_scaled, [(births.astype(np.float64), cells)], [[]], dtypes=[bool])
+    check = warn_where(
+        scaled.variable,
+        "The births are few, not whole, and far steadier than chance allows, as if in thousands. "
+        "Their chance is then overstated. If so, multiply births and exposure by 1,000.",
+    )
+    return counts.assign({name: after(births.variable, check)})
+
+
+def _seem_scaled(births: np.ndarray) -> np.ndarray:
+    """Decimals prove nothing, since HFD's births have them. Lack of Poisson noise does."""
+    births = births.reshape(*births.shape[:2], -1)
+    bend = np.diff(births, 2, axis=1) ** 2
+    chance = births[:, 2:] + 4 * births[:, 1:-1] + births[:, :-2]
+    seen, axes = chance > 0, (1, 2)
+    steady = (seen & (bend < _STEADY * chance)).sum(axes) > 0.5 * seen.sum(axes)
+    broken = (abs(births - births.round()) > 1e-6).sum(axes) > 0.5 * (births > 0).sum(axes)
+    few = np.nansum(births, axis=2).max(axis=1) < _MOST_THOUSANDS
+    return np.asarray(steady & broken & few & (seen.sum(axes) >= _FEWEST_CELLS))

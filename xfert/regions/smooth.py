@@ -14,7 +14,13 @@ from xfert.core.labels import describe, label, mark_estimated, provenance, stamp
 from xfert.errors import FertError
 from xfert.lexis.rates import holds_all_orders
 from xfert.lexis.shapes import in_periods
-from xfert.regions.counts import counts_of, is_smoothed, population_dim, require_exposure
+from xfert.regions.counts import (
+    counts_of,
+    in_persons,
+    is_smoothed,
+    population_dim,
+    require_exposure,
+)
 from xfert.regions.surface import Grid, fit, fit_pool
 from xfert.schema import DIMENSIONS
 
@@ -59,6 +65,7 @@ def smooth(
         raise FertError("These rates are smoothed already. Smooth the counts they came from.")
     counts = counts_of(ds, "Smoothing")
     require_exposure(counts, "Smoothing")
+    counts = in_persons(counts)
     if "duration" in counts.dims:
         counts = counts.sum("duration", skipna=False, keep_attrs=True)
     by_cohort = lexis_of(counts) == "cohort-age"

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.dataset import parities_from_zero, selected_parity
+from xfert.core.labels import derived_by
 from xfert.forecasting.interface import History
 from xfert.forecasting.pooled.chance import (
     ORDINARY,
@@ -35,7 +36,6 @@ from xfert.forecasting.pooled.terms import (
 )
 from xfert.forecasting.pooled.tfr_model import TFR_ERROR_TERMS, TfrOrigins, above
 from xfert.lexis.rates import find
-from xfert.core.labels import derived_by
 
 #: Rates that span these ages show a population's level of fertility.
 TELLING_AGES = (18, 39)
