@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import dask
@@ -45,6 +47,19 @@ def nothing_computed():
         yield
 
 
+def loaded_by_xarray():
+    """The modules that importing xarray loads. Its older versions load scipy."""
+    argv = [sys.executable, "-c", "import sys, xarray; print(*sys.modules)"]
+    return set(subprocess.check_output(argv, text=True).split())
+
+
+def assert_close(result, wanted, **tolerances):
+    """`assert_allclose` in any order of dimensions, which older xarray misses in a Dataset."""
+    order = sorted(wanted.dims)
+    turned = (side.transpose(*order, ..., missing_dims="ignore") for side in (result, wanted))
+    xr.testing.assert_allclose(*turned, **tolerances)
+
+
 def assert_same_every_way(function, ds, *, dim="country", atol=1e-12):
     """`function(ds)` is lazy, and the same chunked, transposed, and for one population alone."""
     before = ds.copy(deep=True)
@@ -52,7 +67,7 @@ def assert_same_every_way(function, ds, *, dim="country", atol=1e-12):
     xr.testing.assert_identical(ds, before)
 
     def check(result, wanted):
-        xr.testing.assert_allclose(result, wanted, rtol=1e-10, atol=atol, check_dim_order=False)
+        assert_close(result, wanted, rtol=1e-10, atol=atol)
 
     awkward = {name: max(1, size // 2) for name, size in ds.sizes.items()}
     for chunks in ({dim: 1}, awkward):

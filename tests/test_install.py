@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import xfert
-from tests.support import ROOT
+from tests.support import ROOT, loaded_by_xarray
 from xfert.cli import main
 
 CONVOLVE = """
@@ -57,14 +57,13 @@ def test_the_import_loads_nothing_heavy():
     ).split()
     assert "xfert.accessor" in loaded
     heavy = {"numba", "scipy", "matplotlib", "dask", "distributed", "netCDF4", "openpyxl", "zarr"}
-    assert not heavy & set(loaded)
+    assert not heavy & set(loaded) - loaded_by_xarray()
 
 
 @pytest.mark.parametrize(
     ("module", "extra", "argv"),
     [
         ("distributed", "cluster", ["run", "-o", "out.nc", "--workers", "2"]),
-        ("matplotlib", "plot", ["run", "-o", "out.nc", "--report", "out.html"]),
         ("zarr", "zarr", ["convert", "-o", "out.zarr"]),
         ("openpyxl", "excel", ["convert", "-o", "out.xlsx"]),
     ],

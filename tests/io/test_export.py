@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xfert
+from tests.support import assert_close
 from xfert import FertError
 
 
@@ -16,7 +17,7 @@ def ds(simulated):
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz", "out.xlsx", "commas.csv"])
 def test_tables_are_read_back(ds, tmp_path, name):
     ds.fert.to_table(tmp_path / name, decimal="," if "commas" in name else ".")
-    xr.testing.assert_allclose(xfert.read_table(tmp_path / name), ds, check_dim_order=False)
+    assert_close(xfert.read_table(tmp_path / name), ds)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +34,7 @@ def test_tables_are_read_back(ds, tmp_path, name):
 def test_every_kind_of_data_is_read_back(ds, tmp_path, change):
     ds = change(ds)
     ds.fert.to_table(tmp_path / "out.csv")
-    xr.testing.assert_allclose(xfert.read_table(tmp_path / "out.csv"), ds, check_dim_order=False)
+    assert_close(xfert.read_table(tmp_path / "out.csv"), ds)
 
 
 RESULTS = {
@@ -60,7 +61,7 @@ def test_results_are_read_back(simulated, tmp_path, kind):
         assert set(back.data_vars) == set(result.data_vars)
         for name, array in result.reset_coords(drop=True).items():
             found = back[name].reset_coords(drop=True)
-            xr.testing.assert_allclose(found, array, check_dim_order=False)
+            assert_close(found, array)
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
@@ -68,7 +69,7 @@ def test_results_are_read_back(simulated, tmp_path, kind):
 def test_wide_tables_are_read_back(ds, tmp_path, across, name):
     ds = ds[["births", "births_by_order", "exposure"]].fert.group_ages(age_width=5)
     ds.fert.to_table(tmp_path / name, across=across)
-    xr.testing.assert_allclose(xfert.read_table(tmp_path / name), ds, check_dim_order=False)
+    assert_close(xfert.read_table(tmp_path / name), ds)
 
 
 def test_the_wide_table_has_years_down(ds, tmp_path):

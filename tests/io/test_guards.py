@@ -240,4 +240,5 @@ def test_a_forbidden_file_gets_one_plain_message(ds):
             path.chmod(0)
         done = python(FORBIDDEN, folder)
     assert done.returncode == 0, done.stderr
-    assert ["(Permission denied)" in line for line in done.stderr.splitlines()] == [True] * 7
+    said = [line for line in done.stderr.splitlines() if "numcodecs" not in line]  # it may warn
+    assert ["(Permission denied)" in line for line in said] == [True] * 7

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xfert
+from tests.support import assert_close
 from xfert.cli import main
 from xfert.pipeline import schedule
 
@@ -96,7 +97,7 @@ def test_the_library_streams_through_a_client(cluster, simulated, tmp_path, name
     assert (tmp_path / "killed").exists()
     assert "/ccf" not in written_here
     whole = simulated.fert.complete(method="freeze")
-    xr.testing.assert_allclose(xfert.open_dataset(tmp_path / name), whole, check_dim_order=False)
+    assert_close(xfert.open_dataset(tmp_path / name), whole)
 
 
 def test_workers_that_cannot_see_the_store_send_their_chunks_back(

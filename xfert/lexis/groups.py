@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.apply import apply, ratio
+from xfert.core.assemble import put
 from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import lexis_of, open_ages, parity_coords, prepare, require_parities, widths
 from xfert.core.labels import stamp
@@ -59,7 +60,7 @@ def group_ages(ds: xr.Dataset, *, age_width: int | Sequence[int] = 5) -> xr.Data
     if "age_open" in ds.coords:
         coords["age_open"] = ("age", np.logical_or.reduceat(open_ages(ds), starts))
     rest = ds.drop_dims("age").drop_vars("age_width", errors="ignore")
-    result = rest.assign({n: a.assign_attrs(cells[n].attrs) for n, a in grouped.items()})
+    result = put(rest, {n: a.assign_attrs(cells[n].attrs) for n, a in grouped.items()})
     return stamp(result.assign_coords(coords), lexis_of(ds))
 
 
@@ -96,7 +97,7 @@ def group_parities(ds: xr.Dataset, *, last_parity: int) -> xr.Dataset:
             pooled = ratio(_add(array * exposure, "parity", starts), at_risk).where(at_risk != 0, 0)
             joined = joined.where(xr.DataArray(starts < last_parity, dims="parity"), pooled)
         grouped[name] = joined.assign_attrs(array.attrs)
-    result = ds.drop_dims("parity").assign(grouped)
+    result = put(ds.drop_dims("parity"), grouped)
     return stamp(result.assign_coords(parity_coords(starts.size, open_last=True)), lexis_of(ds))
 
 

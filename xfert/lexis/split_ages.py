@@ -9,6 +9,7 @@ import xarray as xr
 
 from xfert.core.ages import age_range, exact_ages
 from xfert.core.apply import apply
+from xfert.core.assemble import put
 from xfert.core.dataset import lexis_of, open_ages, prepare, widths
 from xfert.core.labels import mark_estimated, stamp
 from xfert.lexis.rates import RATE_OF, find, holds_all_orders, stored_cells
@@ -142,11 +143,12 @@ def split_ages(ds: xr.Dataset) -> xr.Dataset:
         return ds.drop_vars("age_width", errors="ignore")
     splitter = _Splitter(ds)
     rest = ds.drop_dims([dim for dim in ("age", "duration") if dim in ds.dims])
-    result = rest.drop_vars("age_width", errors="ignore").assign(
+    result = put(
+        rest.drop_vars("age_width", errors="ignore"),
         {
             name: splitter.split(name, array).assign_attrs(array.attrs)
             for name, array in cells.items()
-        }
+        },
     )
     result = result.assign_coords(age=splitter.age)
     if "age_open" in ds.coords:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.apply import apply, guard
+from xfert.core.assemble import put
 from xfert.core.counts import COUNTS_OF
 from xfert.core.dataset import lexis_of, prepare, tidy, widths
 from xfert.core.labels import add_estimate, mark_estimated
@@ -56,7 +57,7 @@ def split_periods(ds: xr.Dataset) -> xr.Dataset:
     _reconcile(ds, split, width)
     years = np.concatenate([start + np.arange(n) for start, n in zip(first, width, strict=True)])
     rest = ds.drop_dims("period").drop_vars("period_width", errors="ignore")
-    result = rest.assign({name: a.assign_attrs(ds[name].attrs) for name, a in split.items()})
+    result = put(rest, {name: a.assign_attrs(ds[name].attrs) for name, a in split.items()})
     result = mark_estimated(
         result.assign_coords(period=("period", years, ds.period.attrs)), _NOTE, "split_periods"
     )

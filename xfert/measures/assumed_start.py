@@ -5,6 +5,7 @@ import xarray as xr
 
 from xfert.core.ages import lag_of, reproductive_ages
 from xfert.core.apply import apply
+from xfert.core.assemble import put
 from xfert.core.dataset import last_parity_open, lexis_of, prepare, time_of
 from xfert.core.status import gravest
 from xfert.lexis.shear import shear
@@ -36,7 +37,7 @@ def with_earlier_years(rates: xr.Dataset) -> xr.Dataset:
     filled = filled.transpose(*rate.dims)
     if by_cohort:
         filled = shear(filled, "cohort", rates["cohort"].values, lag=lag)
-    return rates.assign(asfr_by_order=filled)
+    return put(rates, {"asfr_by_order": filled})
 
 
 def _carry_back(rates: np.ndarray, closed: int) -> np.ndarray:

@@ -9,6 +9,7 @@ import xarray as xr
 from xfert.core.ages import is_reproductive, lag_of
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.arguments import match
+from xfert.core.assemble import put
 from xfert.core.dataset import last_parity_open, lexis_of, prepare, tidy, time_of
 from xfert.core.labels import add_estimate, derived_by, label, provenance, stamp
 from xfert.errors import FertError
@@ -116,7 +117,7 @@ def infer_durations(ds: xr.Dataset, *, profile: Profile = None) -> xr.Dataset:
         for name, array in results.items()
     }
     results[PROFILE] = label(fitted.where(fitted["parity"] > 0), PROFILE, **origin)
-    result = full.assign(results).assign_coords(duration=np.arange(size))
+    result = put(full, results).assign_coords(duration=np.arange(size))
     result.attrs = add_estimate(result.attrs, INFERRED, "infer_durations")
     return stamp(result, lexis_of(full))
 
@@ -127,7 +128,7 @@ def without_durations(ds: xr.Dataset) -> xr.Dataset:
         return ds
     if "women" in ds and derived_by(ds["women"], "infer_durations"):
         ds = ds.drop_vars("women")
-    return ds.drop_dims("duration").assign(stored_cells(ds, _PURPOSE))
+    return put(ds.drop_dims("duration"), stored_cells(ds, _PURPOSE))
 
 
 def with_own_profile(ds: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray | None]:

@@ -261,7 +261,7 @@ def as_schedules(ds: xr.Dataset) -> xr.Dataset:
     """Give schedules their units, long names and `order` coordinate."""
     ds = ds.assign_coords(order=("parity", ds["parity"].values + 1))
     for name in FORM.keys() & ds.data_vars.keys():
-        ds[name] = ds[name].assign_attrs(long_name=FORM[name][1], units="1")
+        ds.variables[name].attrs = ds[name].attrs | {"long_name": FORM[name][1], "units": "1"}
     if "relative_age" in ds.coords:
         ds["relative_age"] = ds["relative_age"].assign_attrs(
             long_name="share of the cohort's births of the earlier order that has happened",
