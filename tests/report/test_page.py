@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.report.runs import run
+from xfert import FertWarning
 from xfert.report import page, ranking
 from xfert.report.page import write_report
 
@@ -211,6 +212,7 @@ def test_a_failure_leaves_the_old_page(report, west, tmp_path, monkeypatch):
 
 def test_a_small_population_is_warned_of_chance_and_gets_no_timing(report, three):
     counts = three.sel(country="SWE").assign(exposure=lambda ds: 0 * ds.asfr + 100)
-    said = brief(report(counts.assign(births=100 * counts.asfr)))
+    with pytest.warns(FertWarning, match="as if in thousands"):  # these births have no noise
+        said = brief(report(counts.assign(births=100 * counts.asfr)))
     assert "Chance alone can move this TFR by 0.21 either way" in said["Now"]  # 1.96 √120 / 100
     assert "Timing" not in said
