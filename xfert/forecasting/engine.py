@@ -393,7 +393,7 @@ def _checked(projection: Projection, history: History, job: Job) -> Projection:
         if rates is not None and rates.shape != wanted:
             raise ValueError(f"The method returned rates of shape {rates.shape}, not {wanted}.")
     if total is None and orders is not None and job.all_orders:
-        total = (orders.reshape(-1, job.orders) @ np.ones(job.orders)).reshape(shape)
+        total = orders @ np.ones(job.orders)
     elif total is None and orders is not None:
         # The total would need the orders that are left out.
         own = projection.status_by_order

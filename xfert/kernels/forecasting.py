@@ -33,24 +33,28 @@ def edge(
         out[b] = sign * best
 
 
-@kernel
 def gather(past: np.ndarray, future: np.ndarray, source: np.ndarray) -> np.ndarray:
     """For each pair of cells in `source`, their mean, as (batch, pair, order).
 
     `past` and `future` have the shape (batch, cell, order), but one past may stand for all.
     `source` counts the cells of `past`, then those of `future`. A cell at −1 is unknown.
     """
+    result = np.empty((len(future), len(source), future.shape[2]))
+    _gather(past, future, source, result)
+    return result
+
+
+@kernel
+def _gather(past: np.ndarray, future: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
     known, orders = past.shape[1], future.shape[2]
-    result = np.empty((future.shape[0], source.shape[0], orders))
     for b in range(future.shape[0]):
-        row = min(b, past.shape[0] - 1)
+        row = b if len(past) > 1 else 0
         for k in range(source.shape[0]):
             one, other = source[k, 0], source[k, 1]
             for j in range(orders):
                 first = future[b, one - known, j] if one >= known else past[row, one, j]
                 second = future[b, other - known, j] if other >= known else past[row, other, j]
-                result[b, k, j] = 0.5 * (first + second) if min(one, other) >= 0 else np.nan
-    return result
+                result[b, k, j] = 0.5 * (first + second) if one >= 0 and other >= 0 else np.nan
 
 
 def splice(

@@ -85,13 +85,18 @@ def _reached(
                     result[i, t, x, j] = (birthdays[now, x] + birthdays[now, x + 1]) / 2
 
 
-@kernel
 def shares(reached: np.ndarray, closed: int) -> np.ndarray:
     """The shares at each parity, from those (batch, parity) who have had a birth of each order.
 
     A share that rounding takes below zero becomes zero. One further below makes all unknown.
     """
     result = np.empty(reached.shape)
+    _shares(reached, closed, result)
+    return result
+
+
+@kernel
+def _shares(reached: np.ndarray, closed: int, result: np.ndarray) -> None:
     for i in range(reached.shape[0]):
         above, scale = 1.0, 1.0
         for j in range(reached.shape[1]):
@@ -101,4 +106,3 @@ def shares(reached: np.ndarray, closed: int) -> np.ndarray:
             result[i, j], above = share, reached[i, j]
         for j in range(reached.shape[1]):
             result[i, j] /= scale
-    return result

@@ -30,27 +30,32 @@ def fill_gaps(values: np.ndarray) -> None:
 @kernel
 def _start(had: np.ndarray, reached: np.ndarray) -> None:
     """Lay cohorts out from the youngest, unborn ones first, with all women as row 0."""
-    had[:] = 0.0
-    had[0] = 1.0
-    orders, ages = reached.shape
-    for p in range(orders - 1):
-        for age in range(ages):
-            had[p + 1, had.shape[1] - ages + age] = reached[p, age]
+    (rows, length), (orders, ages) = had.shape, reached.shape
+    for row in range(rows):
+        for k in range(length):
+            age = k - length + ages
+            had[row, k] = reached[row - 1, age] if 0 < row < orders and age >= 0 else row == 0
 
 
-@kernel
 def table_total(
     intensity: np.ndarray, reached: np.ndarray, cushion: float, out: np.ndarray
 ) -> None:
     """The births of all orders that a batch of intensities gives, by horizon and age."""
-    batch, horizons, orders, ages = intensity.shape
+    _, horizons, orders, ages = intensity.shape
     # The open order's row stays zero, because nobody leaves its class.
-    had = np.empty((orders + 1, horizons + ages))
+    out[:] = 0.0
+    _table_total(intensity, reached, cushion, np.empty((orders + 1, horizons + ages)), out)
+
+
+@kernel
+def _table_total(
+    intensity: np.ndarray, reached: np.ndarray, cushion: float, had: np.ndarray, out: np.ndarray
+) -> None:
+    batch, horizons, orders, ages = intensity.shape
     for i in range(batch):
         _start(had, reached[i])
         for h in range(horizons):
             total, first = out[i, h], horizons - h - 1
-            total[:] = 0.0
             for p in range(orders - 1, -1, -1):
                 entered, left, rate = had[p, first:], had[p + 1, first:], intensity[i, h, p]
                 # From the top down, so that this year's mothers are not yet at risk again.
@@ -95,7 +100,6 @@ def _take(
         rest[age] -= births
 
 
-@kernel
 def share_out(
     total: np.ndarray,
     intensity: np.ndarray,
@@ -113,15 +117,33 @@ def share_out(
     reach a parity go on, and within a year the `highest` share of those of them who are left.
     Births that an order cannot take pass to the next.
     """
-    paths, horizons, ages, kept = out.shape
-    orders = intensity.shape[1]
-    had, births = np.empty((orders + 1, horizons + ages)), np.empty((orders, ages))
-    later = np.empty(ages)
+    (_, horizons, ages, _), orders = out.shape, intensity.shape[1]
+    work = np.empty((orders + 1, horizons + ages)), np.empty((orders, ages)), np.empty(ages)
+    _share_out(total, intensity, reached, scale, shocks, cushion, highest, most, *work, out)
+
+
+@kernel
+def _share_out(
+    total: np.ndarray,
+    intensity: np.ndarray,
+    reached: np.ndarray,
+    scale: np.ndarray,
+    shocks: np.ndarray,
+    cushion: float,
+    highest: float,
+    most: float,
+    had: np.ndarray,
+    births: np.ndarray,
+    later: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    (paths, horizons, ages, kept), orders = out.shape, len(births)
     for path in range(paths):
         _start(had, reached)
         for h in range(horizons):
             first, rest = horizons - h - 1, births[orders - 1]
-            later[:] = 0.0
+            for age in range(ages):
+                later[age] = 0.0
             for p in range(orders - 1, -1, -1):
                 _shocked(intensity[h, p], scale[h, p], shocks[path, h, p], births[p])
                 _share(births[p], had[p, first:], had[p + 1, first:], cushion, later)

@@ -92,7 +92,7 @@ def _with_exposure(
         assumed = share.isnull() & guess.notnull()
         assumed = (assumed if exposure is None else assumed & exposure.isnull()).any("parity")
         share, origin = share.fillna(guess), add_note(origin, "assumed", _CARRIED_BACK)
-        ds = ds.assign(assumed_start=label(assumed | ds.get(ASSUMED_START, False), ASSUMED_START))
+        ds = put(ds, {ASSUMED_START: label(assumed | ds.get(ASSUMED_START, False), ASSUMED_START)})
     origin[PARITY_EXPOSURE] = "cumulated_per_woman" if total is None else "cumulated"
     known = {"rate": rate, "given": given, "exposure": exposure, "total": total}
     arrays = {name: as_float(array) for name, array in known.items() if array is not None}

@@ -99,12 +99,13 @@ def results_of(
     cohorts = attempt("Cohort results", to_cohort, single)
     settings: dict[str, Any] = {}
     if cohorts:
+        # Triangles tell births before a birthday from those after it. Other data convert once.
+        timed = single if lexis_of(single) == "triangle" else cohorts
+        timing = attempt("Cohort timing", timing_results, timed)
         completed = complete(single, method=method, **options)
         by_age = [name for name, array in completed.data_vars.items() if "age" in array.dims]
         groups["completed"] = completed[by_age]
-        # Triangles tell births before a birthday from those after it. Other data convert once.
-        timed = single if lexis_of(single) == "triangle" else cohorts
-        parts += [completed.drop_dims("age"), attempt("Cohort timing", timing_results, timed)]
+        parts += [completed.drop_dims("age"), timing]
         settings = completed.attrs
         if until is not None and "ccf" in completed:
             frozen = complete(single, method="freeze")["ccf"]
