@@ -6,8 +6,9 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xfert.core.dataset import as_dataset, overview
+from xfert.core.dataset import overview
 from xfert.core.declare import declare
+from xfert.core.prepare import as_dataset
 from xfert.forecasting.backtest.protocol import backtest
 from xfert.forecasting.complete import complete
 from xfert.forecasting.forecast import forecast

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import Labelled, misspelt, population_dims, tidy
+from xfert.core.dataset import Labelled, misspelt, population_dims
+from xfert.core.prepare import tidy
 from xfert.errors import FertError, warn
 from xfert.schema import DIMENSIONS
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import checked, lexis_of, needs_lexis, tidy
+from xfert.core.dataset import lexis_of, needs_lexis
 from xfert.core.labels import describe_coords, stamp
+from xfert.core.prepare import checked, tidy
 from xfert.errors import FertError, choose
 from xfert.schema import DIMENSIONS, INPUTS, SHAPES
 

@@ -6,14 +6,9 @@ import xarray as xr
 from xfert.core.ages import fill_outer_ages, is_reproductive
 from xfert.core.apply import after, apply, guard, warn_where
 from xfert.core.arguments import match
-from xfert.core.dataset import (
-    lexis_of,
-    require_single_years,
-    selected_parity,
-    tidy,
-    time_of,
-)
+from xfert.core.dataset import lexis_of, require_single_years, selected_parity, time_of
 from xfert.core.labels import label
+from xfert.core.prepare import tidy
 from xfert.core.stocks import exposure_from_women
 from xfert.errors import FertError
 from xfert.lexis.rates import find

@@ -13,10 +13,7 @@ import xarray as xr
 from xfert.core.ages import is_reproductive, lag_of
 from xfert.core.apply import add_parities, apply
 from xfert.core.arguments import match
-from xfert.core.dataset import (
-    last_parity_open,
-    lexis_of,
-)
+from xfert.core.dataset import last_parity_open, lexis_of
 from xfert.errors import FertError
 from xfert.forecasting.interface import Data, Draws, History, Method, Plan, Projection
 from xfert.kernels.forecasting import NEVER, edge, gather

@@ -8,8 +8,9 @@ import xarray as xr
 from xfert.core.ages import Ages, age_range, lag_of, reproductive_ages, sum_ages
 from xfert.core.apply import ratio
 from xfert.core.arguments import Path, span
-from xfert.core.dataset import lexis_of, prepare
+from xfert.core.dataset import lexis_of
 from xfert.core.labels import collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete

@@ -4,8 +4,9 @@ import xarray as xr
 
 from xfert.core.ages import reproductive_ages
 from xfert.core.apply import guard
-from xfert.core.dataset import prepare, require_single_years, tidy, time_of
+from xfert.core.dataset import require_single_years, time_of
 from xfert.core.labels import provenance, stamp
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError, warn
 
 #: A TFR alone goes through the engine as the rate at this one age.

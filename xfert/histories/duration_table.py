@@ -8,15 +8,9 @@ import xarray as xr
 
 from xfert.core.ages import Ages, age_text, exact_ages, require_early_start, select_ages
 from xfert.core.apply import apply, ratio
-from xfert.core.dataset import (
-    last_parity_open,
-    lexis_of,
-    prepare,
-    require_parities,
-    time_of,
-    widths,
-)
+from xfert.core.dataset import last_parity_open, lexis_of, require_parities, time_of, widths
 from xfert.core.labels import add_note, collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.core.status import coverage, gravest_of
 from xfert.errors import FertError, choose
 from xfert.kernels import duration_table as kernels

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.arguments import number, span, whole
-from xfert.core.dataset import is_histories, parity_coords, prepare
+from xfert.core.dataset import is_histories, parity_coords
 from xfert.core.histories import INSTANT
 from xfert.core.labels import collect, flag, label
 from xfert.core.limits import LABELS
+from xfert.core.prepare import prepare
 from xfert.errors import FertError, choose
 from xfert.histories import parity_cohorts as tables
 from xfert.histories.parity_cohorts import arrange

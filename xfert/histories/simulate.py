@@ -9,9 +9,10 @@ import xarray as xr
 
 from xfert.core.ages import reproductive_ages, require_early_start
 from xfert.core.arguments import number, whole
-from xfert.core.dataset import lexis_of, population_dims, prepare, require_parities, time_of, widths
+from xfert.core.dataset import lexis_of, population_dims, require_parities, time_of, widths
 from xfert.core.histories import make_histories, months_from_years
 from xfert.core.limits import LABELS
+from xfert.core.prepare import prepare
 from xfert.errors import FertError, choose
 from xfert.kernels import simulate as kernels
 from xfert.lexis.rates import holds_all_orders, variable

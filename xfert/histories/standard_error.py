@@ -8,8 +8,9 @@ import xarray as xr
 
 from xfert.core.arguments import whole
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import as_dataset, is_histories, prepare
+from xfert.core.dataset import is_histories
 from xfert.core.histories import prepare_histories
+from xfert.core.prepare import as_dataset, prepare
 from xfert.errors import FertError, collected_warnings, warn
 from xfert.histories.design import Design, Jackknife, design_of
 from xfert.regions.chance import exact_variance, redrawn

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xfert._version import __version__
-from xfert.core.dataset import as_dataset, lexis_of, needs_lexis, tidy
+from xfert.core.dataset import lexis_of, needs_lexis
 from xfert.core.labels import describe, describe_coords, storable
+from xfert.core.prepare import as_dataset, tidy
 from xfert.errors import FertError
 from xfert.io.atomic import check_suffix, check_writable
 from xfert.io.backends import fill, laid_out, open_file, population_blocks

@@ -9,8 +9,9 @@ import xarray as xr
 from xfert.core.apply import apply, ratio
 from xfert.core.assemble import put
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import lexis_of, open_ages, parity_coords, prepare, require_parities, widths
+from xfert.core.dataset import lexis_of, open_ages, parity_coords, require_parities, widths
 from xfert.core.labels import stamp
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.lexis.rates import EXPOSURE_OF, find, holds_all_orders, stored_cells, variable
 from xfert.lexis.shapes import in_periods

@@ -8,14 +8,9 @@ import xarray as xr
 from xfert.core.apply import add_parities, cellwise, guard, over, ratio
 from xfert.core.assemble import Frame, put
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import (
-    last_parity_open,
-    lexis_of,
-    parities_from_zero,
-    prepare,
-    selected_parity,
-)
+from xfert.core.dataset import last_parity_open, lexis_of, parities_from_zero, selected_parity
 from xfert.core.labels import add_note, label, provenance, stamp
+from xfert.core.prepare import prepare
 from xfert.core.stocks import exposure_from_women
 from xfert.errors import FertError
 from xfert.schema import BY_PARITY, INPUTS

@@ -7,8 +7,9 @@ import xarray as xr
 
 from xfert.core.apply import guard, ratio
 from xfert.core.assemble import Frame, data_variables, labels, put
-from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
+from xfert.core.dataset import lexis_of, require_single_years, time_of
 from xfert.core.labels import mark_estimated, stamp
+from xfert.core.prepare import prepare
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import EXPOSURE_OF, RATE_OF, find, holds_all_orders, stored_cells
 from xfert.lexis.shear import cohort_cells, shear, sheared_labels

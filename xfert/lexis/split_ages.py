@@ -10,8 +10,9 @@ import xarray as xr
 from xfert.core.ages import age_range, exact_ages
 from xfert.core.apply import apply
 from xfert.core.assemble import put
-from xfert.core.dataset import lexis_of, open_ages, prepare, widths
+from xfert.core.dataset import lexis_of, open_ages, widths
 from xfert.core.labels import mark_estimated, stamp
+from xfert.core.prepare import prepare
 from xfert.lexis.rates import RATE_OF, find, holds_all_orders, stored_cells
 
 #: What the attribute `estimated` says of the result.

@@ -6,8 +6,9 @@ import xarray as xr
 from xfert.core.apply import apply, guard
 from xfert.core.assemble import put
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import lexis_of, prepare, tidy, widths
+from xfert.core.dataset import lexis_of, widths
 from xfert.core.labels import add_estimate, mark_estimated
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError
 from xfert.schema import INPUTS, VARIABLES
 

@@ -6,7 +6,8 @@ import xarray as xr
 from xfert.core.ages import lag_of, reproductive_ages
 from xfert.core.apply import apply
 from xfert.core.assemble import put
-from xfert.core.dataset import last_parity_open, lexis_of, prepare, time_of
+from xfert.core.dataset import last_parity_open, lexis_of, time_of
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.lexis.shear import shear
 from xfert.measures.increments import as_float

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import age_range, reproductive_ages
-from xfert.core.dataset import checked, lexis_of, tidy, time_of, widths, without_other_orders
+from xfert.core.dataset import lexis_of, time_of, widths
 from xfert.core.labels import stamp
 from xfert.core.limits import HIGHEST_TFR, LABELS
+from xfert.core.prepare import checked, tidy, without_other_orders
 from xfert.errors import FertError
 from xfert.lexis.rates import find, holds_all_orders
 from xfert.schema import BY_PARITY, DIMENSIONS, INPUTS, VARIABLES, WHOLE_AGES

@@ -10,8 +10,9 @@ from xfert.core.ages import is_reproductive, lag_of
 from xfert.core.apply import apply, guard, ratio
 from xfert.core.arguments import match
 from xfert.core.assemble import put
-from xfert.core.dataset import last_parity_open, lexis_of, prepare, tidy, time_of
+from xfert.core.dataset import last_parity_open, lexis_of, time_of
 from xfert.core.labels import add_estimate, derived_by, label, provenance, stamp
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError
 from xfert.kernels.durations import follow
 from xfert.lexis.rates import find, stored_cells, variable

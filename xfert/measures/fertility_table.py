@@ -11,12 +11,12 @@ from xfert.core.arguments import whole
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
-    prepare,
     require_parities,
     require_single_years,
     time_of,
 )
 from xfert.core.labels import collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.errors import choose
 from xfert.lexis.rates import find, holds_all_orders, variable
 from xfert.measures.assumed_start import flag_assumed

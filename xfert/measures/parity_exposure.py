@@ -11,14 +11,13 @@ from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     parities_from_zero,
-    prepare,
     require_parities,
     require_single_years,
-    tidy,
     time_of,
     widths,
 )
 from xfert.core.labels import add_note, label, stamp
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError
 from xfert.kernels import parity_exposure as kernels
 from xfert.lexis.rates import find, variable

@@ -17,12 +17,12 @@ from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
     parity_coords,
-    prepare,
     require_parities,
     time_of,
     widths,
 )
 from xfert.core.labels import label
+from xfert.core.prepare import prepare
 from xfert.core.status import warn_if_impossible
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import variable

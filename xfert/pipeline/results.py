@@ -8,16 +8,15 @@ import xarray as xr
 
 from xfert.core.ages import age_range
 from xfert.core.dataset import (
-    checked,
     last_parity_open,
     lexis_of,
     parities_from_zero,
     parity_coords,
-    prepare,
     time_of,
     widths,
 )
 from xfert.core.labels import add_note, collect, describe_coords, flag, provenance
+from xfert.core.prepare import checked, prepare
 from xfert.errors import FertError
 from xfert.forecasting.complete import complete
 from xfert.forecasting.forecast import forecast

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xfert.core.ages import exact_ages
-from xfert.core.dataset import lexis_of, prepare, time_of, widths
+from xfert.core.dataset import lexis_of, time_of, widths
 from xfert.core.labels import provenance
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.lexis.rates import find, variable
 from xfert.lexis.shapes import in_periods

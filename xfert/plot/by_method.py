@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import tidy
 from xfert.core.labels import provenance
+from xfert.core.prepare import tidy
 from xfert.errors import FertError, choose
 from xfert.forecasting.backtest import protocol
 from xfert.models.feeney.projection import project_births

@@ -9,8 +9,9 @@ import xarray as xr
 
 from xfert.core.ages import exact_ages
 from xfert.core.apply import ratio
-from xfert.core.dataset import last_parity_open, lexis_of, prepare, require_parities, tidy, time_of
+from xfert.core.dataset import last_parity_open, lexis_of, require_parities, time_of
 from xfert.core.labels import provenance
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError
 from xfert.histories.parity_cohorts import parity_cohorts
 from xfert.lexis.rates import variable

@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from xfert.core.dataset import lexis_of, tidy, time_of, widths
+from xfert.core.dataset import lexis_of, time_of, widths
 from xfert.core.labels import provenance
+from xfert.core.prepare import tidy
 from xfert.errors import FertError
 from xfert.lexis.rates import find, holds_all_orders
 from xfert.lexis.shapes import in_cohorts

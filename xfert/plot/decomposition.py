@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import tidy
+from xfert.core.prepare import tidy
 from xfert.errors import FertError
 from xfert.plot.panels import Artist, Axes, Drawn, one_order, panels
 from xfert.plot.sources import middle_years, past, take, unbroken, years_seen

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import prepare, selected_parity, widths
+from xfert.core.dataset import selected_parity, widths
 from xfert.core.labels import provenance
+from xfert.core.prepare import prepare
 from xfert.schema import INPUTS
 
 

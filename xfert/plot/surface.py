@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import lexis_of, prepare, time_of, widths
+from xfert.core.dataset import lexis_of, time_of, widths
 from xfert.core.labels import provenance
+from xfert.core.prepare import prepare
 from xfert.errors import FertError, choose, import_extra
 from xfert.lexis import rates
 from xfert.plot.panels import Artist, Axes, Drawn, one_order, panels

@@ -8,8 +8,9 @@ import xarray as xr
 
 from xfert.core.apply import apply
 from xfert.core.counts import COUNTS_OF
-from xfert.core.dataset import lexis_of, prepare, widths
+from xfert.core.dataset import lexis_of, widths
 from xfert.core.labels import provenance, stamp
+from xfert.core.prepare import prepare
 from xfert.errors import FertError, warn
 from xfert.lexis.rates import find, rates
 from xfert.regions.counts import counts_of, population_dim

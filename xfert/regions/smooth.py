@@ -9,8 +9,9 @@ import xarray as xr
 from xfert.core.ages import exact_ages, select_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import probabilities
-from xfert.core.dataset import lexis_of, prepare, time_of, widths
+from xfert.core.dataset import lexis_of, time_of, widths
 from xfert.core.labels import describe, label, mark_estimated, provenance, stamp
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.lexis.rates import holds_all_orders
 from xfert.lexis.shapes import in_periods

@@ -17,8 +17,9 @@ from xfert.core.ages import (
 )
 from xfert.core.apply import apply, ratio
 from xfert.core.assemble import Frame, labels
-from xfert.core.dataset import last_parity_open, prepare, require_parities, widths
+from xfert.core.dataset import last_parity_open, require_parities, widths
 from xfert.core.labels import add_note, collect, flag, label, provenance, with_jump_off
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED

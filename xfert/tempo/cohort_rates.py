@@ -10,8 +10,9 @@ import xarray as xr
 from xfert.core.ages import Ages, age_range, age_text, reproductive_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import number, whole
-from xfert.core.dataset import prepare, time_of
+from xfert.core.dataset import time_of
 from xfert.core.labels import collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.core.status import coverage, gravest
 from xfert.errors import FertError
 from xfert.lexis.rates import variable

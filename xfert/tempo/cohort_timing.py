@@ -8,7 +8,8 @@ import xarray as xr
 from xfert.core.ages import Ages, age_range, exact_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import whole
-from xfert.core.dataset import lexis_of, prepare, widths
+from xfert.core.dataset import lexis_of, widths
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
 from xfert.measures.summary import mean_of, schedule, with_weights

@@ -11,8 +11,9 @@ from xfert.core.ages import Ages, age_text, select_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import whole
 from xfert.core.assemble import Frame
-from xfert.core.dataset import prepare, time_of, widths
+from xfert.core.dataset import time_of, widths
 from xfert.core.labels import collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.kernels.fertility_table import NEEDED

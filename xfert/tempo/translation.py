@@ -6,7 +6,8 @@ import xarray as xr
 from xfert.core.ages import Ages, age_range, lag_of, reproductive_ages, sum_ages
 from xfert.core.apply import apply, ratio
 from xfert.core.arguments import span
-from xfert.core.dataset import lexis_of, prepare, require_single_years, time_of
+from xfert.core.dataset import lexis_of, require_single_years, time_of
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.lexis.shapes import to_lexis

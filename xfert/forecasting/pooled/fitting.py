@@ -13,10 +13,10 @@ from xfert.core.dataset import (
     lexis_of,
     parities_from_zero,
     population_dims,
-    prepare,
     widths,
 )
 from xfert.core.labels import add_note, provenance
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.forecasting.engine import incidence, rate_arrays, rates_in
 from xfert.forecasting.inputs import is_tfr_alone, series

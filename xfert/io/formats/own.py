@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfert.core.dataset import needs_lexis, tidy
+from xfert.core.dataset import needs_lexis
 from xfert.core.labels import flag, stamp
 from xfert.core.limits import LABELS, check_grid
+from xfert.core.prepare import tidy
 from xfert.io.cells.numerals import Kind
 from xfert.io.cells.sheet import Sheet
 from xfert.io.tables.assembly import as_labels, axis_coords

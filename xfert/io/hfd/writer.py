@@ -18,13 +18,12 @@ from xfert.core.dataset import (
     open_ages,
     parities_from_zero,
     population_dims,
-    prepare,
     require_single_years,
     selected_parity,
-    tidy,
     time_of,
 )
 from xfert.core.limits import check_grid
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError, warn
 from xfert.io.atomic import check_suffix, check_writable, replacing, replacing_all
 from xfert.io.export import as_dataset

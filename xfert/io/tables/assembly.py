@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import parities_from_zero, prepare, widths
+from xfert.core.dataset import parities_from_zero, widths
 from xfert.core.limits import HIGHEST_TFR
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.io.tables.blocks import Block, to_block
 from xfert.io.tables.choosing import dimension_name

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from xfert.core.dataset import open_ages, population_dims, tidy, widths
+from xfert.core.dataset import open_ages, population_dims, widths
 from xfert.core.labels import stamp
 from xfert.core.limits import check_grid
+from xfert.core.prepare import tidy
 from xfert.core.stocks import exposure_from_women
 from xfert.errors import FertError
 from xfert.io.tables.options import Log

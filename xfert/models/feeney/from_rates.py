@@ -10,12 +10,12 @@ from xfert.core.apply import apply
 from xfert.core.dataset import (
     last_parity_open,
     lexis_of,
-    prepare,
     require_parities,
     require_single_years,
     time_of,
 )
 from xfert.core.labels import add_note, label, provenance
+from xfert.core.prepare import prepare
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
 from xfert.lexis.shapes import in_periods

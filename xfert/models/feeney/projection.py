@@ -6,8 +6,9 @@ import xarray as xr
 from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.apply import apply, guard
 from xfert.core.arguments import whole
-from xfert.core.dataset import last_parity_open, prepare, require_parities, tidy, widths
+from xfert.core.dataset import last_parity_open, require_parities, widths
 from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.prepare import prepare, tidy
 from xfert.core.status import gravest
 from xfert.errors import FertError, choose
 from xfert.lexis.rates import find, holds_all_orders

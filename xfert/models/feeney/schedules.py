@@ -10,15 +10,9 @@ import xarray as xr
 from xfert.core.ages import fill_outer_ages, select_ages
 from xfert.core.apply import apply, guard
 from xfert.core.arguments import number
-from xfert.core.dataset import (
-    last_parity_open,
-    lexis_of,
-    prepare,
-    require_parities,
-    require_single_years,
-    tidy,
-)
+from xfert.core.dataset import last_parity_open, lexis_of, require_parities, require_single_years
 from xfert.core.labels import collect, label, provenance
+from xfert.core.prepare import prepare, tidy
 from xfert.errors import FertError
 from xfert.lexis.rates import variable
 from xfert.lexis.shapes import in_periods

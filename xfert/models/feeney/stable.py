@@ -5,8 +5,8 @@ import xarray as xr
 
 from xfert.core.apply import after, apply, warn_where
 from xfert.core.arguments import whole
-from xfert.core.dataset import tidy
 from xfert.core.labels import collect, flag, label, provenance
+from xfert.core.prepare import tidy
 from xfert.errors import FertError, choose
 from xfert.measures.assumed_start import flag_assumed
 from xfert.models.feeney.schedules import (

@@ -12,11 +12,11 @@ from xfert.core.dataset import (
     last_parity_open,
     parity_coords,
     population_dims,
-    prepare,
     require_single_years,
     time_of,
 )
 from xfert.core.labels import collect, flag, label
+from xfert.core.prepare import prepare
 from xfert.core.status import coverage
 from xfert.errors import FertError
 from xfert.kernels.convolve import chain

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xfert.core.arguments import match
-from xfert.core.dataset import Labelled, lexis_of, population_dims, tidy
+from xfert.core.dataset import Labelled, lexis_of, population_dims
 from xfert.core.labels import describe_coords
+from xfert.core.prepare import tidy
 from xfert.errors import FertError, choose
 from xfert.kernels.martinelle import LAGS
 

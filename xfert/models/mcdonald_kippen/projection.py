@@ -9,8 +9,9 @@ import xarray as xr
 from xfert.core.ages import age_text, is_reproductive, sum_ages
 from xfert.core.apply import apply, guard
 from xfert.core.arguments import as_path
-from xfert.core.dataset import lexis_of, prepare, require_single_years
+from xfert.core.dataset import lexis_of, require_single_years
 from xfert.core.labels import collect, flag, label, stamp
+from xfert.core.prepare import prepare
 from xfert.core.status import gravest
 from xfert.errors import FertError
 from xfert.kernels import mcdonald_kippen as kernels
