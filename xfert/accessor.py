@@ -6,8 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xfert.core.dataset import overview
 from xfert.core.declare import declare
+from xfert.core.describe import overview
 from xfert.core.prepare import as_dataset
 from xfert.forecasting.backtest.protocol import backtest
 from xfert.forecasting.complete import complete

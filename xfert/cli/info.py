@@ -4,7 +4,8 @@ import argparse
 import textwrap
 
 from xfert.cli.inputs import add_input_arguments, check_input, read_input, reader_options
-from xfert.core.dataset import is_histories, overview, population_dims
+from xfert.core.dataset import is_histories, population_dims
+from xfert.core.describe import overview
 from xfert.errors import FertError
 from xfert.io.netcdf import population_chunks
 from xfert.io.tables.reader import read_table
