@@ -169,7 +169,8 @@ def _complete_call(cohorts: int, rounds: int, clock: Callable[[], float]) -> Fig
     tables = _printed(ds, cohorts)
 
     def bare() -> np.ndarray:
-        return Completion().populations(rates, AGES, observed.sum(1), PPR, tables, False)[0]
+        model = Completion(blend=5)  # the default of `complete`
+        return model.populations(rates, AGES, observed.sum(1), PPR, tables, False)[0]
 
     def call() -> np.ndarray:
         return ds.fert.complete(method="martinelle", ppr=PPR)["asfr_by_order"].values
