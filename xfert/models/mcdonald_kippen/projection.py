@@ -174,7 +174,7 @@ def _with_past(future: xr.Dataset, yearly: xr.Dataset, observed: xr.DataArray) -
     for name, array in past.items():
         if array is not None and "period" in array.dims:
             array = array.reset_coords(drop=True).reindex(period=future["period"].values)
-            future[name] = future[name].where(~observed | future[name].notnull(), array)
+            future[name] = future[name].where(~observed | future[name].notnull(), array).variable
     return future
 
 
