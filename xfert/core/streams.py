@@ -48,7 +48,7 @@ def thread_pool() -> Iterator[ThreadPoolExecutor]:
 
 
 def _threads() -> int:
-    import dask.local
+    import dask
     from dask.base import get_scheduler
     from dask.system import CPU_COUNT
 
@@ -59,7 +59,7 @@ def _threads() -> int:
 
 def shares_memory() -> bool:
     """Whether the current scheduler runs its tasks within this process."""
-    import dask.local
+    import dask
     import dask.threaded
     from dask.base import get_scheduler
 

@@ -6,6 +6,7 @@ store each chunk is a file of its own, which a worker writes itself if it can se
 
 import collections
 import contextlib
+import importlib
 import math
 import os
 import threading
@@ -93,8 +94,17 @@ def _handle(path: str, mode: str) -> Any:
     return netCDF4.Dataset(path, mode)  # type: ignore[arg-type]
 
 
+def _load_dask() -> None:
+    """Import dask from its top, before xarray asks for a part of it.
+
+    Two threads that each start with another part can find it half imported.
+    """
+    importlib.import_module("dask")
+
+
 def open_file(file: Path, group: str | None) -> xr.Dataset:
     """A group of a NetCDF file or Zarr store, of which only the labels have been read."""
+    _load_dask()
     options: dict[str, Any] = {"chunks": None, "decode_timedelta": False}
     if is_zarr(file):
         import_extra("zarr", "zarr", "Reading Zarr")
@@ -136,6 +146,7 @@ def laid_out(
 
     Yields their slots, and the folder that workers may write to if the file is a Zarr store.
     """
+    _load_dask()
     slots: Slots = {}
     with replacing(path) as draft:
         try:
